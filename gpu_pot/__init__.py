@@ -1,0 +1,1 @@
+from .probability.cdf import *

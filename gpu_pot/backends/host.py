@@ -1,0 +1,150 @@
+"""What the two CPU backends share: NumPy arrays and LAPACK."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.special
+from array_api_compat import is_cupy_array
+from array_api_compat import numpy as namespace
+from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
+
+from .base import Backend, NotPositiveDefiniteError
+from .batch import Array
+
+
+def thread_count() -> int:
+    """GPU_POT_THREADS, else OMP_NUM_THREADS, else every core that the process may use."""
+    text = os.environ.get("GPU_POT_THREADS", "").strip()
+    if text:
+        if not text.isdecimal() or int(text) < 1:
+            raise ValueError(f"GPU_POT_THREADS must be a whole number above 0, not {text!r}")
+        return min(int(text), 4096)
+    text = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if text.isdecimal() and int(text) > 0:
+        return min(int(text), 4096)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def host_memory() -> int:
+    """Bytes that the process could still use, as far as the system tells."""
+    limits = []
+    try:
+        lines = Path("/proc/meminfo").read_text().splitlines()
+        limits += [int(line.split()[1]) * 1024 for line in lines if "MemAvailable" in line]
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        pass
+    if not limits and hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min(limits, default=1 << 62)
+
+
+class _SerialBlas:
+    """One BLAS thread while anyone asks for that. The limit is process-wide, hence the count."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.limiter: Any = None
+
+    @contextmanager
+    def hold(self) -> Iterator[None]:
+        with self.lock:
+            if self.users == 0:
+                self.limiter = _controller().limit(limits=1, user_api="blas")
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if self.users == 0:
+                    self.limiter.restore_original_limits()
+
+
+_controller = cache(ThreadpoolController)
+_serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: setattr(_serial_blas, "lock", threading.Lock()))
+
+
+class HostBackend(Backend):
+    xp = namespace
+    special = scipy.special
+
+    def asarray(self, values: Any, dtype: Any = np.float64) -> Array:
+        return np.asarray(values.get() if is_cupy_array(values) else values, dtype=dtype)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    def cholesky(self, matrices: Array) -> Array:
+        try:
+            factors = np.linalg.cholesky(matrices)
+        except np.linalg.LinAlgError:
+            raise NotPositiveDefiniteError("a matrix is not positive definite") from None
+        _log_determinant(factors)
+        return factors
+
+    def invert(self, matrices: Array) -> tuple[Array, Array]:
+        size = matrices.shape[-1]
+        if size < 24:
+            return _invert_small(self.cholesky(matrices))
+        matrices = np.ascontiguousarray(matrices)
+        stack = matrices.reshape(-1, size, size)
+        log_determinants = np.array([_invert_in_place(matrix) for matrix in stack])
+        return matrices, log_determinants.reshape(matrices.shape[:-2])
+
+    def tabulate(self, function: Callable[..., float], lags: Array, values: list[float]) -> Array:
+        return np.fromiter((function(h, *values) for h in lags.tolist()), float, len(lags))
+
+    def scatter_sum(self, positions: Array, values: Array, length: int) -> Array:
+        return np.bincount(positions, weights=values, minlength=length)
+
+    def working_memory(self) -> int:
+        return 1 << 26  # larger pieces only fall out of cache
+
+    def free_memory(self) -> int:
+        return host_memory()
+
+    def quiet(self) -> AbstractContextManager[Any]:
+        return np.errstate(all="ignore")
+
+    def linear_algebra(self, work: float) -> AbstractContextManager[Any]:
+        # Idle BLAS threads spin, in NumPy's copy and SciPy's, and take cores from each other and
+        # from our kernels. Only large products repay that.
+        return _serial_blas.hold() if work < 1e9 else nullcontext()
+
+
+def _log_determinant(factors: np.ndarray) -> np.ndarray:
+    diagonal = np.diagonal(factors, axis1=-2, axis2=-1)
+    if not np.all(np.isfinite(diagonal)):
+        raise NotPositiveDefiniteError("a matrix is not finite")
+    return 2 * np.log(diagonal).sum(axis=-1)
+
+
+def _invert_small(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    inverse = np.linalg.inv(factors)
+    return np.swapaxes(inverse, -1, -2) @ inverse, _log_determinant(factors)
+
+
+def _invert_in_place(matrix: np.ndarray) -> float:
+    # The transpose is the same matrix in the column order that LAPACK works on with no copy.
+    factor, info = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+    if info != 0:
+        raise NotPositiveDefiniteError("a matrix is not positive definite")
+    log_determinant = float(_log_determinant(factor))
+    lapack.dpotri(factor, lower=True, overwrite_c=True)
+    block = 128  # mirrored in blocks, to stay in cache
+    for start in range(0, len(matrix), block):
+        rows = slice(start, start + block)
+        upper = np.triu(matrix[rows, rows])
+        matrix[rows, rows] = upper + np.triu(upper, 1).T
+        matrix[start + block :, rows] = matrix[rows, start + block :].T
+    return log_determinant

@@ -1,0 +1,40 @@
+"""The `native` backend: kernels/ compiled for the CPU, with SIMD and threads."""
+
+import importlib
+import os
+
+from .base import BackendUnavailableError
+from .batch import Batch, Integrals, Request, kernel_fields
+from .host import HostBackend, thread_count
+
+
+class NativeBackend(HostBackend):
+    name = "native"
+
+    def __init__(self) -> None:
+        try:
+            self.module = importlib.import_module("gpu_pot.backends._native")
+        except ImportError as error:
+            raise BackendUnavailableError(
+                "the native backend was not built: install a C++17 compiler (GCC or Clang) and "
+                "Python's headers, then reinstall gpu-pot with pip's --no-cache-dir"
+            ) from error
+        self.instruction_sets: tuple[str, ...] = self.module.instruction_sets()
+
+    def instruction_set(self) -> str:
+        """GPU_POT_ISA, else the best that the processor has."""
+        name = os.environ.get("GPU_POT_ISA") or self.instruction_sets[0]
+        if name not in self.instruction_sets:
+            choices = ", ".join(self.instruction_sets)
+            raise ValueError(f"GPU_POT_ISA is {name!r}, but this processor runs: {choices}")
+        return name
+
+    def integrate(self, batch: Batch, request: Request) -> Integrals:
+        out = Integrals.allocate(self.xp, batch, request)
+        arrays, numbers = kernel_fields(self.xp, batch, batch.table.rows, request, out)
+        fields, count = (*arrays, *numbers), len(batch.table)
+        self.module.run(fields, count, batch.single, thread_count(), self.instruction_set())
+        return out
+
+    def describe(self) -> dict[str, str]:
+        return {"instruction set": self.instruction_set(), "threads": str(thread_count())}

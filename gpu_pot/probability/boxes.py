@@ -1,0 +1,183 @@
+"""Checks a user's limits and covariances, and flattens them to a batch on the correlation scale."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from array_api_compat import is_cupy_array
+
+from ..backends.base import Backend
+from ..backends.batch import Array
+
+MAX_DIMENSION = 1 << 15
+_ASYMMETRY = 1e-5  # on the correlation scale: float32 rounding passes, and a mistake does not
+_NORMAL_DF = 1e14  # from here a t is a normal to rounding
+
+
+def as_numbers(backend: Backend, values: Any, name: str) -> Array:
+    """Real float64 values, with masked entries as NaN."""
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(np.result_type(values, float)).filled(np.nan)
+        array = values if is_cupy_array(values) else np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {array.dtype}")
+        return backend.asarray(array if is_cupy_array(values) else array.astype(float, copy=False))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def batch_index(flat: int, shape: tuple[int, ...]) -> str:
+    index = tuple(int(i) for i in np.unravel_index(flat, shape)) if shape else ()
+    return f" at batch index {index[0] if len(index) == 1 else index}" if index else ""
+
+
+def _refuse(backend: Backend, bad: Array, inner: int, subject: str, fault: str) -> None:
+    """Raises for the first True in `bad`, whose last `inner` axes are coordinates."""
+    if not bool(backend.xp.any(bad)):
+        return
+    flat, split = int(np.argmax(backend.to_host(bad))), bad.ndim - inner
+    problem, within = divmod(flat, math.prod(bad.shape[split:]))
+    place = [int(i) for i in np.unravel_index(within, bad.shape[split:])] if inner else []
+    where = {0: "", 1: " (coordinate {})", 2: " (row {}, column {})"}[inner].format(*place)
+    raise ValueError(f"{subject}{batch_index(problem, bad.shape[:split])} {fault}{where}")
+
+
+@dataclass
+class Boxes:
+    """Each problem's bounded coordinates come first in `index`, `lower` and `upper`."""
+
+    backend: Backend
+    shape: tuple[int, ...]
+    cov_shape: tuple[int, ...]
+    corr: Array  # one for each covariance given, however many boxes share it
+    sd: Array
+    matrix: np.ndarray
+    size: np.ndarray
+    empty: np.ndarray  # the probability is zero
+    fine: np.ndarray  # beyond the range of float32
+    df: np.ndarray
+    index: Array
+    lower: Array
+    upper: Array
+    two_sided: bool
+
+    def name_matrix(self, matrix: int) -> str:
+        return "cov" + batch_index(matrix, self.cov_shape)
+
+    def smallest_eigenvalues(self, matrices: np.ndarray) -> np.ndarray:
+        """Of these correlation matrices, after refusing any that is not positive semi-definite."""
+        backend, d = self.backend, self.corr.shape[-1]
+
+        def extremes(part: slice) -> Array:
+            chosen = self.corr[backend.asarray(matrices[part], np.int64)]
+            values = backend.xp.linalg.eigvalsh(chosen)
+            return backend.xp.stack([values[:, 0], values[:, -1]], axis=1)
+
+        least, most = backend.to_host(backend.in_pieces(len(matrices), 24 * d * d, extremes)).T
+        for at in np.flatnonzero(least < -2.5e-10 * most)[:1]:
+            raise ValueError(
+                f"{self.name_matrix(matrices[at])} is not positive semi-definite: its "
+                f"correlation matrix has an eigenvalue of {least[at]:.3g}"
+            )
+        return least
+
+
+def _correlations(backend: Backend, cov: Array) -> tuple[Array, Array]:
+    """A coordinate with no variance becomes an independent one, and keeps an sd of 0."""
+    xp, d = backend.xp, cov.shape[-1]
+    diagonal = xp.arange(d)
+    variance = cov[..., diagonal, diagonal]
+    plain = bool(xp.all((variance > 0) & (variance < math.inf)))
+    if not plain:
+        _refuse(backend, ~xp.isfinite(cov), 2, "cov", "has a NaN or infinite entry")
+        _refuse(backend, variance < 0, 1, "cov", "has a negative variance")
+        fault = "is not positive semi-definite: a covariance goes with a variance of zero"
+        _refuse(backend, (variance == 0)[..., None] & (cov != 0), 2, "cov", fault)
+    sd = xp.sqrt(variance)
+    scale = 1 / (sd if plain else xp.where(sd > 0, sd, 1.0))
+    half = cov * (0.5 * scale[..., None])
+    half *= scale[..., None, :]
+    corr = half + xp.matrix_transpose(half)
+    half *= 2
+    half -= corr
+    # The difference is antisymmetric, so its largest entry bounds its smallest. NaN fails too.
+    if math.prod(corr.shape) and not float(xp.max(half)) <= _ASYMMETRY / 2:
+        _refuse(backend, ~xp.isfinite(cov), 2, "cov", "has a NaN or infinite entry")
+        _refuse(backend, ~xp.isfinite(corr), 2, "cov", "is not positive semi-definite")
+        _refuse(backend, xp.abs(half) > _ASYMMETRY / 2, 2, "cov", "is not symmetric")
+    corr[..., diagonal, diagonal] = 1.0
+    return corr, sd
+
+
+def _broadcast_shape(cov: Array, vectors: dict[str, Array], df: np.ndarray) -> tuple[int, ...]:
+    if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2] or cov.shape[-1] == 0:
+        raise ValueError(f"cov must have shape (..., d, d) with d at least 1, not {cov.shape}")
+    d, shapes = cov.shape[-1], {"cov": cov.shape[:-2], "df": df.shape}
+    if d > MAX_DIMENSION:
+        raise ValueError(f"cov has {d} dimensions, and the most is {MAX_DIMENSION}")
+    for name, vector in vectors.items():
+        if vector.ndim and vector.shape[-1] not in (1, d):
+            raise ValueError(
+                f"{name} has {vector.shape[-1]} coordinates (shape {vector.shape}), but cov has {d}"
+            )
+        shapes[name] = vector.shape[:-1]
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"the batch shapes do not broadcast: {listed}") from None
+
+
+def make_boxes(backend: Backend, upper: Any, cov: Any, lower: Any, mean: Any, df: Any) -> Boxes:
+    xp = backend.xp
+    given = {
+        "upper": upper,
+        "lower": -math.inf if lower is None else lower,
+        "mean": 0.0 if mean is None else mean,
+    }
+    vectors = {name: as_numbers(backend, value, name) for name, value in given.items()}
+    cov, df = as_numbers(backend, cov, "cov"), as_numbers(backend, df, "df")
+    _refuse(backend, ~(df > 0), 0, "df", "must be above 0")
+    df = backend.to_host(df)
+    shape, d = _broadcast_shape(cov, vectors, df), cov.shape[-1]
+    upper, lower, mean = (xp.broadcast_to(v, (*shape, d)) for v in vectors.values())
+    if not bool(xp.all((lower <= upper) & xp.isfinite(mean))):
+        _refuse(backend, xp.isnan(upper), 1, "upper", "is NaN")
+        _refuse(backend, xp.isnan(lower), 1, "lower", "is NaN")
+        _refuse(backend, ~xp.isfinite(mean), 1, "mean", "is NaN or infinite")
+        _refuse(backend, lower > upper, 1, "lower", "is above upper")
+
+    with backend.quiet():
+        corr, sd = _correlations(backend, cov)
+        constant = sd == 0
+        empty = xp.where(constant, (lower > mean) | (upper < mean), lower == upper)
+        lower = xp.reshape(xp.where(constant, -math.inf, (lower - mean) / sd), (-1, d))
+        upper = xp.reshape(xp.where(constant, math.inf, (upper - mean) / sd), (-1, d))
+        empty = xp.any(xp.reshape(empty, (-1, d)) | (lower == upper), axis=1)
+        fine = xp.any(upper - lower < 1e-20, axis=1)
+    unbounded = (lower == -math.inf) & (upper == math.inf)
+    size = d - backend.to_host(xp.sum(xp.astype(unbounded, xp.int64), axis=1))
+    index = xp.broadcast_to(xp.arange(d), lower.shape)
+    if np.any(size < d):
+        index = xp.argsort(xp.astype(unbounded, xp.int8), axis=1, stable=True)
+        lower, upper = (xp.take_along_axis(x, index, axis=1) for x in (lower, upper))
+    matrix = np.arange(math.prod(cov.shape[:-2])).reshape(cov.shape[:-2])
+    df = np.broadcast_to(np.where(df > _NORMAL_DF, math.inf, df), shape).ravel()
+    return Boxes(
+        backend=backend,
+        shape=shape,
+        cov_shape=cov.shape[:-2],
+        corr=xp.reshape(corr, (-1, d, d)),
+        sd=xp.reshape(sd, (-1, d)),
+        matrix=np.broadcast_to(matrix, shape).ravel(),
+        size=size,
+        empty=backend.to_host(empty),
+        fine=backend.to_host(fine) | (df < 0.5),
+        df=df,
+        index=xp.astype(index, xp.int32),
+        lower=lower,
+        upper=upper,
+        two_sided=bool(xp.any(lower > -math.inf)),
+    )

@@ -1,0 +1,194 @@
+"""Multivariate normal and t probabilities of boxes, over batches."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backends import NotPositiveDefiniteError, deliver, get_backend
+from ..backends.batch import Array
+from .boxes import Boxes, batch_index, make_boxes
+from .estimates import Estimates
+from .exact import solve_exactly
+from .sampling import Effort, Sampler
+
+
+class AccuracyWarning(UserWarning):
+    """A tolerance was not met, or a fit did not settle."""
+
+
+@dataclass(frozen=True)
+class Probability:
+    """Each array has the shape of the batch; a single problem gives scalars."""
+
+    value: Any
+    log: Any
+    """Stays finite where `value` underflows."""
+    rel_error: Any
+    """One standard error over `value`, which is also the standard error of `log`."""
+    converged: Any
+    """False where `rtol` was given and not met."""
+    backend: str
+
+
+@dataclass(frozen=True)
+class LogGradient(Probability):
+    """Derivatives of `log`, for each problem of the batch."""
+
+    d_upper: Any
+    d_lower: Any
+    d_cov: Any
+    """Symmetric: a symmetric change dC of the covariance changes `log` by sum(d_cov * dC)."""
+
+
+def _check_unfactorised(boxes: Boxes, sampled: np.ndarray, gradient: bool) -> None:
+    """The kernels vouch only for the matrices that they factorise in full."""
+    backend, (count, d, _) = boxes.backend, boxes.corr.shape
+    seen = np.zeros(count, dtype=bool)
+    seen[boxes.matrix[sampled & (boxes.size == d)]] = True
+    rest = np.flatnonzero(~seen)
+    if d == 1 or not len(rest):
+        return
+    try:
+        backend.cholesky(boxes.corr[backend.asarray(rest, np.int64)])
+    except NotPositiveDefiniteError:
+        least = boxes.smallest_eigenvalues(rest)
+        if gradient:
+            name = boxes.name_matrix(rest[np.argmin(least)])
+            raise ValueError(f"{name} is singular, and a gradient needs it positive definite") from None
+
+
+def _solve(boxes: Boxes, effort: Effort, gradient: bool) -> Estimates:
+    out, live = Estimates(boxes, gradient), ~boxes.empty
+    sampled = live & (boxes.size > 2)
+    _check_unfactorised(boxes, sampled, gradient)
+    for size in (1, 2):
+        for kind in (np.isinf(boxes.df), np.isfinite(boxes.df)):
+            if len(ids := np.flatnonzero(live & kind & (boxes.size == size))):
+                solve_exactly(boxes, ids, out)
+    if np.any(sampled):
+        Sampler(boxes, effort, out).solve(np.flatnonzero(sampled))
+    return out
+
+
+def _gradients(boxes: Boxes, out: Estimates) -> dict[str, Array]:
+    """Back to the user's order and scale."""
+    backend, xp = boxes.backend, boxes.backend.xp
+    sd = boxes.sd[backend.asarray(boxes.matrix, np.int64)]
+    scale = 1 / xp.where(sd > 0, sd, 1.0)
+    d_upper, d_lower, d_cov = out.d_upper, out.d_lower, out.d_cov
+    if np.any(boxes.size < sd.shape[1]):
+        place, row = xp.argsort(boxes.index, axis=1), xp.arange(sd.shape[0])[:, None]
+        d_upper, d_lower = d_upper[row, place], d_lower[row, place]
+        d_cov = d_cov[row[:, None], place[:, :, None], place[:, None, :]]
+    with backend.quiet():
+        d_cov = d_cov * scale[:, None, :] * scale[:, :, None]
+        return {"d_upper": d_upper * scale, "d_lower": d_lower * scale, "d_cov": d_cov}
+
+
+def _answer(inputs: tuple[Any, ...], effort: Effort, choice: Any, gradient: bool) -> dict[str, Any]:
+    backend = get_backend(choice, *inputs)
+    boxes, xp = make_boxes(backend, *inputs), backend.xp
+    out = _solve(boxes, effort, gradient)
+    converged = out.rel_error <= (effort.rtol or math.inf)
+    if effort.rtol is not None and not bool(xp.all(converged)):
+        errors = backend.to_host(out.rel_error)
+        warnings.warn(
+            f"rtol={effort.rtol:g} was not met by {np.sum(errors > effort.rtol)} of {len(errors)} "
+            f"problems with at most {effort.max_points} points a shift. The worst has "
+            f"{errors.max():.2g}{batch_index(int(errors.argmax()), boxes.shape)}. "
+            "Raise max_points or rtol.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    with backend.quiet():
+        value = xp.exp(out.log)
+    arrays = {"value": value, "log": out.log, "rel_error": out.rel_error, "converged": converged}
+    arrays |= _gradients(boxes, out) if gradient else {}
+    shaped = {name: xp.reshape(a, (*boxes.shape, *a.shape[1:])) for name, a in arrays.items()}
+    return {"backend": backend.name} | {k: deliver(backend, a, *inputs) for k, a in shaped.items()}
+
+
+def mvn_cdf(
+    upper: Any,
+    cov: Any,
+    lower: Any = None,
+    mean: Any = None,
+    rtol: float | None = None,
+    points: int | None = None,
+    shifts: int | None = None,
+    precision: str = "auto",
+    seed: Any = 0,
+    backend: str | None = None,
+    *,
+    max_points: int | None = None,
+    tilt: bool | None = None,
+) -> Probability:
+    """P(lower <= X <= upper) for a normal X. Leading dimensions broadcast as a batch.
+
+    Args:
+        upper, lower, mean: (..., d), or a scalar for every coordinate. Limits may be infinite.
+        cov: (..., d, d), positive semi-definite.
+        rtol: Adds points to each problem until its `rel_error` is below this.
+        points: Lattice points for each shift, moved to a near prime. The default is 509.
+        shifts: Independent shifts of the lattice, which give the error. The default is 10.
+        precision: "float32", "float64", or "auto" for float32 where its rounding is under a
+            tenth of the sampling error.
+        seed: A whole number, a NumPy generator, or None for fresh shifts.
+        backend: "cuda", "native" or "numpy". The default is the first that works.
+        max_points: Where `rtol` stops adding points, with a warning. The default is 262,144.
+        tilt: Forces minimax tilting on or off. By default it is used where it helps.
+    """
+    effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed)
+    return Probability(**_answer((upper, cov, lower, mean, math.inf), effort, backend, False))
+
+
+def mvt_cdf(
+    upper: Any,
+    cov: Any,
+    df: Any,
+    lower: Any = None,
+    mean: Any = None,
+    rtol: float | None = None,
+    points: int | None = None,
+    shifts: int | None = None,
+    precision: str = "auto",
+    seed: Any = 0,
+    backend: str | None = None,
+    *,
+    max_points: int | None = None,
+    tilt: bool | None = None,
+) -> Probability:
+    """P(lower <= X <= upper) for X = mean + Z / sqrt(chi-square(df) / df), with Z ~ N(0, cov).
+
+    `df` is any number above 0, infinity included, and broadcasts with the batch. `cov` is the
+    scale matrix, not the covariance of X. The other arguments are those of `mvn_cdf`.
+    """
+    effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed)
+    return Probability(**_answer((upper, cov, lower, mean, df), effort, backend, False))
+
+
+def mvn_logcdf_grad(
+    upper: Any,
+    cov: Any,
+    lower: Any = None,
+    mean: Any = None,
+    rtol: float | None = None,
+    points: int | None = None,
+    shifts: int | None = None,
+    precision: str = "auto",
+    seed: Any = 0,
+    backend: str | None = None,
+    *,
+    max_points: int | None = None,
+    tilt: bool | None = None,
+) -> LogGradient:
+    """`mvn_cdf`, with the exact gradient of its `log` for about three times the work.
+
+    The gradient in the mean is -(d_upper + d_lower). `cov` must be positive definite. A box of
+    probability zero has a gradient of zero.
+    """
+    effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed)
+    return LogGradient(**_answer((upper, cov, lower, mean, math.inf), effort, backend, True))

@@ -1,0 +1,90 @@
+"""Rank-1 lattice rules, by fast component-by-component construction (Nuyens and Cools, 2006)."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from ..backends.hashing import scramble
+
+MAX_POINTS = 1 << 24
+_SEARCHED = 48  # later coordinates matter too little to repay a search
+
+
+def _weight(j: int) -> float:
+    """The importance of coordinate j, chosen by measured error: see bench/lattice_weights.py."""
+    return 0.1 / (1 + j)
+
+
+def _factors(n: int) -> set[int]:
+    found, divisor = set(), 2
+    while divisor * divisor <= n:
+        if n % divisor:
+            divisor += 1
+        else:
+            found.add(divisor)
+            n //= divisor
+    return found | {n} - {1}
+
+
+@lru_cache(maxsize=1024)
+def near_prime(n: int) -> int:
+    """The largest prime that is not above n, and at least 3."""
+    return next((p for p in range(n, 3, -1) if _factors(p) == {p}), 3)
+
+
+# Few sizes, so that rules are reused; each nearly fills a whole number of the kernels' tiles.
+_RUNGS = sorted({m << k for m in (2, 3) for k in range(5, 24)} - {96} - {3 << 23})
+
+
+def ladder(wanted: np.ndarray) -> np.ndarray:
+    """For each number of points, the first of the standard primes that about reaches it."""
+    rung = np.minimum(np.searchsorted(_RUNGS, wanted), len(_RUNGS) - 1)
+    present, inverse = np.unique(rung, return_inverse=True)
+    return np.array([near_prime(_RUNGS[r]) for r in present], dtype=np.int64)[inverse]
+
+
+def _powers_of_a_generator(prime: int) -> np.ndarray:
+    """g^0, g^1, ... for half a cycle of a primitive root g. The other half is their negatives."""
+    divisors = _factors(prime - 1)
+    root = next(
+        g for g in range(2, prime) if all(pow(g, (prime - 1) // f, prime) != 1 for f in divisors)
+    )
+    powers = np.ones(1, dtype=np.int64)
+    while len(powers) < prime // 2:
+        powers = np.concatenate([powers, powers * pow(root, len(powers), prime) % prime])
+    return powers[: prime // 2]
+
+
+@lru_cache(maxsize=256)
+def generating_vector(prime: int, length: int) -> np.ndarray:
+    """A longer vector starts with the shorter one. No component recurs until all are used."""
+    powers = _powers_of_a_generator(prime)
+    half, x = len(powers), powers / prime
+    kernel = 2 * math.pi**2 * (x * x - x + 1 / 6)
+    # In the order of the powers the search is a circular correlation. Pad it to a fast size.
+    size = fft.next_fast_len(2 * half, real=True)
+    spectrum = fft.rfft(np.tile(kernel, 2), size)
+    product, unused = np.ones(half), np.ones(half, dtype=bool)
+    chosen: list[int] = []
+    for j in range(min(length, half, _SEARCHED)):
+        errors = fft.irfft(spectrum * fft.rfft(product, size).conj(), size)[:half]
+        errors = np.where(unused, errors, np.inf)
+        # Exact ties occur, and must not be left to one machine's rounding.
+        best = int(np.argmax(errors <= errors.min() + 1e-15 * product.sum()))
+        chosen.append(best)
+        unused[best] = False
+        product *= 1 + _weight(j) * np.roll(kernel, -best)
+    if length > len(chosen):
+        rest = np.flatnonzero(unused)
+        chosen += rest[np.argsort(scramble(rest.astype(np.uint32)))][:length].tolist()
+    return np.resize(powers[chosen], length)
+
+
+def lattice_steps(points: np.ndarray, dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    """The generating vectors of these primes as fractions of 2^32, and where each one starts."""
+    primes, which = np.unique(points, return_inverse=True)
+    length = 1 << max(dimension - 1, 3).bit_length()  # rounded up, so that rules are reused
+    steps = [((generating_vector(int(p), length) << 32) + p // 2) // p for p in primes]
+    return np.array(steps, dtype=np.uint32).ravel(), which * length

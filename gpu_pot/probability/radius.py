@@ -1,0 +1,32 @@
+"""The radius of the t mixture: a t vector is a normal one over sqrt(chi-square / df)."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from ..backends.batch import RADIUS_KNOTS, RADIUS_REACH
+
+
+@lru_cache(maxsize=256)
+def _table(df: float) -> np.ndarray:
+    z, shape = np.linspace(-RADIUS_REACH, RADIUS_REACH, RADIUS_KNOTS), df / 2
+    below, above = z[z < 0], z[z >= 0]
+    gamma = np.concatenate(
+        [
+            special.gammaincinv(shape, special.ndtr(below)),
+            special.gammainccinv(shape, special.ndtr(-above)),
+        ]
+    )
+    # With few degrees of freedom the quantile underflows, and its leading term is exact.
+    leading = (special.log_ndtr(z) + special.gammaln(shape + 1)) / shape - np.log(shape)
+    log_square = np.where(gamma > 1e-100, np.log(np.maximum(gamma, 1e-100) / shape), leading)
+    return np.maximum(log_square / (2 * np.log(2)), -1e6)
+
+
+def radius_tables(df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """log2 of the radius against a normal quantile for each distinct df, and the table that
+    each problem uses: -1 where df is infinite."""
+    distinct, which = np.unique(df, return_inverse=True)
+    tables = [_table(float(value)) for value in distinct if np.isfinite(value)]
+    return np.array(tables).reshape(-1, RADIUS_KNOTS), np.where(np.isfinite(df), which, -1)

@@ -1,0 +1,227 @@
+"""Takes boxes through the kernels, then again only where more precision, tilt or points pay."""
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..backends.batch import FAILED, REGULAR, Array, Batch, Request, Table
+from .boxes import Boxes
+from .estimates import Estimates, over_shifts
+from .lattice import MAX_POINTS, ladder, lattice_steps, near_prime
+from .radius import radius_tables
+from .tilting import minimax_tilt
+
+POINTS, SHIFTS, POINTS_CAP = 509, 10, 1 << 18
+
+
+def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    whole = isinstance(value, numbers.Real) and least <= value <= most and value == int(value)  # type: ignore
+    if isinstance(value, bool) or not whole:
+        raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+    return int(value)
+
+
+def kernel_seed(seed: Any, *purpose: int) -> int:
+    """32 well-mixed bits. None draws fresh ones, and a NumPy generator draws its next."""
+    if isinstance(seed, np.random.Generator):
+        seed = seed.integers(1 << 63)
+    if seed is not None:
+        seed = whole_number(seed, "seed", 0, 1 << 128)
+    return int(np.random.SeedSequence(seed, spawn_key=purpose).generate_state(1)[0])
+
+
+def rounding_error(single: Any, size: Any, log: Any) -> Any:
+    """A generous figure for the relative rounding error of an estimate."""
+    return (1e-15 + 5e-8 * single) * (4 + size + 6 * abs(log))
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The user's settings, checked."""
+
+    rtol: float | None
+    points: int
+    max_points: int
+    shifts: int
+    precision: str
+    tilt: bool | None
+    seed: int
+
+    @classmethod
+    def checked(
+        cls, rtol: Any, points: Any, max_points: Any, shifts: Any, precision: Any, tilt: Any, seed: Any
+    ) -> "Effort":
+        if rtol is not None and not (isinstance(rtol, numbers.Real) and 0 < rtol < np.inf):  # type: ignore
+            raise ValueError(f"rtol must be a number above 0, not {rtol!r}")
+        if precision not in ("auto", "float32", "float64"):
+            raise ValueError(f"precision must be 'auto', 'float32' or 'float64', not {precision!r}")
+        if tilt not in (None, True, False):
+            raise ValueError(f"tilt must be None, True or False, not {tilt!r}")
+        cap = POINTS_CAP if max_points is None else whole_number(max_points, "max_points", 1, MAX_POINTS)
+        points = min(POINTS, cap) if points is None else whole_number(points, "points", 1, MAX_POINTS)
+        shifts = SHIFTS if shifts is None else whole_number(shifts, "shifts", 2, 4096)
+        points, cap = near_prime(points), near_prime(max(cap, points))
+        return cls(rtol, points, cap, shifts, precision, tilt, kernel_seed(seed))
+
+
+class Sampler:
+    """Holds how each problem is to be integrated, and its latest estimate."""
+
+    def __init__(self, boxes: Boxes, effort: Effort, out: Estimates) -> None:
+        self.boxes, self.effort, self.out, self.backend = boxes, effort, out, boxes.backend
+        n = len(boxes.size)
+        self.corr, self.seed = boxes.corr, effort.seed
+        self.points = np.full(n, effort.points)
+        allowed = self.backend.has_single and effort.precision != "float64"
+        self.single = allowed & ~boxes.fine
+        self.boxed = np.full(n, boxes.two_sided)
+        self.tilted = np.zeros(n, dtype=bool)
+        self.order = self.tilt = None  # of the tilted problems
+        self.mixing = self.radii = None
+        self.radius_table = np.full(n, -1)
+        if np.any(np.isfinite(boxes.df)):
+            radii, self.radius_table = radius_tables(boxes.df)
+            self.radii = self.backend.asarray(radii)
+            df = np.where(np.isfinite(boxes.df), boxes.df, 1)
+            self.mixing = self.backend.asarray(np.column_stack([df, np.ones(n)]))
+        self.status = np.zeros(n, dtype=np.int32)
+        self.log, self.error = np.zeros(n), np.zeros(n)
+
+    def _batch(self, ids: np.ndarray, at: Array) -> Batch:
+        boxes, first = self.boxes, ids[0]
+        steps, first_step = lattice_steps(self.points[ids], int(boxes.size[ids].max()) + 1)
+        table = Table(
+            boxes.size[ids],
+            matrix=boxes.matrix[ids],
+            points=self.points[ids],
+            first_step=first_step,
+            stream=ids,
+            radius_table=self.radius_table[ids],
+        )
+        batch = Batch(
+            table,
+            self.corr,
+            boxes.index[at],
+            boxes.upper[at],
+            lower=boxes.lower[at] if self.boxed[first] else None,
+            steps=self.backend.asarray(steps, np.uint32),
+            radii=self.radii,
+            mixing=None if self.mixing is None else self.mixing[at],
+            shifts=self.effort.shifts,
+            seed=self.seed,
+            single=bool(self.single[first]),
+        )
+        if self.tilted[first] and self.order is not None and self.tilt is not None:
+            return replace(batch, order=self.order[at], tilt=self.tilt[at])
+        return batch
+
+    def _run_alike(self, ids: np.ndarray) -> None:
+        backend, out = self.backend, self.out
+        at = backend.asarray(ids, np.int64)
+        gradient = out.d_cov is not None
+        done = backend.integrate(self._batch(ids, at), Request("gradient" if gradient else "value"))
+        log, error = over_shifts(backend, done.logs)
+        self.log[ids], self.error[ids] = backend.to_host(log), backend.to_host(error)
+        self.status[ids] = backend.to_host(done.status)
+        if out.d_cov is not None:
+            out.d_upper[at], out.d_cov[at] = done.d_upper, done.d_cov
+            out.d_lower[at] = 0.0 if done.d_lower is None else done.d_lower
+
+    def _each_kind(self, ids: np.ndarray, bytes_each: float, work: Any) -> None:
+        kinds = self.single[ids] + 2 * self.boxed[ids] + 4 * self.tilted[ids]
+        for kind in np.unique(kinds):
+            alike = ids[kinds == kind]
+            for _ in self.backend.pieces(len(alike), bytes_each, lambda p, a=alike: work(a[p])):  # type: ignore
+                pass
+
+    def run(self, ids: np.ndarray) -> None:
+        d = self.corr.shape[-1]
+        self._each_kind(ids, 8 * d * (4 if self.out.d_cov is None else 4 + d / 16), self._run_alike)
+
+    def _mend_singular(self, ids: np.ndarray) -> None:
+        """Rows with no variance left narrow an earlier interval, which takes two-sided limits."""
+        boxes, xp = self.boxes, self.backend.xp
+        odd = ids[self.status[ids] != REGULAR]
+        if not len(odd):
+            return
+        matrices = np.unique(boxes.matrix[odd])
+        least = boxes.smallest_eigenvalues(matrices)
+        if self.out.d_cov is not None:
+            name = boxes.name_matrix(matrices[0])
+            raise ValueError(f"{name} is singular, and a gradient needs it positive definite")
+        again = odd[~self.boxed[odd]]
+        self.boxed[again] = True
+        self.run(again)
+        # Rounding can still leave a variance below zero. A trace of noise removes that.
+        d, failed = self.corr.shape[-1], odd[self.status[odd] == FAILED]
+        if len(failed):
+            noise = np.zeros(self.corr.shape[0])
+            noise[matrices] = 2 * np.maximum(-least, 0) + 1e-11 * np.sqrt(d)
+            noise *= np.isin(np.arange(len(noise)), boxes.matrix[failed])
+            self.corr = self.corr + self.backend.asarray(noise)[:, None, None] * xp.eye(d)
+            self.run(failed)
+        for at in odd[self.status[odd] == FAILED][:1]:
+            raise ValueError(f"{boxes.name_matrix(boxes.matrix[at])} cannot be factorised")
+
+    def _find_tilts(self, ids: np.ndarray) -> None:
+        backend, at = self.backend, self.backend.asarray(ids, np.int64)
+        if self.order is None or self.tilt is None:
+            self.order = backend.xp.zeros(self.boxes.upper.shape, dtype=backend.xp.int32)
+            self.tilt = backend.xp.zeros(self.boxes.upper.shape)
+        form = backend.integrate(self._batch(ids, at), Request("standard"))
+        df = None if self.mixing is None else backend.asarray(np.minimum(self.boxes.df[ids], 1e30))
+        self.order[at] = form.order
+        self.tilt[at], factor = minimax_tilt(backend, form.standard, df)
+        if self.mixing is not None:
+            self.mixing[at, 1] = factor
+
+    def _try_tilting(self, ids: np.ndarray) -> None:
+        """Tilts where the integrand is rough, and goes back where that made it much rougher."""
+        effort = self.effort
+        spread = self.error[ids] * np.sqrt(self.points[ids] * effort.shifts)
+        wanted = (spread > 0.5) | ((spread > 0.05) & (self.log[ids] < -7))
+        ids = ids[(wanted if effort.tilt is None else effort.tilt) & (self.status[ids] == REGULAR)]
+        plain = self.error[ids]
+        self._each_kind(ids, 64 * self.corr.shape[-1] ** 2, self._find_tilts)
+        self.tilted[ids] = True
+        self.run(ids)
+        worse = ids[(self.error[ids] > 3 * plain) & (effort.tilt is None)]
+        if len(worse) and self.mixing is not None:
+            self.mixing[self.backend.asarray(worse, np.int64), 1] = 1.0
+        self.tilted[worse] = False
+        self.run(worse)
+
+    def _rounding(self, ids: np.ndarray) -> np.ndarray:
+        log = np.where(np.isfinite(self.log[ids]), self.log[ids], 0)
+        return rounding_error(self.single[ids], self.boxes.size[ids], log)
+
+    def _raise_precision(self, ids: np.ndarray) -> None:
+        if self.effort.precision == "auto":
+            coarse = ids[self.single[ids] & (10 * self._rounding(ids) > self.error[ids])]
+            self.single[coarse] = False
+            self.run(coarse)
+
+    def _raise_points(self, ids: np.ndarray, rtol: float) -> None:
+        cap = self.effort.max_points
+        while len(ids := ids[(self.error[ids] > rtol) & (self.points[ids] < cap)]):
+            # Aim well inside the tolerance, so that few stop only because their error came out low.
+            growth = np.clip((self.error[ids] / (0.7 * rtol)) ** 1.5, 2, 64)
+            self.points[ids] = np.minimum(ladder(self.points[ids] * growth), cap)
+            if self.effort.precision == "auto":
+                self.single[ids] &= 20 * self._rounding(ids) < rtol
+            self.seed = kernel_seed(self.seed)
+            self.run(ids)
+            self._raise_precision(ids)
+
+    def solve(self, ids: np.ndarray) -> None:
+        self.run(ids)
+        self._mend_singular(ids)
+        self._try_tilting(ids)
+        self._raise_precision(ids)
+        if self.effort.rtol is not None:
+            self._raise_points(ids, self.effort.rtol)
+        at = self.backend.asarray(ids, np.int64)
+        self.out.log[at] = self.backend.asarray(np.minimum(self.log[ids], 0))
+        self.out.rel_error[at] = self.backend.asarray(np.hypot(self.error[ids], self._rounding(ids)))

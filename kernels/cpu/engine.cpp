@@ -1,0 +1,86 @@
+// The shared kernels for one instruction set. The build compiles this file once for each, with
+// GP_NAMESPACE naming it.
+#include "engine.h"
+
+#include "simd.h"
+// The shared sources come after the description of the machine.
+#include "../adjoint.cuh"
+#include "../cholesky.cuh"
+#include "../cholesky_adjoint.cuh"
+#include "../pack.cuh"
+
+namespace GP_NAMESPACE {
+
+template <class T, bool Boxed, bool Gradient> struct Stages {
+  typedef Tile<Alone, T> Points;
+
+  static Needs needs(const Batch& batch, long long id) {
+    const Problem p = problem_at(batch, id);
+    const int n = int(p.size - p.given);
+    const Points tile(nullptr, n);
+    constexpr long long item = sizeof(T);
+    return Needs{8 * Matrix(nullptr, int(p.size)).length(),
+                 item * Packed<T>(nullptr, n).length(Gradient), item * tile.length(Gradient),
+                 Gradient ? item * tile.sums_length() : 0,
+                 n > 0 && !batch.standard ? batch.shifts * tile.per_shift(p) : 0};
+  }
+
+  static bool prepare(const Batch& batch, long long id, const Shared& shared) {
+    const Problem p = problem_at(batch, id);
+    const Factor f(shared.factor, int(p.size));
+    factorise<Alone, Boxed>(batch, id, p, f, 0, int(p.size));
+    if (batch.status[id] == failed) return false;
+    write_density<Alone>(batch, id, p, f);
+    if (batch.standard) {
+      write_standard<Alone>(batch, id, p, f);
+      return false;
+    }
+    pack<Alone>(batch, id, p, f, Packed<T>(static_cast<T*>(shared.packed), int(p.size - p.given)));
+    if (Gradient) start_slopes<Alone>(Slopes(shared.slopes, int(p.size)));
+    return true;
+  }
+
+  static double run(const Batch& batch, long long id, const Shared& shared, void* tile, void* sums,
+                    int from, int to) {
+    const Problem p = problem_at(batch, id);
+    const int n = int(p.size - p.given);
+    return integrate<Alone, T, Boxed, Gradient>(
+        batch, id, p, Packed<T>(static_cast<T*>(shared.packed), n), Points(static_cast<T*>(tile), n),
+        from, to, shared.tile_logs, static_cast<T*>(sums));
+  }
+
+  static void add(const Batch& batch, long long id, const Shared& shared, const void* sums,
+                  double unit) {
+    const Problem p = problem_at(batch, id);
+    const Points tile(nullptr, int(p.size - p.given));
+    fold<Alone, T, Boxed>(p, Slopes(shared.slopes, int(p.size)), static_cast<const T*>(sums),
+                          tile.rows, tile.stride, unit);
+  }
+
+  static void finish(const Batch& batch, long long id, const Shared& shared) {
+    const Problem p = problem_at(batch, id);
+    const int n = int(p.size);
+    const double total =
+        n > p.given ? write_logs<Alone>(batch, id, p, shared.tile_logs, Points::per_shift(p)) : 0;
+    if constexpr (Gradient) {
+      const Factor f(shared.factor, n);
+      const Slopes m(shared.slopes, n);
+      slopes_in_factor<Alone>(batch, id, p, f, m, total);
+      solve_panels<Alone>(f, m, n, 0, n);
+      write_slopes<Alone>(batch, id, p, m);
+    }
+  }
+
+  static Engine table() { return Engine{needs, prepare, run, add, finish}; }
+};
+
+template <class T> Engine choose(bool boxed, bool gradient) {
+  if (boxed) return gradient ? Stages<T, true, true>::table() : Stages<T, true, false>::table();
+  return gradient ? Stages<T, false, true>::table() : Stages<T, false, false>::table();
+}
+
+Engine engine(bool single, bool boxed, bool gradient) {
+  return single ? choose<float>(boxed, gradient) : choose<double>(boxed, gradient);
+}
+
+}  // namespace GP_NAMESPACE
