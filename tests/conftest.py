@@ -1,18 +1,56 @@
+import functools
+import importlib.util
+import shutil
+
 import pytest
 
 from gpu_pot.backends import get_backend
 from gpu_pot.backends.base import BackendUnavailableError
+from gpu_pot.backends.cuda import DeviceFaultError
+from tests.gpu import standin
 
 
-def _present(name):
+@functools.cache
+def _has_card():
     try:
-        get_backend(name)
-    except BackendUnavailableError as error:
-        pytest.skip(str(error))
-    return name
+        get_backend("cuda")
+    except DeviceFaultError:
+        raise
+    except BackendUnavailableError:
+        return False
+    return True
+
+
+@pytest.fixture
+def device():
+    """The stand-in for CuPy, with the kernels in the emulator."""
+    if not (importlib.util.find_spec("cupy") and shutil.which("g++")):
+        pytest.skip("the emulated GPU needs CuPy and g++")
+    _has_card()  # asked before the stand-in can answer
+    with standin.installed() as state:
+        yield state
+
+
+def _provide(request):
+    if request.param == "emulated":
+        request.getfixturevalue("device")
+        return "cuda"
+    if request.param == "card":
+        return "cuda" if _has_card() else pytest.skip("no GPU")
+    return request.param
+
+
+@pytest.fixture(params=["native", "numpy", "emulated", "card"])
+def backend(request):
+    """The name of each backend in turn. `cuda` runs emulated, and on a card if there is one."""
+    return _provide(request)
 
 
 @pytest.fixture(params=["native", "numpy"])
-def backend(request):
-    """The name of each backend in turn."""
-    yield _present(request.param)
+def cpu(request):
+    return request.param
+
+
+@pytest.fixture(params=["emulated", "card"])
+def cuda(request):
+    return _provide(request)

@@ -1,6 +1,7 @@
 """The only code that knows about a device."""
 
 import os
+import sys
 import warnings
 from functools import cache
 from typing import Any
@@ -45,6 +46,16 @@ def forget() -> None:
     """Makes the next call look for backends afresh."""
     _load.cache_clear()
     _automatic.cache_clear()
+
+
+def _after_fork() -> None:
+    # A child cannot use its parent's CUDA context. Looking afresh tells it so, and finds the CPU.
+    if "cupy" in sys.modules:
+        forget()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def get_backend(choice: str | Backend | None, *inputs: Any) -> Backend:

@@ -102,7 +102,18 @@ class HostBackend(Backend):
         return matrices, log_determinants.reshape(matrices.shape[:-2])
 
     def tabulate(self, function: Callable[..., float], lags: Array, values: list[float]) -> Array:
-        return np.fromiter((function(h, *values) for h in lags.tolist()), float, len(lags))
+        def one_by_one(some: np.ndarray) -> np.ndarray:
+            return np.fromiter((function(h, *values) for h in some.tolist()), float, len(some))
+
+        # A function written with operators or NumPy takes all the lags at once, far faster.
+        try:
+            whole = np.asarray(function(lags.copy(), *values), dtype=float)
+        except (TypeError, ValueError):
+            return one_by_one(lags)
+        some = slice(None, None, max(len(lags) // 4, 1))
+        if whole.shape == lags.shape and np.allclose(whole[some], one_by_one(lags[some]), 1e-9, 0):
+            return whole
+        return one_by_one(lags)
 
     def scatter_sum(self, positions: Array, values: Array, length: int) -> Array:
         return np.bincount(positions, weights=values, minlength=length)

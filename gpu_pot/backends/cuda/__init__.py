@@ -1,4 +1,171 @@
-from ..base import BackendUnavailableError
-class DeviceFaultError(BackendUnavailableError): pass
-class CudaBackend:
-    def __init__(self): raise BackendUnavailableError("no")
+"""The `cuda` backend: kernels/ through cupy.RawModule, on CuPy's current device and stream."""
+
+import importlib
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from ..base import Backend, BackendUnavailableError, NotPositiveDefiniteError
+from ..batch import Array, Batch, Integrals, Request
+from ..checks import check_kernels, check_linear_algebra
+from ..numpy import NumpyBackend
+from . import jit
+from .launcher import Card, Launcher
+from .source import Variant, kernel_source
+
+_INSTALL = "install gpu-pot with the extra that suits the driver: cuda12 or cuda13"
+_NO_DEVICE = (35, 100)  # CUDA's codes for no usable driver, and for no device
+
+
+class DeviceFaultError(BackendUnavailableError):
+    """There is a GPU, but it cannot be used or gives wrong answers."""
+
+
+def _first_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
+
+
+def _find_cupy() -> Any:
+    try:
+        cupy = importlib.import_module("cupy")
+    except Exception as error:
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        if absent:
+            raise BackendUnavailableError(f"the cuda backend needs CuPy: {_INSTALL}") from error
+        raise DeviceFaultError(f"CuPy fails to import ({_first_line(error)}): {_INSTALL}") from error
+    try:
+        cupy.cuda.runtime.getDeviceCount()
+    except Exception as error:
+        ordinary = getattr(error, "status", None) in _NO_DEVICE
+        raise (BackendUnavailableError if ordinary else DeviceFaultError)(
+            f"the cuda backend found no usable NVIDIA GPU ({_first_line(error)}): it needs a "
+            "card, and a driver at least as new as CuPy's CUDA version"
+        ) from error
+    return cupy
+
+
+class CudaBackend(Backend):
+    name = "cuda"
+
+    def __init__(self) -> None:
+        self.cupy = _find_cupy()
+        self.modules: dict[Variant, Any] = {}
+        self.cards: dict[int, Card] = {}
+        self.interpreted: set[Callable[..., float]] = set()
+        try:
+            self.xp = importlib.import_module("array_api_compat.cupy")
+            self.special = importlib.import_module("cupyx.scipy.special")
+            self.linalg = importlib.import_module("cupyx.scipy.linalg")
+            self.errstate = importlib.import_module("cupyx").errstate
+            check_linear_algebra(self)
+        except Exception as error:
+            raise DeviceFaultError(
+                f"CuPy's linear algebra fails on this GPU ({_first_line(error)}): {_INSTALL}"
+            ) from error
+        self._module(Variant(single=True, boxed=False, gradient=False))
+
+    def _card(self) -> Card:
+        device = self.cupy.cuda.Device()
+        if device.id not in self.cards:
+            facts = device.attributes
+            slowdown = facts.get("SingleToDoublePrecisionPerfRatio", 64)
+            # Float64 code that waits on its few units runs far nearer their peak than a tenth.
+            self.cards[device.id] = Card(device.id, facts["MultiProcessorCount"], max(slowdown / 4, 2))
+        return self.cards[device.id]
+
+    def _module(self, variant: Variant) -> Any:
+        """Compiles a variant on its first use, and checks it before trusting it."""
+        if variant not in self.modules:
+            try:
+                module = self.cupy.RawModule(code=kernel_source(), options=variant.options)
+
+                def run(batch: Batch, request: Request) -> Integrals:
+                    return Launcher(self, self._card(), module, variant, batch, request).run()
+
+                check_kernels(self, run, variant.single, variant.boxed, variant.gradient)
+            except Exception as error:
+                raise DeviceFaultError(
+                    f"the cuda backend failed its check of the {variant} kernels "
+                    f"({_first_line(error)}). Run `gpu-pot doctor`; backend='native' avoids the GPU"
+                ) from error
+            self.modules[variant] = module
+        return self.modules[variant]
+
+    def integrate(self, batch: Batch, request: Request) -> Integrals:
+        if not len(batch.table):  # CuPy would turn an empty grid into one block
+            return Integrals.allocate(self.xp, batch, request)
+        variant = Variant(batch.single, batch.lower is not None, request.kind == "gradient")
+        return Launcher(self, self._card(), self._module(variant), variant, batch, request).run()
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return self.cupy.asnumpy(array)
+
+    def cholesky(self, matrices: Array) -> Array:
+        xp = self.xp
+        # The batched routine is slow on one large matrix.
+        alone = matrices.ndim == 3 and matrices.shape[0] == 1
+        try:
+            with self.errstate(linalg="raise"):
+                factors = xp.linalg.cholesky(matrices[0] if alone else matrices)
+        except np.linalg.LinAlgError:
+            raise NotPositiveDefiniteError("a matrix is not positive definite") from None
+        if not bool(xp.all(xp.isfinite(factors))):
+            raise NotPositiveDefiniteError("a matrix is not positive definite")
+        return factors[None] if alone else factors
+
+    def invert(self, matrices: Array) -> tuple[Array, Array]:
+        xp, factors = self.xp, self.cholesky(matrices)
+        eye = xp.broadcast_to(xp.eye(factors.shape[-1]), factors.shape)
+        inverse = self.linalg.solve_triangular(factors, eye, lower=True)
+        log_determinant = 2 * xp.sum(xp.log(xp.linalg.diagonal(factors)), axis=-1)
+        return xp.matrix_transpose(inverse) @ inverse, log_determinant
+
+    def tabulate(self, function: Callable[..., float], lags: Array, values: list[float]) -> Array:
+        if function not in self.interpreted:
+            out, cuda = self.xp.empty(lags.shape), self.cupy.cuda
+            try:
+                jit.launch(function, lags, values, out, cuda.Device().id, cuda.get_current_stream().ptr)
+                return out
+            except Exception as error:
+                self.interpreted.add(function)
+                warnings.warn(
+                    "evaluating the variogram on the CPU, since numba-cuda (extra `jit`) did not "
+                    f"compile it: {_first_line(error)}",
+                    stacklevel=2,
+                )
+        return self.asarray(NumpyBackend().tabulate(function, self.to_host(lags), values))
+
+    def scatter_sum(self, positions: Array, values: Array, length: int) -> Array:
+        return self.cupy.bincount(positions, weights=values, minlength=length)
+
+    def free_memory(self) -> int:
+        pool = self.cupy.get_default_memory_pool()
+        free = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        limit = pool.get_limit()
+        return min(free, limit - pool.used_bytes()) if limit else free
+
+    def working_memory(self) -> int:
+        return max(min(self.free_memory() // 4, 1 << 32), 1)
+
+    def release_memory(self) -> None:
+        self.cupy.get_default_memory_pool().free_all_blocks()
+
+    def quiet(self) -> AbstractContextManager[Any]:
+        return np.errstate(all="ignore")  # for the host's share of the work
+
+    def linear_algebra(self, work: float) -> AbstractContextManager[Any]:
+        return nullcontext()
+
+    def describe(self) -> dict[str, str]:
+        runtime, card = self.cupy.cuda.runtime, self._card()
+        facts, driver = runtime.getDeviceProperties(card.id), runtime.driverGetVersion()
+        return {
+            "device": f"{card.id}: {facts['name'].decode()}, {card.multiprocessors} multiprocessors",
+            "compute capability": f"{facts['major']}.{facts['minor']}",
+            "memory": f"{self.free_memory() / 1e9:.1f} of {facts['totalGlobalMem'] / 1e9:.1f} GB free",
+            "driver": f"CUDA {driver // 1000}.{driver % 1000 // 10}",
+            "CuPy": self.cupy.__version__,
+        }

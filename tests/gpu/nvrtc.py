@@ -1,0 +1,43 @@
+"""Compiles the kernels as CuPy would, with no driver. Run it to print their resources."""
+
+import re
+import sys
+
+from gpu_pot.backends.cuda.source import VARIANTS, kernel_source
+
+ARCHITECTURES = (75, 80, 86, 89, 90, 120)
+
+
+def resources(variant, architecture):
+    """For each kernel: its registers, and its bytes of shared memory, stack and spills."""
+    from cupy._core.core import assemble_cupy_compiler_options
+    from cupy_backends.cuda.libs import nvrtc
+    from cupy.cuda.compiler import _NVRTCProgram
+
+    options = (
+        *assemble_cupy_compiler_options(variant.options),
+        "-ftz=true",
+        "--device-as-default-execution-space",
+        f"-arch=sm_{architecture}",
+        "--ptxas-options=-v",
+    )
+    program = _NVRTCProgram(kernel_source(), "launch.cu", method="cubin")
+    program.compile(options)
+    log = nvrtc.getProgramLog(program.ptr)
+    assert "warning" not in log, log
+    patterns = {
+        "registers": r"Used (\d+) registers",
+        "shared": r"(\d+) bytes smem",
+        "stack": r"(\d+) bytes stack frame",
+        "spills": r"(\d+) bytes spill stores",
+    }
+    return {
+        part.split("'")[0]: {k: int((re.findall(p, part) or [0])[0]) for k, p in patterns.items()}
+        for part in log.split("Compiling entry function '")[1:]
+    }
+
+
+if __name__ == "__main__":
+    for each in VARIANTS:
+        for name, used in resources(each, int(sys.argv[1])).items():
+            print(each, name, used)
