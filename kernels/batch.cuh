@@ -23,7 +23,7 @@
   X(double, d_directions)      \
   X(double, standard)
 
-#define GP_BATCH_NUMBERS(X) X(side) X(width) X(shifts) X(seed) X(reorder) X(n_directions)
+#define GP_BATCH_NUMBERS(X) X(n_matrices) X(side) X(width) X(shifts) X(seed) X(reorder) X(n_directions)
 
 struct Batch {
 #define GP_FIELD(type, name) type* name;

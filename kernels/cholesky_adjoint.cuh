@@ -165,7 +165,7 @@ GP_ROUTINE void write_slopes(const Batch& batch, long long id, const Problem& p,
     for (int j = 0; j < n; ++j) GP_SHARE(i, 0, n, 1) row_sum[i] += m.column(j)[i];
   Team::sync();
   for (int d = 0; d < batch.n_directions; ++d) {
-    const double* change = batch.directions + d * batch.side * batch.side;
+    const double* change = batch.directions + (d * batch.n_matrices + p.matrix) * batch.side * batch.side;
     double sum = 0, other = 0;  // two chains, to hide the latency of the additions
     for (int j = 0; j < n; ++j) {
       const double *source = change + (long long)site[j] * batch.side, *column = m.column(j);

@@ -43,6 +43,10 @@ class Backend(ABC):
         """Lower factors of a stack of matrices, or NotPositiveDefiniteError."""
 
     @abstractmethod
+    def cholesky_solve(self, factors: Array, values: Array) -> Array:
+        """inv(L L') values, for a stack of small factors (n, m, m) and values (n, m, k)."""
+
+    @abstractmethod
     def invert(self, matrices: Array) -> tuple[Array, Array]:
         """Inverses and log determinants of positive definite matrices, which it may overwrite."""
 
@@ -52,7 +56,11 @@ class Backend(ABC):
 
     @abstractmethod
     def scatter_sum(self, positions: Array, values: Array, length: int) -> Array:
-        """out[k] is the sum of the values whose position is k."""
+        """out[k] is the sum of the rows of `values` whose position is k."""
+
+    @abstractmethod
+    def spread(self, columns: Array, weights: Array, values: Array, length: int) -> Array:
+        """B' values, where row r of the sparse matrix B has weights[r] at columns[r]."""
 
     @abstractmethod
     def working_memory(self) -> int:

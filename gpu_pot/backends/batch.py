@@ -76,8 +76,8 @@ class Batch:
 class Request:
     """What to compute: "value", "gradient", or the "standard" form with no integration.
 
-    A gradient in the covariance comes whole, unless `directions` (d, side, side) gives changes
-    of the source matrix to take its products with.
+    A gradient in the covariance comes whole, unless `directions` (d, m, side, side) gives
+    changes of the source matrices to take its products with.
     """
 
     kind: Literal["value", "gradient", "standard"] = "value"
@@ -124,7 +124,7 @@ def kernel_fields(
     inputs = [table if name == "table" else getattr(batch, name) for name in INPUTS]
     arrays = [*inputs, request.directions, *(getattr(out, name) for name in OUTPUTS)]
     numbers = [
-        batch.matrices.shape[-1],
+        *batch.matrices.shape[:2],
         batch.upper.shape[1],
         batch.shifts,
         batch.seed,

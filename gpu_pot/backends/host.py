@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 import scipy.special
 from array_api_compat import is_cupy_array
 from array_api_compat import numpy as namespace
@@ -92,6 +93,17 @@ class HostBackend(Backend):
         _log_determinant(factors)
         return factors
 
+    def cholesky_solve(self, factors: Array, values: Array) -> Array:
+        # LAPACK has no batched form, and one call for each small matrix costs more than this.
+        x, size = np.array(values), factors.shape[-1]
+        for i in range(size):
+            x[:, i] -= (factors[:, i, None, :i] @ x[:, :i])[:, 0]
+            x[:, i] /= factors[:, i, i, None]
+        for i in reversed(range(size)):
+            x[:, i] -= (factors[:, None, i + 1 :, i] @ x[:, i + 1 :])[:, 0]
+            x[:, i] /= factors[:, i, i, None]
+        return x
+
     def invert(self, matrices: Array) -> tuple[Array, Array]:
         size = matrices.shape[-1]
         if size < 24:
@@ -116,7 +128,14 @@ class HostBackend(Backend):
         return one_by_one(lags)
 
     def scatter_sum(self, positions: Array, values: Array, length: int) -> Array:
-        return np.bincount(positions, weights=values, minlength=length)
+        if values.ndim == 1:
+            return np.bincount(positions, weights=values, minlength=length).astype(float)
+        return self.spread(positions[:, None], np.ones((len(values), 1)), values, length)
+
+    def spread(self, columns: Array, weights: Array, values: Array, length: int) -> Array:
+        starts = np.arange(len(columns) + 1) * columns.shape[1]
+        entries = weights.ravel(), columns.ravel(), starts
+        return scipy.sparse.csc_array(entries, shape=(length, len(columns))) @ values
 
     def working_memory(self) -> int:
         return 1 << 26  # larger pieces only fall out of cache

@@ -1,0 +1,1 @@
+"""From files and arrays to events on the Pareto scale."""

@@ -1,0 +1,1 @@
+"""Objectives, their optimisation, and uncertainty."""

@@ -1,0 +1,1 @@
+"""Variograms, dependence models, risk functionals and simulation."""

@@ -217,6 +217,7 @@ def _modules():
         get_default_memory_pool=lambda: pool,
         __version__=real.__version__,
     )
+    cupy.add.at = _strict("add.at", real.add.at, np.add.at)
     special = _mirror(importlib.import_module("cupyx.scipy.special"), scipy.special)
     return {
         "cupy": cupy,

@@ -116,6 +116,10 @@ class CudaBackend(Backend):
             raise NotPositiveDefiniteError("a matrix is not positive definite")
         return factors[None] if alone else factors
 
+    def cholesky_solve(self, factors: Array, values: Array) -> Array:
+        half = self.linalg.solve_triangular(factors, values, lower=True)
+        return self.linalg.solve_triangular(factors, half, trans="T", lower=True)
+
     def invert(self, matrices: Array) -> tuple[Array, Array]:
         xp, factors = self.xp, self.cholesky(matrices)
         eye = xp.broadcast_to(xp.eye(factors.shape[-1]), factors.shape)
@@ -139,7 +143,15 @@ class CudaBackend(Backend):
         return self.asarray(NumpyBackend().tabulate(function, self.to_host(lags), values))
 
     def scatter_sum(self, positions: Array, values: Array, length: int) -> Array:
-        return self.cupy.bincount(positions, weights=values, minlength=length)
+        out = self.xp.zeros((length, *values.shape[1:]))
+        self.cupy.add.at(out, positions, values)
+        return out
+
+    def spread(self, columns: Array, weights: Array, values: Array, length: int) -> Array:
+        out = self.xp.zeros((length, values.shape[1]))
+        for j in range(columns.shape[1]):
+            self.cupy.add.at(out, columns[:, j], weights[:, j, None] * values)
+        return out
 
     def free_memory(self) -> int:
         pool = self.cupy.get_default_memory_pool()

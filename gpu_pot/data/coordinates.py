@@ -1,0 +1,67 @@
+"""Longitude and latitude as km, and the usual names of coordinates."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..models.sites import Names, host_numbers, site_name
+
+EARTH_RADIUS = 6371.0088  # km, the mean
+
+_NAMES = {
+    "lon": ("lon", "long", "lng", "longitude", "longitudes", "lons", "navlon", "xlong", "laenge", "länge"),
+    "lat": ("lat", "latitude", "latitudes", "lats", "navlat", "xlat", "breite"),
+    "x": ("x", "easting", "eastings", "east", "utmx", "utme", "xcoord", "coordx", "xc", "projx"),
+    "y": ("y", "northing", "northings", "north", "utmy", "utmn", "ycoord", "coordy", "yc", "projy"),
+}
+_UNITS = r"(deg|degree|degrees|dd|decimal|wgs84|degreeseast|degreesnorth|dege|degn|e|n|m|km)?"
+
+
+def plain_name(name: Any) -> str:
+    """In lower case, with letters and digits only."""
+    return re.sub(r"[\W_]+", "", str(name).casefold())
+
+
+def find_axes(labels: Iterable[Any]) -> tuple[Any, Any, bool] | None:
+    """The labels of the two coordinates, and whether they are longitude and latitude."""
+    labels = list(labels)
+    found = {
+        axis: [x for x in labels if re.fullmatch(f"({'|'.join(names)}){_UNITS}", plain_name(x))]
+        for axis, names in _NAMES.items()
+    }
+    for first, second in (("lon", "lat"), ("x", "y")):
+        if found[first] and found[second]:
+            for many in (found[axis] for axis in (first, second) if len(found[axis]) > 1):
+                raise ValueError(f"{many[0]!r} and {many[1]!r} name the same coordinate: keep one")
+            return found[first][0], found[second][0], first == "lon"
+    return None
+
+
+def project(lon: Any, lat: Any, names: Names = None) -> np.ndarray:
+    lon, lat = host_numbers(lon, "lon"), host_numbers(lat, "lat")
+    if lon.shape != lat.shape or not lon.size:
+        raise ValueError(f"lon and lat must have one shape, and not be empty: {lon.shape}, {lat.shape}")
+    for label, degrees, limit in (("longitude", lon.ravel(), 360), ("latitude", lat.ravel(), 90)):
+        for bad in np.flatnonzero(~(np.abs(degrees) <= limit))[:1]:
+            raise ValueError(
+                f"the {label} of {site_name(bad, names)} is {degrees[bad]:g}".replace("is nan", "is NaN")
+                + f": it must be in degrees, from -{limit} to {limit}"
+            )
+    lon, lat = np.radians(lon.ravel() % 360), np.radians(lat.ravel())
+    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    x, y, z = points.mean(axis=0)
+    lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    east = np.array([-np.sin(lon), np.cos(lon), 0])
+    up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return EARTH_RADIUS * (points - up) @ np.column_stack([east, np.cross(up, east), up])
+
+
+def lonlat(lon: Any, lat: Any) -> np.ndarray:
+    """Sites (I, 3) in km from degrees: east, north and up, at the sites' centre.
+
+    Distance is then the chord through the Earth, with which every variogram here is valid.
+    Great-circle distance is not valid above shape 1.
+    """
+    return project(lon, lat)

@@ -1,0 +1,176 @@
+"""Values, sites and times together, from arrays and data frames."""
+
+import re
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..backends import on_host
+from ..models.sites import Names, check_sites, host_numbers, site_name
+from .coordinates import find_axes, plain_name, project
+from .store import Store
+from .times import Times
+
+ID_COLUMNS = (
+    *("site", "siteid", "sitecode", "station", "stationid", "stationsid", "stationcode", "stn", "id"),
+    *("code", "gauge", "gaugeid", "cell", "location", "sitename", "stationname", "name"),
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Dataset:
+    """Observations at sites over time, as `read` gives them to `fit`."""
+
+    _store: Store
+    sites: np.ndarray
+    names: tuple[str, ...] | None = None
+    _times: Times | None = None
+    distance_unit: str | None = None
+    value_unit: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._store.shape
+
+    @property
+    def values(self) -> np.ndarray:
+        """The whole (time, sites) matrix, loaded into memory. NaN is missing."""
+        return self._store.load()
+
+    @property
+    def times(self) -> np.ndarray | None:
+        return None if self._times is None else self._times.stamps
+
+    def _place(self, row: int, site: int) -> str:
+        when = "" if self._times is None else f" ({self._times.label(row)})"
+        return f"row {row}{when}, {site_name(site, self.names)}"
+
+    def _only(self, kept: np.ndarray, note: str | None = None) -> "Dataset":
+        """With those sites, which are in increasing order."""
+        names = None if self.names is None else tuple(self.names[i] for i in kept)
+        notes = self.notes if note is None else (*self.notes, note)
+        return replace(self, _store=self._store.keep(kept), sites=self.sites[kept], names=names, notes=notes)
+
+    def __repr__(self) -> str:
+        return f"Dataset({self.shape[0]:,} times x {self.shape[1]:,} sites)"
+
+
+def is_a(value: Any, module: str, name: str) -> bool:
+    """isinstance, without importing a library that the caller has not."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _loosely(name: Any) -> str:
+    """As spreadsheets and R mangle a name: its case, its punctuation, and what leads a number."""
+    text = re.sub(r"\.0$", "", str(name).strip())
+    return re.sub(r"^x?0*(?=\d)", "", plain_name(text))
+
+
+def match_names(wanted: list[str], known: list[Any]) -> list[int | None]:
+    """The position in `known` of each name: exactly if all match so, else loosely where that is
+    one to one."""
+    places: dict[str, int] = {}
+    for i, name in enumerate(str(name).strip() for name in known):
+        places.setdefault(name, i)
+    found = [places.get(name) for name in wanted]
+    loose: dict[str, list[int]] = {}
+    for i in sorted(set(places.values()) - set(found)) if None in found else ():
+        loose.setdefault(_loosely(known[i]), []).append(i)
+    for at, name in enumerate(wanted):
+        if found[at] is None and len(loose.get(_loosely(name), ())) == 1:
+            found[at] = loose.pop(_loosely(name))[0]
+    return found
+
+
+def _rows_by_name(table: Any, names: list[str], axes: tuple[Any, ...]) -> list[int] | None:
+    """The row of each site, by whichever column names most of them. None if nothing names rows."""
+    columns = [c for c in table.columns if c not in axes]
+    labelled = [c for c in columns if plain_name(c) in ID_COLUMNS]
+    choices = [table[c].tolist() for c in labelled + [c for c in columns if c not in labelled]]
+    indexed = table.index.name is not None or table.index.dtype.kind not in "iu"
+    choices += [table.index.tolist()] * indexed
+    if not choices:
+        return None
+    known, rows = min(((c, match_names(names, c)) for c in choices), key=lambda x: x[1].count(None))
+    absent = [name for name, row in zip(names, rows, strict=True) if row is None]
+    if len(absent) == len(names) and not (labelled or indexed):
+        return None
+    if absent:
+        more = f" and {len(absent) - 1} more" * (len(absent) > 1)
+        raise ValueError(f"site {absent[0]!r}{more} of the values cannot be found among the sites")
+    texts, present = [str(name).strip() for name in known], [row for row in rows if row is not None]
+    places = table[list(axes)].astype(str).to_numpy()
+    first = {texts[row]: row for row in present}
+    for row, text in enumerate(texts):
+        if text in first and np.any(places[row] != places[first[text]]):
+            raise ValueError(f"site {text!r} is listed twice among the sites, at different places")
+    return present
+
+
+def table_axes(table: Any) -> tuple[tuple[Any, ...], bool]:
+    """The coordinate columns of a data frame of sites, and whether they are degrees."""
+    if found := find_axes(table.columns):
+        return found[:2], found[2]
+    numeric = [c for c in table.select_dtypes("number").columns if plain_name(c) not in ID_COLUMNS]
+    if len(numeric) not in (1, 2) and not all(isinstance(c, int) for c in numeric):
+        numeric = []
+    if not numeric:
+        listed = ", ".join(map(str, table.columns))
+        raise ValueError(f"the sites need columns named lon and lat, or x and y, and have: {listed}")
+    return tuple(numeric), False
+
+
+def locate(sites: Any, names: Names, count: int) -> tuple[np.ndarray, str | None]:
+    """Coordinates in the order of the values' columns, and their unit where that is known."""
+    unit, degrees = None, False
+    if is_a(sites, "pandas", "DataFrame"):
+        axes, degrees = table_axes(sites)
+        rows = None if names is None else _rows_by_name(sites, list(names), axes)
+        sites = (sites if rows is None else sites.iloc[rows])[list(axes)].to_numpy(float, na_value=np.nan)
+        found = re.search(r"[\W_](k?m)\W*$", str(axes[0]).lower())
+        unit = found[1] if found else None
+    if sites is not None and np.ndim(on_host(sites)) and len(sites) != count:
+        raise ValueError(f"the data has {count} columns, one for each site, but there are {len(sites)} sites")
+    if degrees:
+        sites, unit = project(sites[:, 0], sites[:, 1], names), "km"
+    elif unit == "m":
+        sites, unit = sites / 1000, "km"
+    return check_sites(sites, names, least=2), unit
+
+
+def from_frame(frame: Any, sites: Any) -> Dataset:
+    import pandas as pd
+
+    dates = [c for c in frame.columns.unique() if getattr(frame[c], "dtype", np.dtype("O")).kind == "M"]
+    if len(dates) == 1:
+        frame = frame.set_index(dates[0])
+    names = None if isinstance(frame.columns, pd.RangeIndex) else tuple(str(c).strip() for c in frame.columns)
+    if names is not None and len(set(names)) < len(names):
+        raise ValueError(f"two columns of the data are named {pd.Index(names)[pd.Index(names).duplicated()][0]!r}")
+    for i, kind in enumerate(frame.dtypes):
+        if kind.kind not in "biuf":
+            try:
+                pd.to_numeric(frame.iloc[:, i])
+            except (TypeError, ValueError) as error:
+                raise ValueError(
+                    f"column {frame.columns[i]!r} of the data is not numeric ({error}): every "
+                    "column must be a site, and times belong in the index"
+                ) from None
+    times = None
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique:
+        frame = frame.sort_index()
+        times = Times.of((frame.index if frame.index.tz is None else frame.index.tz_convert(None)).to_numpy())
+    places, unit = locate(sites, names, frame.shape[1])
+    return Dataset(Store.around(frame.to_numpy(float, na_value=np.nan)), places, names, times, unit)
+
+
+def from_array(data: Any, sites: Any) -> Dataset:
+    plain = type(data) in (np.ndarray, np.memmap) and data.dtype.kind in "iuf"
+    values = data if plain else host_numbers(data, "data")  # a large float32 array is not copied
+    if values.ndim != 2:
+        raise ValueError(f"data must have shape (time, sites), not {values.shape}")
+    places, unit = locate(sites, None, values.shape[1])
+    return Dataset(Store.around(values), places, distance_unit=unit)

@@ -1,0 +1,183 @@
+"""Each site's values to the log of the unit Pareto scale, and the way back."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import exprel
+
+from ..models.sites import host_numbers, site_name
+from . import gpd
+from .dataset import Dataset
+from .store import Store
+
+_KNOTS, _LEAST_EXCESSES = 32, 10
+
+
+@dataclass(frozen=True)
+class GPD:
+    """Margins with generalised Pareto tails above each site's `quantile`, and ranks below it."""
+
+    quantile: float = 0.95
+    common_shape: bool = False
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.quantile, numbers.Real) and 0 < self.quantile < 1):
+            raise ValueError(f"the tail's quantile must lie between 0 and 1, not {self.quantile!r}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Margins:
+    """The fitted margins. Arrays have an entry for each site, along their last axis.
+
+    Unless the data came standardised, `quantiles` holds its values at 32 levels, evenly spaced in
+    the log from 1 to `top` on the Pareto scale. With generalised Pareto tails, `top` is the level
+    of the tail's threshold, `quantiles[-1]`, and `scale` and `shape` take over from there.
+    """
+
+    kind: str
+    top: np.ndarray | None = None
+    quantiles: np.ndarray | None = None
+    scale: np.ndarray | None = None
+    shape: np.ndarray | None = None
+
+    def from_pareto(self, x: Any) -> np.ndarray:
+        """Values (..., I) in the data's units. Rank margins stop at the largest observed value."""
+        x = host_numbers(x, "x")
+        if self.top is None or self.quantiles is None:
+            with np.errstate(divide="ignore"):
+                return np.log(x) if self.kind == "log-pareto" else x
+        log, log_top = np.log(np.maximum(x, 1)), np.log(self.top)
+        place = np.minimum(log / log_top, 1) * (_KNOTS - 1)
+        knot, site = np.minimum(np.nan_to_num(place).astype(int), _KNOTS - 2), np.arange(len(log_top))
+        below, above = self.quantiles[knot, site], self.quantiles[knot + 1, site]
+        values = below + (place - knot) * (above - below)
+        if self.scale is not None and self.shape is not None:
+            beyond = np.maximum(log - log_top, 0)
+            values += self.scale * beyond * exprel(self.shape * beyond)
+        return values
+
+    def to_pareto(self, values: Any) -> np.ndarray:
+        """Values (..., I) on the Pareto scale: infinite where the margins give them no chance."""
+        values = host_numbers(values, "values")
+        if self.top is None or self.quantiles is None:
+            return np.exp(values) if self.kind == "log-pareto" else values
+        site = np.arange(len(self.top))
+        knot = np.clip(sum(row <= values for row in self.quantiles) - 1, 0, _KNOTS - 2)
+        below, above = self.quantiles[knot, site], self.quantiles[knot + 1, site]
+        with np.errstate(all="ignore"):
+            part = np.where(values >= above, 1, np.clip((values - below) / (above - below), 0, 1))
+            excess = np.maximum(values - self.quantiles[-1], 0)
+            return self.top ** ((knot + part) / (_KNOTS - 1)) * np.exp(self.tail_log(excess, site))
+
+    def tail_log(self, excess: np.ndarray, site: np.ndarray) -> np.ndarray:
+        """-log of the chance of these excesses, given that the threshold is passed."""
+        if self.scale is None or self.shape is None:
+            return np.where(excess > 0, np.inf, 0)
+        z, shape = excess / self.scale[site], self.shape[site]
+        with np.errstate(all="ignore"):
+            return np.where(shape == 0, z, np.log1p(np.maximum(shape * z, -1)) / shape)
+
+    def __repr__(self) -> str:
+        return f"Margins({self.kind!r})"
+
+
+def _check_block(data: Dataset, first: int, block: np.ndarray, kind: str) -> np.ndarray:
+    """Returns the number of observed values at each site."""
+    faults = [(block == np.inf, "is infinite")]
+    if kind == "pareto":
+        faults.append((block <= 0, "is not positive, so it is not on the Pareto scale"))
+    else:
+        faults.append((block == -np.inf, "is infinite"))
+    for bad, fault in faults:
+        if bad.any():
+            site, row = np.argwhere(bad)[0]
+            raise ValueError(f"the value {block[site, row]:g} at {data._place(row, first + site)} {fault}")
+    count = np.count_nonzero(~np.isnan(block), axis=1)
+    for site in np.flatnonzero(count == 0)[:1]:
+        raise ValueError(f"{site_name(first + site, data.names)} is empty: every value is missing")
+    for site in np.flatnonzero(np.nanmin(block, axis=1) == np.nanmax(block, axis=1))[:1]:
+        value = np.nanmin(block[site])
+        raise ValueError(f"{site_name(first + site, data.names)} is constant: every value is {value:g}")
+    return count
+
+
+def _ranked(block: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted values, and the log Pareto values from mean ranks."""
+    filled, place = np.where(np.isnan(block), np.inf, block), np.arange(block.shape[1])
+    order = np.argsort(filled, axis=1)
+    ordered = np.take_along_axis(filled, order, axis=1)
+    edges = np.ones((len(block), len(place) + 1), dtype=bool)
+    edges[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
+    first = np.maximum.accumulate(np.where(edges[:, :-1], place, 0), axis=1)
+    last = np.minimum.accumulate(np.where(edges[:, 1:], place, len(place))[:, ::-1], axis=1)[:, ::-1]
+    above = np.where(place < count[:, None], count[:, None] - (first + last) / 2, np.nan)
+    np.put_along_axis(filled, order, np.log((count[:, None] + 1) / above), axis=1)
+    return ordered, filled
+
+
+def _table(ordered: np.ndarray, count: np.ndarray, top: np.ndarray) -> np.ndarray:
+    levels = top[:, None] ** np.linspace(0, 1, _KNOTS)
+    place = np.clip((count[:, None] + 1) * (1 - 1 / levels) - 1, 0, count[:, None] - 1)
+    whole = place.astype(int)
+    below = np.take_along_axis(ordered, whole, axis=1)
+    above = np.take_along_axis(ordered, np.minimum(whole + 1, count[:, None] - 1), axis=1)
+    return (below + (place - whole) * (above - below)).T
+
+
+def _fit_tails(data: Dataset, spec: GPD) -> tuple[np.ndarray, ...]:
+    """Each site's threshold, its Pareto level, and the scale and shape above it."""
+    rows, sites = data.shape
+    excess = np.zeros((sites, int(rows * (1 - spec.quantile)) + 2))
+    thresholds, top = np.empty((2, sites))
+    for first, block in data._store.columns():
+        count, part = _check_block(data, first, block, "gpd"), slice(first, first + len(block))
+        ordered = np.sort(np.where(np.isnan(block), -np.inf, block), axis=1)[:, ::-1]
+        chosen = np.minimum(np.floor(count * (1 - spec.quantile) + 1e-9).astype(int), count - 1)
+        thresholds[part] = ordered[np.arange(len(block)), chosen]
+        kept = min(excess.shape[1], rows)
+        excess[part, :kept] = np.maximum(ordered[:, :kept] - thresholds[part, None], 0)
+        top[part] = (count + 1) / (np.count_nonzero(excess[part], axis=1) + 1)
+    found = np.count_nonzero(excess, axis=1)
+    for site in np.flatnonzero(found < _LEAST_EXCESSES)[:1]:
+        raise ValueError(
+            f"{site_name(site, data.names)} has {found[site]} values above its {spec.quantile:g} "
+            f"quantile, and a tail needs {_LEAST_EXCESSES}: lower the quantile, or use rank margins"
+        )
+    return thresholds, top, *(gpd.fit_common if spec.common_shape else gpd.fit_each)(excess)
+
+
+def standardise(data: Dataset, choice: Any) -> tuple[Store, Margins, np.ndarray]:
+    """The log Pareto values, the margins, and the level at which each site's lowest values tie."""
+    spec = GPD() if isinstance(choice, str) and choice == "gpd" else choice
+    kind = "gpd" if isinstance(spec, GPD) else spec
+    if not isinstance(kind, str) or kind not in ("ranks", "gpd", "pareto", "log-pareto"):
+        raise ValueError(f"unknown margins {choice!r}: give 'ranks', 'gpd', 'pareto' or 'log-pareto'")
+    rows, sites = data.shape
+    if rows < 2:
+        raise ValueError(f"the data has {rows} rows: too few events for a fit")
+    tied, quantiles, top = np.full(sites, -np.inf), np.empty((_KNOTS, sites)), np.empty(sites)
+    margins = Margins(kind, top, quantiles) if kind == "ranks" else Margins(kind)
+    if isinstance(spec, GPD):
+        thresholds, top, scale, shape = _fit_tails(data, spec)
+        margins = Margins(kind, top, quantiles, scale, shape)
+
+    def convert(first: int, block: np.ndarray) -> np.ndarray:
+        count, part = _check_block(data, first, block, kind), slice(first, first + len(block))
+        if kind in ("pareto", "log-pareto"):
+            logs = np.log(block) if kind == "pareto" else block
+        else:
+            ordered, logs = _ranked(block, count)
+            top[part] = count + 1 if kind == "ranks" else top[part]
+            quantiles[:, part] = _table(ordered, count, top[part])
+        if kind == "gpd":
+            quantiles[-1, part] = thresholds[part]
+            site, row = np.nonzero(block > thresholds[part, None])
+            tail = margins.tail_log(block[site, row] - thresholds[first + site], first + site)
+            logs[site, row] = np.log(top[first + site]) + tail
+        least = np.nanmin(logs, axis=1)
+        tied[part] = np.where(np.sum(logs == least[:, None], axis=1) > 1, least, -np.inf)
+        return logs
+
+    return data._store.map_columns(rows, convert), margins, tied

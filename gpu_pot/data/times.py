@@ -1,0 +1,69 @@
+"""When each row was observed."""
+
+import datetime
+import numbers
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+
+
+@dataclass(frozen=True)
+class Times:
+    """In increasing order. Seconds and months serve for any calendar."""
+
+    seconds: np.ndarray
+    months: np.ndarray
+    stamps: np.ndarray
+
+    @classmethod
+    def of(cls, stamps: np.ndarray) -> "Times | None":
+        """From NumPy or cftime dates, else None."""
+        if stamps.dtype.kind == "M" and not np.isnat(stamps).any():
+            seconds = (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+            return cls(seconds, stamps.astype("M8[M]").astype(int) % 12 + 1, stamps)
+        if len(stamps) and hasattr(stamps[0], "calendar"):
+            origin = stamps[0].replace(year=1970, month=1, day=1, hour=0, minute=0, second=0)
+            seconds = np.array([(t - origin).total_seconds() for t in stamps])
+            return cls(seconds, np.array([t.month for t in stamps]), stamps)
+        return None
+
+    def __getitem__(self, rows: np.ndarray) -> "Times":
+        return Times(self.seconds[rows], self.months[rows], self.stamps[rows])
+
+    def label(self, row: int) -> str:
+        return re.sub(r"( 00:00)?:00(\.0*)?$", "", str(self.stamps[row]).replace("T", " "))
+
+    @property
+    def step(self) -> float:
+        """The usual time between rows."""
+        return float(np.median(np.diff(self.seconds))) if len(self.seconds) > 1 else 1.0
+
+
+def clock(times: Times | None, rows: int, span: Any, name: str) -> tuple[np.ndarray, float]:
+    """The time of each row and the length of `span`, in one unit.
+
+    A span is a number of time steps, or a duration such as "6h" or "3d". Either way, a gap in
+    the times counts as time that passed.
+    """
+    if isinstance(span, np.timedelta64):
+        span = span.astype("m8[s]").item()
+    text = str(span).strip().lower()
+    if isinstance(span, numbers.Integral) or text.isdecimal():
+        if not text.isdecimal() or int(text) < 1:
+            raise ValueError(f"{name} must be at least 1 time step, not {span}")
+        if times is None:
+            return np.arange(rows, dtype=float), int(text)
+        return np.rint((times.seconds - times.seconds[0]) / times.step), int(text)
+    if found := re.fullmatch(r"(\d+(?:\.\d+)?)\s*(s|min|h|d|w)", text):
+        seconds = float(found[1]) * _SECONDS[found[2]]
+    else:
+        seconds = span.total_seconds() if isinstance(span, datetime.timedelta) else 0
+    if seconds <= 0:
+        raise ValueError(f"{name} must be a number of steps, or a duration such as 6h or 3d, not {span!r}")
+    if times is None:
+        raise ValueError(f"{name} is a duration, but the data has no times: give a number of rows")
+    return times.seconds, seconds

@@ -1,0 +1,209 @@
+"""One estimate from one start: descend, check, and raise the points of a censored likelihood."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backends import Backend, NotPositiveDefiniteError
+from ..data.events import Events
+from ..models.fields import not_valid
+from ..models.processes import Model
+from .censored import Censored
+from .chart import Chart, canonical
+from .methods import Method
+from .objective import Objective
+from .optimiser import Curvature, Surface
+from .starts import typical_distance
+
+MC_SHARE = 0.2  # the Monte Carlo error must be under this part of the standard error
+FIRST_POINTS, MOST_POINTS = 100, 1 << 17
+_CHEAP = 2e9  # multiply-adds: points that cost less than this in all are not worth saving
+_SETTLED, _ROUNDS = 0.05, 8  # a Newton step, in standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """All that a worker needs for any part of one fit."""
+
+    events: Events
+    blocks: np.ndarray  # of time, for each event
+    method: Method
+    model: Model
+    free: tuple[str, ...]
+    points: int | None  # the least mean number for an integral
+    backend: str | None
+
+
+@dataclass
+class Estimate:
+    """Plain numbers and lists, so that it can be sent and stored. Matrices are over `names`."""
+
+    params: dict[str, float]
+    names: list[str]  # those that were free and did not end on a bound
+    at_bound: list[str]
+    total: float
+    covariance: Any
+    inverse_hessian: Any
+    mc_covariance: Any  # None with no Monte Carlo error
+    points: float | None
+    seed: int
+    settled: bool
+    definite: bool
+    backend: str
+
+
+class _Search:
+    def __init__(
+        self, backend: Backend, study: Study, model: Model, seed: int, tick: Callable[[float], None]
+    ) -> None:
+        self.study, self.seed, self.tick = study, seed, tick
+        self.objective: Objective = study.method.objective(backend, study.events, model)
+        self.at_bound: list[str] = []
+        self._chart(model, list(study.free))
+        self.x = self.chart.inside(model)
+        self.settled, self.points = False, float(FIRST_POINTS)
+
+    def _chart(self, model: Model, names: list[str]) -> None:
+        self.chart = Chart(model, names, typical_distance(self.study.events.sites))
+        self.surface = Surface(self.objective, self.chart, self.study.blocks, self.tick)
+        self.x = self.chart.point(model)
+        self.curvature: Curvature | None = None
+
+    def plan(self) -> None:
+        if isinstance(self.objective, Censored):
+            self.objective.prepare(self.chart.model(self.x), self.seed)
+            self.objective.set_points(self.points)
+            self.surface.forget()
+
+    def begin(self) -> None:
+        """Moves an unusable start towards typical values until it has an objective."""
+        first = self.chart.model(self.x)
+        rough = self.chart.typical - [name == "shape" for name in self.chart.names]
+        for _ in range(6):
+            try:
+                self.plan()
+                self.surface.evaluate(self.x)
+                return
+            except NotPositiveDefiniteError:
+                self.x = self.x + (rough - self.x) / 2
+        if self.study.method.form == "binomial":
+            raise ValueError("the threshold is too low for the binomial likelihood: raise it")
+        raise not_valid(first)
+
+    def _pin_bounds(self) -> None:
+        """Holds a parameter that has run to a bound, unless it only overshot."""
+        excess, model = self.chart.excess(self.x), self.chart.model(self.x)
+        if not excess.any():
+            return
+        outward = excess * self.surface.evaluate(self.x).gradient < 0
+        pinned = [name for name, out in zip(self.chart.names, outward, strict=True) if out]
+        self.at_bound += pinned
+        self._chart(model, [name for name in self.chart.names if name not in pinned])
+        if np.any((excess != 0) & ~outward):
+            self.x = self.chart.inside(model)
+
+    def settle(self, tolerance: float) -> None:
+        """Descends until a fresh Hessian puts the minimum within `tolerance` standard errors."""
+        self.settled = False
+        for _ in range(_ROUNDS):
+            if not len(self.x):
+                break
+            if self.curvature is not None:
+                self.x = self.surface.descend(self.x, self.curvature, tolerance / 2)
+                self._pin_bounds()
+            if len(self.x):
+                self.curvature = self.surface.curvature(self.x, self.curvature)
+                step = self.newton_step()
+                if self.curvature.distance(step) < tolerance and np.abs(step).max() < 0.3:
+                    self.settled = True
+                    return
+        self.settled = not len(self.x)
+
+    def newton_step(self) -> np.ndarray:
+        assert self.curvature is not None
+        return -self.curvature.inverse() @ self.surface.gradient(self.x)
+
+    def noise(self) -> tuple[np.ndarray, float]:
+        """The Monte Carlo covariance, and the largest share of a standard error that it is."""
+        assert isinstance(self.objective, Censored)
+        assert self.curvature is not None
+        jacobian, found = self.chart.jacobian(self.x), self.surface.evaluate(self.x)
+        noise = self.objective.gradient_noise(self.chart.model(self.x), self.chart.names, found)
+        noise = self.curvature.sandwich(jacobian.T @ noise @ jacobian)
+        ours, whole = (np.diag(jacobian @ c @ jacobian.T) for c in (noise, self.curvature.sandwich()))
+        return noise, math.sqrt(np.max(ours / np.maximum(whole, 1e-300)))
+
+    def refine(self) -> np.ndarray | None:
+        """Plans again near the optimum, with enough points, and finishes from there."""
+        assert isinstance(self.objective, Censored)
+        least = self.study.points or min(_CHEAP / max(self.objective.cost, 1), 4096)
+        self.plan()
+        noise, share = self.noise()
+        for _ in range(_ROUNDS):
+            wanted = self.points * min((share / (0.7 * MC_SHARE)) ** 1.8, 100)
+            self.points, planned = min(max(wanted, least, self.points), max(MOST_POINTS, least)), self.x
+            self.objective.set_points(self.points)
+            self.surface.forget()
+            self.settle(_SETTLED)
+            if self.curvature is None:
+                return None
+            moved = len(planned) != len(self.x) or self.curvature.distance(self.x - planned) > 4
+            noise, share = self.noise()
+            if not self.settled or (not moved and (share < MC_SHARE or self.points >= MOST_POINTS)):
+                break
+            self.plan()
+        return noise
+
+
+def estimate(backend: Backend, study: Study, model: Model, seed: int, tick: Callable[[float], None]) -> Estimate:
+    search, noise = _Search(backend, study, model, seed, tick), None
+    noisy = isinstance(search.objective, Censored)
+    with backend.linear_algebra(search.objective.work):
+        search.begin()
+        search.settle(0.5 if noisy else _SETTLED)
+        if noisy and len(search.x):
+            noise = search.refine()
+        x, chart, curvature = search.x, search.chart, search.curvature
+        total = search.surface.evaluate(x).total
+    matrices: list[Any] = [[], [], None]
+    if curvature is not None:
+        if search.settled and curvature.definite:  # the last step needs no evaluation
+            step = search.newton_step()
+            x, total = x + step, total + search.surface.gradient(x) @ step / 2
+    found = canonical(chart.model(x), [name for name in model.params if name not in chart.names])
+    if curvature is not None:
+        jacobian = chart.jacobian(x)
+        both = (curvature.sandwich(), curvature.inverse(), noise)
+        matrices = [None if c is None else (jacobian @ c @ jacobian.T).tolist() for c in both]
+    return Estimate(
+        found.params,
+        chart.names,
+        search.at_bound,
+        float(total),
+        *matrices,
+        points=search.points if noisy else None,
+        seed=seed,
+        settled=search.settled,
+        definite=curvature is None or curvature.definite,
+        backend=backend.name,
+    )
+
+
+def nearby_estimate(
+    backend: Backend, study: Study, whole: Estimate, tick: Callable[[float], None]
+) -> list[float]:
+    """For events that differ a little from those of `whole`: its plan and Hessian serve again."""
+    model = study.model.replace(**whole.params)
+    search = _Search(backend, study, model, whole.seed, tick)
+    search._chart(model, whole.names)
+    search.points = whole.points or 0
+    back = np.linalg.inv(search.chart.jacobian(search.x))
+    hessian = np.linalg.inv(back @ np.array(whole.inverse_hessian) @ back.T)
+    curvature = Curvature(hessian, hessian @ back @ np.array(whole.covariance) @ back.T @ hessian)
+    with backend.linear_algebra(search.objective.work):
+        search.plan()
+        x = search.surface.descend(search.x, curvature, 0.01)
+        return (x - curvature.inverse() @ search.surface.gradient(x)).tolist()

@@ -1,0 +1,82 @@
+"""What a user should know about a fit, in plain words."""
+
+import math
+
+import numpy as np
+
+from ..data.events import Events
+from ..models.processes import Model
+from .estimate import MC_SHARE, Estimate
+from .methods import TIED, Method
+
+_FEW = 30
+_CHI_TWO = 2.448  # the 95% point of the length of a standard normal pair
+
+
+def tied_share(events: Events, tied: np.ndarray, censors: bool) -> float:
+    """Of the values that the estimator uses, those that tie at their site's lowest value."""
+    sites = events.groups[events.group] if len(events.groups) > 1 else events.groups
+    used = events.y > (events.log_threshold[sites] if censors else -np.inf)
+    return float(np.sum(used & (events.y <= tied[sites])) / max(used.sum(), 1))
+
+
+def about_events(events: Events, method: Method, tied: np.ndarray, rows: int, grouped: bool) -> list[str]:
+    """`grouped` says that the user has declustered the events, or put them in blocks."""
+    notes, share = [], tied_share(events, tied, method.censors)
+    if share > TIED and method.censors:
+        notes.append(
+            f"{share:.0%} of the exceedances are ties at a site's lowest value, such as dry days: "
+            "raise the threshold."
+        )
+    elif share > TIED:
+        notes.append(
+            f"{share:.0%} of the values in the events are ties at a site's lowest value, such as dry "
+            f"days. The {method.name} method takes them at face value, which tends to overstate "
+            "dependence: use the censored or the composite method."
+        )
+    if events.count < _FEW:
+        notes.append(f"There are only {events.count} events, so the standard errors are rough.")
+    loud = events.take(events.level > 0)
+    keys = loud.group * (rows + 1) + loud.row
+    following, chance = np.isin(keys - 1, keys).mean(), len(loud) / (rows * len(events.groups))
+    if not grouped and following > chance + 0.25 and len(loud) >= _FEW:
+        notes.append(
+            f"{following:.0%} of the events directly follow another, so storms span several rows and "
+            "the standard errors are too small: set block (--block) to longer than a storm."
+        )
+    return notes
+
+
+def angle_is_lost(model: Model, errors: dict[str, float]) -> bool:
+    """Whether the data is consistent with isotropy, at the 5% level."""
+    if "angle" not in errors:
+        return False
+    ratio = model.params["ratio"]
+    return abs(math.log(ratio)) <= _CHI_TWO * errors.get("ratio", 0) / ratio
+
+
+def about_estimate(found: Estimate, model: Model, errors: dict[str, float]) -> tuple[bool, list[str]]:
+    """Whether the estimate counts as converged, and why not."""
+    notes, converged = [], found.settled and found.definite
+    if not found.definite:
+        notes.append(
+            "The fit did not converge: the objective is flat or curves down in some direction, so "
+            "the data does not identify every parameter. Fix one, or use a simpler model."
+        )
+    elif not found.settled:
+        notes.append("The fit did not converge: try other starting values, or several starts.")
+    for name in found.at_bound:
+        limits, value = model.ranges[name], found.params[name]
+        attainable = limits.closed is not None and abs(value - limits.closed) < 0.01
+        converged &= attainable
+        notes.append(
+            f"{name} ended on a bound of its range {limits}, at {value:.4g}, so it has no standard "
+            f"error.{'' if attainable else ' The model does not suit this data.'}"
+        )
+    if found.mc_covariance and found.definite and found.settled:
+        share = math.sqrt(np.max(np.diag(found.mc_covariance) / np.diag(found.covariance)))
+        if share > 1.25 * MC_SHARE:
+            notes.append(f"The Monte Carlo error is still {share:.0%} of the standard error: raise points.")
+    if angle_is_lost(model, errors):
+        notes.append("The ratio cannot be told from 1, so the angle is not identified.")
+    return converged, notes

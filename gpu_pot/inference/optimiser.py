@@ -1,0 +1,131 @@
+"""Quasi-Newton descent, and the curvature that scales it and gives the sandwich."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..backends import NotPositiveDefiniteError
+from .chart import Chart
+from .objective import Evaluation, Objective
+
+_MOST_STEPS = 60
+
+
+@dataclass
+class Curvature:
+    """In a chart's coordinates."""
+
+    hessian: np.ndarray
+    spread: np.ndarray  # the covariance of the gradient, over independent blocks of time
+
+    def inverse(self) -> np.ndarray:
+        """Of the Hessian, made positive definite so that a Newton step goes downhill."""
+        values, vectors = np.linalg.eigh(self.hessian)
+        return vectors / np.maximum(np.abs(values), 1e-10 * np.abs(values).max() + 1e-300) @ vectors.T
+
+    def sandwich(self, middle: np.ndarray | None = None) -> np.ndarray:
+        inverse = self.inverse()
+        return inverse @ (self.spread if middle is None else middle) @ inverse
+
+    @property
+    def temperature(self) -> float:
+        """The rise of the objective, times two, one standard error from its minimum. It is 1 for
+        the likelihood of a true model."""
+        return max(float(np.trace(self.inverse() @ self.spread)) / len(self.hessian), 1e-12)
+
+    def distance(self, step: np.ndarray) -> float:
+        """The length of a step, in standard errors."""
+        # A floor on the variance, for directions in which the events do not differ.
+        covariance = self.sandwich() + 1e-3 * self.temperature * self.inverse()
+        return float(np.sqrt(abs(step @ np.linalg.pinv(covariance, rtol=1e-15) @ step)))
+
+    @property
+    def definite(self) -> bool:
+        """Whether this is a minimum in every direction, and the events inform each of them."""
+        curved, informed = np.linalg.eigvalsh(self.hessian), np.linalg.eigvalsh(self.spread)
+        return bool(curved[0] > 1e-9 * curved[-1] and informed[0] > 1e-10 * informed[-1])
+
+
+class Surface:
+    """An objective in a chart's coordinates. It remembers its last evaluation."""
+
+    def __init__(
+        self, objective: Objective, chart: Chart, blocks: np.ndarray, tick: Callable[[float], None]
+    ) -> None:
+        self.objective, self.chart, self.tick = objective, chart, tick
+        labels, which = np.unique(blocks, return_inverse=True)
+        self.n_blocks, self.blocks = len(labels), objective.backend.asarray(which, np.int64)
+        self.last: tuple[np.ndarray, Evaluation] | None = None
+
+    def forget(self) -> None:
+        self.last = None
+
+    def evaluate(self, x: np.ndarray) -> Evaluation:
+        if self.last is None or not np.array_equal(self.last[0], x):
+            if not np.all(np.abs(self.chart.excess(x)) < 3):
+                raise NotPositiveDefiniteError("a parameter is far out of range")
+            self.last = x.copy(), self.objective.evaluate(self.chart.model(x), self.chart.names)
+            self.tick(self.last[1].total)
+        return self.last[1]
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self.evaluate(x).gradient @ self.chart.jacobian(x)
+
+    def curvature(self, x: np.ndarray, guess: Curvature | None = None) -> Curvature:
+        """From one more evaluation for each parameter, which also gives each event's gradient.
+
+        Steps along the axes of an earlier Hessian keep a ridge's slight curvature accurate.
+        """
+        backend, xp, count = self.objective.backend, self.objective.backend.xp, len(x)
+        axes = np.eye(count) if guess is None else np.linalg.eigh(guess.hessian)[1]
+        here, slope, changes, rises = self.evaluate(x), self.gradient(x), [], []
+        for axis in axes.T:
+            step = self.objective.step
+            try:
+                there = self.evaluate(x + step * axis)
+            except NotPositiveDefiniteError:
+                step = -step
+                there = self.evaluate(x + step * axis)
+            changes.append((self.gradient(x + step * axis) - slope) / step)
+            rises.append((there.terms - here.terms) / step)
+        self.last = x.copy(), here
+        sums = backend.scatter_sum(self.blocks, xp.stack(rises, axis=1), self.n_blocks)
+        sums = sums - xp.mean(sums, axis=0)
+        spread = backend.to_host(xp.matrix_transpose(sums) @ sums) * self.n_blocks / max(self.n_blocks - count, 1)
+        hessian = np.array(changes) @ axes
+        # Each mixed derivative is known twice. Trust the change of the flatter component.
+        flatter = np.abs(np.diag(hessian))[:, None] < np.abs(np.diag(hessian))
+        hessian = np.where(flatter, hessian, np.where(flatter.T, hessian.T, (hessian + hessian.T) / 2))
+        return Curvature(axes @ hessian @ axes.T, axes @ spread @ axes.T)
+
+    def descend(self, start: np.ndarray, curvature: Curvature, tolerance: float) -> np.ndarray:
+        """BFGS, in coordinates where a unit is about a standard error."""
+        temperature, slope = curvature.temperature, self.gradient(start)
+        values, vectors = np.linalg.eigh(curvature.inverse())
+        # No first step goes far along a flat direction.
+        values = np.minimum(values, 1.5 / (np.abs(slope @ vectors) + 1e-300))
+        scale, origin = vectors * np.sqrt(values * temperature), self.evaluate(start).total
+        best = [0.0, np.zeros(len(start)), slope @ scale / temperature]
+
+        def value_and_slope(z: np.ndarray) -> tuple[float, np.ndarray]:
+            x = start + scale @ z
+            try:
+                value, gradient = (self.evaluate(x).total - origin) / temperature, self.gradient(x) @ scale / temperature
+            except NotPositiveDefiniteError:
+                # A parabola that rises from the best point sends the line search back.
+                away = z - best[1]
+                rise = 2 * abs(best[2] @ away) + 1e-9
+                return best[0] + rise / 2, best[2] + 2 * rise * away / (away @ away)
+            if value < best[0]:
+                best[:] = value, z.copy(), gradient
+            return value, gradient
+
+        def stop_at_bounds(z: np.ndarray) -> None:
+            if np.any(self.chart.excess(start + scale @ z)):
+                raise StopIteration
+
+        options = {"gtol": tolerance, "maxiter": _MOST_STEPS}
+        minimize(value_and_slope, best[1], jac=True, method="BFGS", callback=stop_at_bounds, options=options)
+        return start + scale @ best[1]

@@ -1,0 +1,72 @@
+"""A fit in words and numbers, for the terminal and the report."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .result import Fit
+
+
+def title(fit: "Fit") -> str:
+    name = {"BrownResnick": "Brown-Resnick", "ExtremalT": "Extremal-t"}[type(fit.model).__name__]
+    return f"{name} r-Pareto process, fitted by {fit.settings['description']}"
+
+
+def facts(fit: "Fit") -> dict[str, str]:
+    settings, threshold = fit.settings, np.atleast_1d(fit.threshold)
+    level = f"{threshold[0]:.6g}" if len(threshold) == 1 else f"{threshold.min():.4g} to {threshold.max():.4g} by site"
+    groups = f" in one of {settings['groups']:,} groups of {settings['group_size']} sites" * (settings["groups"] > 1)
+    kinds, inner = [], fit.model.variogram
+    while inner is not None:
+        kinds.append(type(inner).__name__)
+        inner = getattr(inner, "variogram", None)
+    lines = {
+        "method": settings["reason"],
+        "data": f"{settings['rows']:,} rows x {len(fit.sites):,} sites, {settings['missing']:.1%} missing, "
+        f"margins: {fit.margins.kind}",
+        "events": f"{fit.n_events:,} {'cluster peaks' if settings['decluster'] else 'rows'} with the "
+        f"{fit.risk} above {level}{groups}",
+        "variogram": " ".join(kinds),
+        "distance": f"in {fit.distance_unit}" if fit.distance_unit else "in the unit of the sites' coordinates",
+        "errors": settings["errors"],
+        "objective": f"{fit.objective:.8g}, information criterion {fit.information_criterion:.8g}",
+        "backend": fit.backend + (f", {settings['points']:,} points an integral on average" if settings["points"] else ""),
+        "converged": "yes" if fit.converged else "NO",
+    }
+    return {name: text for name, text in lines.items() if text}
+
+
+def table(fit: "Fit") -> list[list[str]]:
+    """A row of headings, then one for each parameter."""
+    errors, intervals, noise = fit.stderr, fit.confint(), fit.mc_error
+    rows = [["", "estimate", "std. error", "95% interval", *["MC error"] * (noise is not None)]]
+    for name, value in fit.params.items():
+        unit = {"scale": fit.distance_unit, "angle": "rad"}.get(name)
+        row = [f"{name} ({unit})" if unit else name, f"{value:.4g}"]
+        if name not in errors or name in fit._estimate.at_bound:
+            row += ["on a bound" if name in errors else "fixed", ""]
+        elif math.isnan(errors[name]):
+            row += ["not asked for" if fit._covariance is None else "not identified", ""]
+        else:
+            row += [f"{errors[name]:.3g}", "{:.4g} to {:.4g}".format(*intervals[name])]
+        if noise is not None:
+            row.append("" if math.isnan(noise.get(name, math.nan)) else f"{noise[name]:.2g}")
+        rows.append(row)
+    return rows
+
+
+def summary(fit: "Fit") -> str:
+    rows = table(fit)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [title(fit), ""]
+    for name, *cells in rows:
+        padded = (cell.rjust(width + 3) for cell, width in zip(cells, widths[1:], strict=True))
+        lines.append(f"  {name.ljust(widths[0])}{''.join(padded)}".rstrip())
+    lines.append("")
+    labelled = [*facts(fit).items(), *(("warning", note) for note in fit.notes)]
+    for name, text in labelled:
+        lines += textwrap.wrap(text, 96, initial_indent=f"  {name:<11}", subsequent_indent=" " * 13)
+    return "\n".join(lines)

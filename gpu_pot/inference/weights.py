@@ -1,0 +1,62 @@
+"""The gradient score's weights w, which vanish on the boundary of the region of events."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..data.events import Events
+
+
+def check_weights(weights: Any) -> None:
+    if not callable(weights) and not (isinstance(weights, str) and weights in ("w1", "w2")):
+        raise ValueError(f"unknown weights {weights!r}: give 'w1', 'w2' or a function of (x, u)")
+
+
+def _built_in(events: Events, name: str) -> tuple[np.ndarray, np.ndarray]:
+    scaled, risk = events.y - events.log_threshold, np.exp(np.minimum(events.level, 7))[:, None]
+    c = -np.expm1(1 - risk)
+    slope = c + np.exp(1 - risk) * risk * events.risk.shares(scaled)
+    if name == "w1":
+        return np.broadcast_to(c, slope.shape), slope
+    # 3 x / m, where m is the level of a flat field on the threshold.
+    height = 3 * np.exp(np.minimum(scaled + events.risk.log_flat(scaled.shape[1]), 7))
+    damping = -np.expm1(-height)
+    return c * damping, damping * slope + c * height * np.exp(-height)
+
+
+def _own(events: Events, function: Callable[..., Any]) -> tuple[np.ndarray, np.ndarray]:
+    u, size, step = np.exp(events.log_threshold), events.y.shape[1], 1e-5
+
+    def call(x: np.ndarray) -> np.ndarray:
+        found = np.asarray(function(x, u.copy()), dtype=float)
+        if found.shape not in ((size,), (2, size)) or not np.all(np.isfinite(found[..., ~np.isnan(x)])):
+            raise ValueError(
+                f"the weight function must give {size} finite weights, or those and their "
+                "derivatives. Where data has gaps it must skip NaN, as numpy.nansum does"
+            )
+        return found.reshape(-1, size)
+
+    x, out = np.exp(events.y), np.zeros((2, *events.y.shape))
+    if np.any(x == 0):
+        raise ValueError("a weight function needs x, which underflows in these events: use w1 or w2")
+    for n, event in enumerate(x):
+        found = call(event.copy())
+        out[: len(found), n] = found
+        for i in np.flatnonzero(~np.isnan(event)) if len(found) == 1 else ():
+            move = 1 + step * (np.arange(size) == i)
+            out[1, n, i] = (call(event * move) - call(event / move))[0, i] / (event[i] * (1 + step - 1 / (1 + step)))
+    for n in np.argsort(np.isnan(x).sum(axis=1), kind="stable")[:3]:
+        edge = x[n] * np.exp(-events.level[n])
+        if not np.isnan(edge).any() and np.any(np.abs(call(edge)[0] / edge) > 1e-6 * np.nanmax(np.abs(out[0] / x))):
+            raise ValueError(
+                "the weight function must be zero where r(x / u) = 1, or the estimates are biased"
+            )
+    return out[0] / x, out[1]
+
+
+def score_weights(events: Events, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+    """v^2 and 2 v d, with v = w / x and d = dw / dx. Both are zero at missing sites."""
+    v, d = _own(events, weights) if callable(weights) else _built_in(events, weights)
+    seen, weight = ~np.isnan(events.y), events.weight[:, None]
+    return np.where(seen, v * v, 0) * weight, np.where(seen, 2 * v * d, 0) * weight

@@ -1,0 +1,87 @@
+"""The rates at which any, or all, of a set of sites exceed their levels.
+
+Split the region by the site k that is highest (for any) or lowest (for all) against its level.
+Each part is a normal or t probability over the level of k.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..backends import Backend, get_backend, on_host
+from ..backends.batch import Array
+from ..probability.cdf import Probability, mvt_cdf
+from ..probability.sampling import kernel_seed
+from .fields import ExactField, make_field
+from .processes import Model, check_model
+from .sites import check_levels, check_sites
+
+_PIECE = 1 << 22  # numbers in one call; fixed, so that every backend has the same shifts
+
+
+def joint_rate(
+    backend: Backend, model: Model, matrix: Array, levels: np.ndarray, every: bool, seed: Any, **effort: Any
+) -> Probability:
+    xp, count = backend.xp, len(levels)
+    logs, errors, step = -np.log(levels), np.zeros(count), max(_PIECE // count**2, 1)
+    seed, log_levels = kernel_seed(seed), backend.asarray(np.log(levels))
+    for start in range(0, count * (count > 1), step):
+        k = xp.arange(start, min(start + step, count))[:, None]
+        others = xp.arange(count - 1) + xp.astype(xp.arange(count - 1) >= k, xp.int64)
+        to_k = matrix[k, others]
+        cov = model.residual_cov(xp, matrix[others[:, :, None], others[:, None, :]], to_k, to_k)
+        limits = model.from_log(xp, log_levels[others] - log_levels[k], to_k)
+        # The residual is symmetric, so exceeding a limit is as likely as staying below its negative.
+        found = mvt_cdf(
+            -limits if every else limits, cov, model.radius_df, seed=seed + start, backend=backend.name, **effort
+        )
+        logs[start : start + step] += on_host(found.log)
+        errors[start : start + step] = on_host(found.rel_error)
+    log = float(np.logaddexp.reduce(logs))
+    error = float(np.linalg.norm(errors * np.exp(logs - log))) if log > -math.inf else 0.0
+    return Probability(math.exp(log), log, error, True, backend.name)
+
+
+def _checked_matrix(backend: Backend, model: Model, sites: np.ndarray) -> Array:
+    field = make_field(backend, check_model(model), sites, None)
+    assert isinstance(field, ExactField)
+    return field.matrix
+
+
+def exponent_measure(
+    threshold: Any,
+    sites: Any,
+    model: Model,
+    points: int | None = None,
+    shifts: int | None = None,
+    *,
+    seed: Any = 0,
+    backend: str | None = None,
+) -> float:
+    """The rate at which any site exceeds its threshold on the unit Pareto scale.
+
+    `threshold` is one number or one for each site. At 1 this is the sites' extremal coefficient.
+    """
+    engine, places = get_backend(backend, sites), check_sites(sites)
+    levels, matrix = check_levels(threshold, len(places)), _checked_matrix(engine, model, places)
+    if points is None and len(places) <= 32:  # few terms average few errors, and cost little
+        points = 8191
+    return joint_rate(engine, model, matrix, levels, False, seed, points=points, shifts=shifts).value
+
+
+def exceedance_probability(
+    levels: Any, sites: Any, model: Model, *, of: str = "any", seed: Any = 0, backend: str | None = None
+) -> Probability:
+    """The chance, in one time step, that "any" or "all" of the sites exceed their levels.
+
+    Levels are on the unit Pareto scale, where a site exceeds the level T once in T steps.
+    """
+    if of not in ("any", "all"):
+        raise ValueError(f"of must be 'any' or 'all', not {of!r}")
+    engine, places = get_backend(backend, sites), check_sites(sites)
+    levels, matrix = check_levels(levels, len(places), "levels"), _checked_matrix(engine, model, places)
+    found = joint_rate(engine, model, matrix, levels, of == "all", seed)
+    if found.value > 1 or levels.min() < 1:
+        raise ValueError("these levels are too low for a model of extremes: they are nearly always met")
+    return found

@@ -1,0 +1,143 @@
+"""The dependence models.
+
+Seen from a site k where it equals 1, each process is a transform of a Gaussian residual, which
+the extremal-t divides by a random radius. Simulation and probabilities are built on that.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from ..backends.batch import Array
+from .families import Power
+from .parameters import Parameterised, Range
+from .variogram import Variogram, check_variogram
+
+
+@dataclass(frozen=True)
+class Model(Parameterised, ABC):
+    """Below, `to_k` is the semivariogram from each site to site k."""
+
+    variogram: Variogram = field(default_factory=Power)
+
+    def __post_init__(self) -> None:
+        check_variogram(self.variogram)
+        super().__post_init__()
+
+    @property
+    @abstractmethod
+    def radius_df(self) -> float:
+        """The radius is sqrt(chi-square(df) / df): 1 where this is infinite."""
+
+    @abstractmethod
+    def residual_cov(self, xp: Any, between: Array, row_to_k: Array, column_to_k: Array) -> Array:
+        """Of the Gaussian residual at two sets of sites, with semivariogram `between`."""
+
+    @abstractmethod
+    def field_cov(self, xp: Any, matrix: Array) -> Array:
+        """Of one Gaussian field that serves for every k."""
+
+    @abstractmethod
+    def residual(self, xp: Any, field: Array, at_k: Array, to_k: Array) -> Array:
+        """The residual of a draw of that field, whose value at site k is `at_k`."""
+
+    @abstractmethod
+    def to_log(self, xp: Any, residual: Array, to_k: Array) -> Array:
+        """log(x / x_k), from the residual over the radius."""
+
+    @abstractmethod
+    def from_log(self, xp: Any, log: Array, to_k: Array) -> Array:
+        """The inverse of `to_log`."""
+
+    @abstractmethod
+    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
+        """The chance that one site exceeds a high level given that the other does."""
+
+    def conditional_exceedance(self, lags: Any) -> Any:
+        """The chance that a site exceeds a high level given that one at this lag does.
+
+        `lags` are distances, or vectors (n, k) for an anisotropic variogram.
+        """
+        self.check_complete()
+        return self.exceedance_at(self.variogram(lags))
+
+    def extremal_coefficient(self, lags: Any) -> Any:
+        """Of a pair of sites at each lag: from 1 for full dependence to 2 for independence."""
+        return 2 - self.conditional_exceedance(lags)
+
+
+@dataclass(frozen=True)
+class BrownResnick(Model):
+    """Log-Gaussian: given site k, log(x_i / x_k) is Z_i - Z_k - G_ik, for Z with semivariogram G."""
+
+    @property
+    def radius_df(self) -> float:
+        return math.inf
+
+    def residual_cov(self, xp: Any, between: Array, row_to_k: Array, column_to_k: Array) -> Array:
+        return row_to_k[..., :, None] + column_to_k[..., None, :] - between
+
+    def field_cov(self, xp: Any, matrix: Array) -> Array:
+        # Pinned at site 0, plus a common term that no difference sees.
+        return self.residual_cov(xp, matrix, matrix[0], matrix[0]) + xp.mean(matrix[0]) + 1e-300
+
+    def residual(self, xp: Any, field: Array, at_k: Array, to_k: Array) -> Array:
+        return field - at_k
+
+    def to_log(self, xp: Any, residual: Array, to_k: Array) -> Array:
+        return residual - to_k
+
+    def from_log(self, xp: Any, log: Array, to_k: Array) -> Array:
+        return log + to_k
+
+    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
+        return 2 * special.ndtr(-np.sqrt(semivariogram / 2))
+
+
+@dataclass(frozen=True)
+class ExtremalT(Model):
+    """The positive part of a Gaussian field with correlation exp(-G), to the power `df`.
+
+    Its events can be exactly zero at some sites, so only censored likelihoods can fit it.
+    """
+
+    df: float | None = None
+
+    own_ranges: ClassVar = {"df": Range(0, math.inf, 4.0)}
+
+    @property
+    def radius_df(self) -> float:
+        return self.params["df"] + 1
+
+    def residual_cov(self, xp: Any, between: Array, row_to_k: Array, column_to_k: Array) -> Array:
+        through_k = row_to_k[..., :, None] + column_to_k[..., None, :]
+        return xp.expm1(-between) - xp.expm1(-through_k)
+
+    def field_cov(self, xp: Any, matrix: Array) -> Array:
+        return xp.exp(-matrix)
+
+    def residual(self, xp: Any, field: Array, at_k: Array, to_k: Array) -> Array:
+        return field - xp.exp(-to_k) * at_k
+
+    def to_log(self, xp: Any, residual: Array, to_k: Array) -> Array:
+        root = xp.exp(-to_k) + residual / math.sqrt(self.radius_df)
+        return self.df * xp.log(xp.maximum(root, 0.0))
+
+    def from_log(self, xp: Any, log: Array, to_k: Array) -> Array:
+        return (xp.exp(log / self.df) - xp.exp(-to_k)) * math.sqrt(self.radius_df)
+
+    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
+        df = self.radius_df
+        return 2 * special.stdtr(df, -np.sqrt(df * np.tanh(semivariogram / 2)))
+
+
+def check_model(model: Any, complete: bool = True) -> Model:
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a BrownResnick or an ExtremalT, not {model!r}")
+    if complete:
+        model.check_complete()
+    return model

@@ -1,0 +1,73 @@
+"""Checks on sites and on values that go with them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..backends import get_backend
+from ..probability.boxes import as_numbers
+
+Names = Sequence[str] | None
+
+
+def host_numbers(values: Any, name: str) -> np.ndarray:
+    return as_numbers(get_backend("numpy"), values, name)
+
+
+def site_name(index: Any, names: Names = None) -> str:
+    return f"site {int(index)}" if names is None else f"site {names[int(index)]!r}"
+
+
+def check_sites(sites: Any, names: Names = None, least: int = 1) -> np.ndarray:
+    """The sites as an (I, k) array, finite and distinct."""
+    if sites is None:
+        raise ValueError("sites are needed: an array with a row of coordinates for each")
+    array = host_numbers(sites, "sites")
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or not array.shape[1]:
+        raise ValueError(f"sites must have shape (sites, coordinates), not {array.shape}")
+    if len(array) < least:
+        raise ValueError(f"at least {least} sites are needed, and there are {len(array)}")
+    for bad in np.flatnonzero(~np.isfinite(array).all(axis=1))[:1]:
+        raise ValueError(f"{site_name(bad, names)} has a NaN or infinite coordinate")
+    if len(array) > 1:
+        distance, nearest = KDTree(array).query(array, k=2)
+        for i in np.flatnonzero(distance[:, 1] <= 1e-12 * np.ptp(array, axis=0).max())[:1]:
+            other = next(j for j in nearest[i] if j != i)
+            raise ValueError(
+                f"{site_name(i, names)} and {site_name(other, names)} are at the same place "
+                "(duplicate coordinates): drop one, or merge them"
+            )
+    return np.ascontiguousarray(array)
+
+
+def check_levels(levels: Any, count: int, name: str = "threshold", names: Names = None) -> np.ndarray:
+    """One positive level for each site, from a scalar or a vector."""
+    if levels is None:
+        raise ValueError(f"{name} is needed: one number, or one for each site")
+    array = host_numbers(levels, name)
+    if array.shape not in ((), (1,), (count,)):
+        raise ValueError(f"{name} must be one number or {count}, one for each site, not {array.shape}")
+    for bad in np.flatnonzero(~((array > 0) & (array < np.inf)))[:1]:
+        where = f" at {site_name(bad, names)}" if array.size > 1 else ""
+        raise ValueError(f"{name} must be positive and finite, not {array.flat[bad]:g}{where}")
+    return np.broadcast_to(array, (count,))
+
+
+def site_numbers(wanted: Any, count: int, names: Names = None) -> np.ndarray:
+    """The positions of sites that are given by position or by name."""
+    places = {} if names is None else {name: i for i, name in enumerate(names)}
+    found = []
+    for site in wanted:
+        if isinstance(site, str) and site in places:
+            found.append(places[site])
+        elif isinstance(site, int | np.integer) and 0 <= site < count:
+            found.append(int(site))
+        else:
+            known = "" if names is None else f", or a name such as {names[0]!r}"
+            raise ValueError(f"there is no site {site!r}: give a position from 0 to {count - 1}{known}")
+    if len(set(found)) < len(found):
+        raise ValueError("a site is given twice")
+    return np.array(found, dtype=np.int64)
