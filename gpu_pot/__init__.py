@@ -1,11 +1,20 @@
-"""Peaks-over-threshold inference for spatial extremes, on a fast multivariate normal engine."""
+"""Peaks-over-threshold inference for spatial extremes, on a fast multivariate normal engine.
+
+The public interface is the names in `__all__`, with `gpu_pot.report` and `gpu_pot.compat`.
+"""
+
+import importlib
+from typing import Any
 
 from ._version import __version__
 from .data.coordinates import lonlat
 from .data.margins import GPD
+from .data.reading import demo_data, read
+from .inference.compare import ratio_test
 from .inference.fit import fit
 from .inference.functions import censored_nll, gradient_score, spectral_nll
 from .inference.result import Fit
+from .inference.storage import load
 from .models.families import Custom, Matern, Power, SchlatherMoreva, Stable
 from .models.max_stable import simulate_max_stable
 from .models.measures import exceedance_probability, exponent_measure
@@ -14,3 +23,44 @@ from .models.processes import BrownResnick, ExtremalT
 from .models.risks import Lp, Site, WeightedSum
 from .models.variogram import Anisotropic, Nugget
 from .probability.cdf import AccuracyWarning, mvn_cdf, mvn_logcdf_grad, mvt_cdf
+
+__all__ = [
+    "GPD",
+    "AccuracyWarning",
+    "Anisotropic",
+    "BrownResnick",
+    "Custom",
+    "ExtremalT",
+    "Fit",
+    "Lp",
+    "Matern",
+    "Nugget",
+    "Power",
+    "SchlatherMoreva",
+    "Site",
+    "Stable",
+    "WeightedSum",
+    "__version__",
+    "censored_nll",
+    "demo_data",
+    "exceedance_probability",
+    "exponent_measure",
+    "fit",
+    "gradient_score",
+    "load",
+    "lonlat",
+    "mvn_cdf",
+    "mvn_logcdf_grad",
+    "mvt_cdf",
+    "ratio_test",
+    "read",
+    "simulate",
+    "simulate_max_stable",
+    "spectral_nll",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("compat", "report"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -51,7 +51,9 @@ def one_factor_t_log(upper, loadings, df, lower=-np.inf):
     x, step = np.linspace(-12 - 12 / df, 3.5, 300, retstep=True)
     a = df / 2
     density = np.log(2) + a * np.log(a) - special.gammaln(a) + df * x - a * np.exp(2 * x)
-    logs = [one_factor_log(np.multiply(upper, r), loadings, np.multiply(lower, r)) for r in np.exp(x)]
+    logs = [
+        one_factor_log(np.multiply(upper, r), loadings, np.multiply(lower, r)) for r in np.exp(x)
+    ]
     return special.logsumexp(density + logs) + np.log(step)
 
 

@@ -61,4 +61,6 @@ def check_linear_algebra(backend: Backend) -> None:
     for cov in (np.minimum.outer(time, time), np.minimum.outer(time, time)[None].repeat(2, 0)):
         inverse, log_determinant = backend.invert(backend.asarray(2 * cov))
         _expect("an inverse", backend.to_host(inverse), exact / 2, 1e-10)
-        _expect("a determinant", backend.to_host(log_determinant), np.array(30 * math.log(2)), 1e-10)
+        _expect(
+            "a determinant", backend.to_host(log_determinant), np.array(30 * math.log(2)), 1e-10
+        )

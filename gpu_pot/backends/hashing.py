@@ -28,7 +28,11 @@ class Draws:
         xp, count = self.backend.xp, math.prod(shape)
         x = xp.arange(count, dtype=xp.uint64) + np.uint64(self.used % 2**64)
         self.used += count
-        for shift, factor in ((30, 0x9E3779B97F4A7C15), (27, 0xBF58476D1CE4E5B9), (31, 0x94D049BB133111EB)):
+        for shift, factor in (
+            (30, 0x9E3779B97F4A7C15),
+            (27, 0xBF58476D1CE4E5B9),
+            (31, 0x94D049BB133111EB),
+        ):
             x *= np.uint64(factor)
             x ^= x >> np.uint64(shift)
         return xp.reshape((xp.astype(x >> np.uint64(12), xp.float64) + 0.5) / 2**52, shape)

@@ -11,7 +11,18 @@ from ..models.sites import Names, host_numbers, site_name
 EARTH_RADIUS = 6371.0088  # km, the mean
 
 _NAMES = {
-    "lon": ("lon", "long", "lng", "longitude", "longitudes", "lons", "navlon", "xlong", "laenge", "länge"),
+    "lon": (
+        "lon",
+        "long",
+        "lng",
+        "longitude",
+        "longitudes",
+        "lons",
+        "navlon",
+        "xlong",
+        "laenge",
+        "länge",
+    ),
     "lat": ("lat", "latitude", "latitudes", "lats", "navlat", "xlat", "breite"),
     "x": ("x", "easting", "eastings", "east", "utmx", "utme", "xcoord", "coordx", "xc", "projx"),
     "y": ("y", "northing", "northings", "north", "utmy", "utmn", "ycoord", "coordy", "yc", "projy"),
@@ -42,11 +53,15 @@ def find_axes(labels: Iterable[Any]) -> tuple[Any, Any, bool] | None:
 def project(lon: Any, lat: Any, names: Names = None) -> np.ndarray:
     lon, lat = host_numbers(lon, "lon"), host_numbers(lat, "lat")
     if lon.shape != lat.shape or not lon.size:
-        raise ValueError(f"lon and lat must have one shape, and not be empty: {lon.shape}, {lat.shape}")
+        raise ValueError(
+            f"lon and lat must have one shape, and not be empty: {lon.shape}, {lat.shape}"
+        )
     for label, degrees, limit in (("longitude", lon.ravel(), 360), ("latitude", lat.ravel(), 90)):
         for bad in np.flatnonzero(~(np.abs(degrees) <= limit))[:1]:
             raise ValueError(
-                f"the {label} of {site_name(bad, names)} is {degrees[bad]:g}".replace("is nan", "is NaN")
+                f"the {label} of {site_name(bad, names)} is {degrees[bad]:g}".replace(
+                    "is nan", "is NaN"
+                )
                 + f": it must be in degrees, from -{limit} to {limit}"
             )
     lon, lat = np.radians(lon.ravel() % 360), np.radians(lat.ravel())

@@ -2,7 +2,8 @@
 
 import re
 import sys
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,17 @@ from .store import Store
 from .times import Times
 
 ID_COLUMNS = (
-    *("site", "siteid", "sitecode", "station", "stationid", "stationsid", "stationcode", "stn", "id"),
+    *(
+        "site",
+        "siteid",
+        "sitecode",
+        "station",
+        "stationid",
+        "stationsid",
+        "stationcode",
+        "stn",
+        "id",
+    ),
     *("code", "gauge", "gaugeid", "cell", "location", "sitename", "stationname", "name"),
 )
 
@@ -48,12 +59,6 @@ class Dataset:
         when = "" if self._times is None else f" ({self._times.label(row)})"
         return f"row {row}{when}, {site_name(site, self.names)}"
 
-    def _only(self, kept: np.ndarray, note: str | None = None) -> "Dataset":
-        """With those sites, which are in increasing order."""
-        names = None if self.names is None else tuple(self.names[i] for i in kept)
-        notes = self.notes if note is None else (*self.notes, note)
-        return replace(self, _store=self._store.keep(kept), sites=self.sites[kept], names=names, notes=notes)
-
     def __repr__(self) -> str:
         return f"Dataset({self.shape[0]:,} times x {self.shape[1]:,} sites)"
 
@@ -61,6 +66,12 @@ class Dataset:
 def is_a(value: Any, module: str, name: str) -> bool:
     """isinstance, without importing a library that the caller has not."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def check_distinct(names: tuple[str, ...]) -> None:
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            raise ValueError(f"{count} columns of the values are named {name!r}")
 
 
 def _loosely(name: Any) -> str:
@@ -119,37 +130,57 @@ def table_axes(table: Any) -> tuple[tuple[Any, ...], bool]:
         numeric = []
     if not numeric:
         listed = ", ".join(map(str, table.columns))
-        raise ValueError(f"the sites need columns named lon and lat, or x and y, and have: {listed}")
+        raise ValueError(
+            f"the sites need columns named lon and lat, or x and y, and have: {listed}"
+        )
     return tuple(numeric), False
 
 
-def locate(sites: Any, names: Names, count: int) -> tuple[np.ndarray, str | None]:
+def align(sites: Any, names: Names, count: int) -> tuple[np.ndarray, str | None]:
     """Coordinates in the order of the values' columns, and their unit where that is known."""
-    unit, degrees = None, False
+    unit = None
     if is_a(sites, "pandas", "DataFrame"):
         axes, degrees = table_axes(sites)
         rows = None if names is None else _rows_by_name(sites, list(names), axes)
-        sites = (sites if rows is None else sites.iloc[rows])[list(axes)].to_numpy(float, na_value=np.nan)
+        sites = (sites if rows is None else sites.iloc[rows])[list(axes)].to_numpy(
+            float, na_value=np.nan
+        )
         found = re.search(r"[\W_](k?m)\W*$", str(axes[0]).lower())
-        unit = found[1] if found else None
+        unit = "degrees" if degrees else found[1] if found else None
     if sites is not None and np.ndim(on_host(sites)) and len(sites) != count:
-        raise ValueError(f"the data has {count} columns, one for each site, but there are {len(sites)} sites")
-    if degrees:
+        raise ValueError(
+            f"the data has {count} columns, one for each site, but there are {len(sites)} sites"
+        )
+    return sites, unit
+
+
+def to_distances(sites: Any, unit: str | None, names: Names) -> tuple[np.ndarray, str | None]:
+    """Checked sites, in km where their unit is degrees or metres."""
+    if unit == "degrees":
         sites, unit = project(sites[:, 0], sites[:, 1], names), "km"
     elif unit == "m":
         sites, unit = sites / 1000, "km"
     return check_sites(sites, names, least=2), unit
 
 
+def locate(sites: Any, names: Names, count: int) -> tuple[np.ndarray, str | None]:
+    return to_distances(*align(sites, names, count), names)
+
+
 def from_frame(frame: Any, sites: Any) -> Dataset:
     import pandas as pd
 
-    dates = [c for c in frame.columns.unique() if getattr(frame[c], "dtype", np.dtype("O")).kind == "M"]
+    dates = [
+        c for c in frame.columns.unique() if getattr(frame[c], "dtype", np.dtype("O")).kind == "M"
+    ]
     if len(dates) == 1:
         frame = frame.set_index(dates[0])
-    names = None if isinstance(frame.columns, pd.RangeIndex) else tuple(str(c).strip() for c in frame.columns)
-    if names is not None and len(set(names)) < len(names):
-        raise ValueError(f"two columns of the data are named {pd.Index(names)[pd.Index(names).duplicated()][0]!r}")
+    names = (
+        None
+        if isinstance(frame.columns, pd.RangeIndex)
+        else tuple(str(c).strip() for c in frame.columns)
+    )
+    check_distinct(names or ())
     for i, kind in enumerate(frame.dtypes):
         if kind.kind not in "biuf":
             try:
@@ -162,7 +193,9 @@ def from_frame(frame: Any, sites: Any) -> Dataset:
     times = None
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique:
         frame = frame.sort_index()
-        times = Times.of((frame.index if frame.index.tz is None else frame.index.tz_convert(None)).to_numpy())
+        times = Times.of(
+            (frame.index if frame.index.tz is None else frame.index.tz_convert(None)).to_numpy()
+        )
     places, unit = locate(sites, names, frame.shape[1])
     return Dataset(Store.around(frame.to_numpy(float, na_value=np.nan)), places, names, times, unit)
 

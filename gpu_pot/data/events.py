@@ -60,7 +60,9 @@ def all_levels(store: Store, groups: np.ndarray, risk: Risk) -> np.ndarray:
     some = groups[:: -(-len(groups) // 200)]
     levels = np.concatenate([_levels(y, some, risk, 2).ravel() for _, y in store.rows()])
     if not np.isfinite(levels).any():
-        raise ValueError("no row has two observed sites and a risk above zero, so there are no events")
+        raise ValueError(
+            "no row has two observed sites and a risk above zero, so there are no events"
+        )
     return np.maximum(levels[~np.isnan(levels)], np.min(levels[np.isfinite(levels)]))
 
 

@@ -44,7 +44,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def write_json(path: str | os.PathLike[str], kind: str, version: int, content: dict[str, Any]) -> None:
+def write_json(
+    path: str | os.PathLike[str], kind: str, version: int, content: dict[str, Any]
+) -> None:
     whole = {"format": f"gpu-pot {kind}", "format_version": version, **content}
     entries = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in whole.items())
     text = "{\n" + ",\n".join(entries) + "\n}\n"

@@ -44,14 +44,20 @@ def fit_common(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     def scales(shape: float) -> np.ndarray:
         def slope(scale: np.ndarray, site: np.ndarray) -> np.ndarray:
             x = scaled[site.astype(int)]
-            return (1 + shape) * (x / (scale[:, None] + shape * x)).sum(axis=1) - count[site.astype(int)]
+            return (1 + shape) * (x / (scale[:, None] + shape * x)).sum(axis=1) - count[
+                site.astype(int)
+            ]
 
         least = np.full(len(excess), max(-shape, 0) + 1e-13)
-        return elementwise.find_root(slope, (least, 1.001), args=(every,), tolerances={"xrtol": 1e-9}).x
+        return elementwise.find_root(
+            slope, (least, 1.001), args=(every,), tolerances={"xrtol": 1e-9}
+        ).x
 
     def profile(shape: float) -> float:
         scale = scales(shape)
-        return float(count @ (np.log(scale) + (1 + shape) * _mean_log(shape / scale, scaled, count) / scale))
+        return float(
+            count @ (np.log(scale) + (1 + shape) * _mean_log(shape / scale, scaled, count) / scale)
+        )
 
     shape = minimize_scalar(profile, bounds=SHAPES, method="bounded", options={"xatol": 1e-6}).x
     return scales(shape) * largest, np.full(len(excess), shape)

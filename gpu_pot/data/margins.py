@@ -50,7 +50,10 @@ class Margins:
                 return np.log(x) if self.kind == "log-pareto" else x
         log, log_top = np.log(np.maximum(x, 1)), np.log(self.top)
         place = np.minimum(log / log_top, 1) * (_KNOTS - 1)
-        knot, site = np.minimum(np.nan_to_num(place).astype(int), _KNOTS - 2), np.arange(len(log_top))
+        knot, site = (
+            np.minimum(np.nan_to_num(place).astype(int), _KNOTS - 2),
+            np.arange(len(log_top)),
+        )
         below, above = self.quantiles[knot, site], self.quantiles[knot + 1, site]
         values = below + (place - knot) * (above - below)
         if self.scale is not None and self.shape is not None:
@@ -93,13 +96,17 @@ def _check_block(data: Dataset, first: int, block: np.ndarray, kind: str) -> np.
     for bad, fault in faults:
         if bad.any():
             site, row = np.argwhere(bad)[0]
-            raise ValueError(f"the value {block[site, row]:g} at {data._place(row, first + site)} {fault}")
+            raise ValueError(
+                f"the value {block[site, row]:g} at {data._place(row, first + site)} {fault}"
+            )
     count = np.count_nonzero(~np.isnan(block), axis=1)
     for site in np.flatnonzero(count == 0)[:1]:
         raise ValueError(f"{site_name(first + site, data.names)} is empty: every value is missing")
     for site in np.flatnonzero(np.nanmin(block, axis=1) == np.nanmax(block, axis=1))[:1]:
         value = np.nanmin(block[site])
-        raise ValueError(f"{site_name(first + site, data.names)} is constant: every value is {value:g}")
+        raise ValueError(
+            f"{site_name(first + site, data.names)} is constant: every value is {value:g}"
+        )
     return count
 
 
@@ -111,7 +118,9 @@ def _ranked(block: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarra
     edges = np.ones((len(block), len(place) + 1), dtype=bool)
     edges[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
     first = np.maximum.accumulate(np.where(edges[:, :-1], place, 0), axis=1)
-    last = np.minimum.accumulate(np.where(edges[:, 1:], place, len(place))[:, ::-1], axis=1)[:, ::-1]
+    last = np.minimum.accumulate(np.where(edges[:, 1:], place, len(place))[:, ::-1], axis=1)[
+        :, ::-1
+    ]
     above = np.where(place < count[:, None], count[:, None] - (first + last) / 2, np.nan)
     np.put_along_axis(filled, order, np.log((count[:, None] + 1) / above), axis=1)
     return ordered, filled
@@ -153,7 +162,9 @@ def standardise(data: Dataset, choice: Any) -> tuple[Store, Margins, np.ndarray]
     spec = GPD() if isinstance(choice, str) and choice == "gpd" else choice
     kind = "gpd" if isinstance(spec, GPD) else spec
     if not isinstance(kind, str) or kind not in ("ranks", "gpd", "pareto", "log-pareto"):
-        raise ValueError(f"unknown margins {choice!r}: give 'ranks', 'gpd', 'pareto' or 'log-pareto'")
+        raise ValueError(
+            f"unknown margins {choice!r}: give 'ranks', 'gpd', 'pareto' or 'log-pareto'"
+        )
     rows, sites = data.shape
     if rows < 2:
         raise ValueError(f"the data has {rows} rows: too few events for a fit")

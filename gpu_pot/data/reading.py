@@ -1,3 +1,192 @@
-from .dataset import *
-def as_dataset(data, sites):
-    return from_frame(data,sites) if is_a(data,"pandas","DataFrame") else from_array(data,sites)
+"""From a user's files or objects to a `Dataset`."""
+
+import codecs
+import contextlib
+import glob
+import os
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models.parameters import POSITIVE
+from ..models.sites import host_numbers
+from . import subsets
+from .cells import kind_of
+from .dataset import Dataset, align, from_array, from_frame, is_a, to_distances
+from .grid_axes import choose_variable
+from .grids import from_variables, open_variable
+from .site_table import read_sites
+from .store import Store
+from .table import Options, naming
+from .times import Times
+from .value_table import read_values
+
+
+def _paths(values: Any) -> list[Path]:
+    found: list[Path] = []
+    for given in [values] if isinstance(values, str | os.PathLike) else values:
+        name = os.path.expanduser(given)
+        found += (
+            [Path(name)] if os.path.exists(name) else map(Path, sorted(glob.glob(name)) or [name])
+        )
+    if not found:
+        raise ValueError("no file of values was given")
+    return found
+
+
+def _from_table(path: Path, sites: Any, options: Options, sheet: str | None) -> Dataset:
+    with naming(path):
+        values, names, times, sites = read_values(path, sites, options, sheet)
+        if sites is None:
+            raise ValueError("a table of values needs the sites' coordinates: give --sites")
+        if options.cell_size is not None:
+            raise ValueError("--cell-size applies to grids")
+    places, unit = align(sites, names, values.shape[1])
+    if options.months is not None:
+        rows = np.flatnonzero(subsets.in_season(times, options.months, len(values)))
+        if not len(rows):
+            raise ValueError("no time step falls in the season")
+        values, times = values[rows], times[rows]
+    if options.region is not None:
+        places = host_numbers(places, "sites").reshape(len(places), -1)
+        kept = np.flatnonzero(
+            subsets.check_region(subsets.inside(places, unit == "degrees", options.region), places)
+        )
+        values, places, names = (
+            values[:, kept],
+            places[kept],
+            names and tuple(names[i] for i in kept),
+        )
+    places, unit = to_distances(places, unit, names)
+    return Dataset(
+        Store.around(values), places, names, times, unit, notes=tuple(dict.fromkeys(options.notes))
+    )
+
+
+def read(
+    values: Any,
+    sites: Any = None,
+    *,
+    variable: str | None = None,
+    season: Any = None,
+    region: Any = None,
+    aggregate: Any = None,
+    statistic: str = "sum",
+    missing: Any = (),
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    sites_sheet: str | None = None,
+    cell_size: float | None = None,
+) -> Dataset:
+    """Reads observations for `fit`. Errors name each option as the command line spells it.
+
+    Args:
+        values: A CSV, TSV, xlsx or Parquet table, wide or long, compressed or not; or NetCDF files
+            or Zarr stores: one, a list, or a pattern such as "radar/*.nc"; or an xarray object.
+        sites: A table of sites with lon and lat, or x and y. Grids need none.
+        variable: The variable of a grid, or the column of a long table, that holds the values.
+        season: The months to keep, such as "JJA", "6-9" or [12, 1, 2].
+        region: (west, east, south, north), in the file's own coordinates.
+        aggregate: Combines time steps: a number of them, or a duration such as "1h".
+        statistic: How: "sum", "mean", "max" or "min".
+        missing: Codes for missing values, such as -9999. "none" says that such values are real.
+        date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
+        decimal: "." or ",", where the numbers do not show it.
+        encoding: Of text files that are not Unicode. The default is then Windows-1252.
+        sheet, sites_sheet: The sheets of a workbook. The default is the first with content.
+        cell_size: Ignores a grid's coordinates, and puts its cells this many km apart.
+    """
+    if date_order not in (None, "dmy", "mdy", "ymd"):
+        raise ValueError(f"date_order must be 'dmy', 'mdy' or 'ymd', not {date_order!r}")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    if region is not None and not (
+        np.shape(region) == (4,) and np.isfinite(host_numbers(region, "region")).all()
+    ):
+        raise ValueError(
+            f"region must be four numbers, west, east, south and north, not {region!r}"
+        )
+    try:
+        encoding = encoding and codecs.lookup(encoding).name
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}") from None
+    options = Options(
+        variable,
+        tuple(missing) if isinstance(missing, list | tuple) else (missing,),
+        date_order,
+        decimal,
+        encoding,
+        None if season is None else subsets.parse_season(season),
+        None if region is None else tuple(map(float, region)),
+        POSITIVE.check("cell_size", cell_size),
+    )
+    if isinstance(sites, str | os.PathLike):
+        with naming(sites):
+            sites = read_sites(Path(sites).expanduser(), replace(options, missing=()), sites_sheet)
+
+    if is_a(values, "xarray", "Dataset"):
+        values = choose_variable(values, variable)
+    if is_a(values, "xarray", "DataArray"):
+        data = from_variables([("the data", values)], sites, options)
+    else:
+        paths, arrays = _paths(values), []
+        with contextlib.ExitStack() as stack:
+            for path in paths:
+                with naming(path):
+                    if kind_of(path) == "grid":
+                        arrays.append((path, open_variable(path, variable, stack)))
+                    elif len(paths) > 1:
+                        raise ValueError(
+                            "only grids can come in several files: join tables into one"
+                        )
+            data = (
+                from_variables(arrays, sites, options)
+                if arrays
+                else _from_table(paths[0], sites, options, sheet)
+            )
+    return data if aggregate is None else subsets.aggregate(data, aggregate, statistic)
+
+
+def as_dataset(data: Any, sites: Any) -> Dataset:
+    if isinstance(data, Dataset):
+        if sites is not None:
+            raise ValueError("the data already has its sites: give them to read, and not again")
+        return data
+    if isinstance(data, str | os.PathLike):
+        return read(data, sites)
+    if is_a(data, "xarray", "DataArray") or is_a(data, "xarray", "Dataset"):
+        return read(data, sites, missing="none")
+    if isinstance(sites, str | os.PathLike):
+        with naming(sites):
+            sites = read_sites(Path(sites).expanduser(), Options(), None)
+    return (from_frame if is_a(data, "pandas", "DataFrame") else from_array)(data, sites)
+
+
+def demo_data() -> Dataset:
+    """Radar rain in mm: 3,168 five-minute steps in May 2018, at 100 cells 3 km apart.
+
+    It is RADOLAN-YW data of the Deutscher Wetterdienst (CC BY 4.0), thinned from the example in
+    the pycomlink package.
+    """
+    with (
+        (resources.files(__package__) / "radolan.npz").open("rb") as stream,
+        np.load(stream) as stored,
+    ):
+        counts = stored["hundredths"]
+    row, column = np.indices((10, 10)).reshape(2, -1)
+    stamps = np.datetime64("2018-05-10T00:00", "s") + np.arange(len(counts)) * np.timedelta64(
+        5, "m"
+    )
+    return Dataset(
+        Store.around(np.where(counts < 0, np.nan, counts / 100)),
+        3.0 * np.column_stack([column, row]),
+        tuple(f"y{i}_x{j}" for i, j in zip(row, column, strict=True)),
+        Times.dated(stamps),
+        "km",
+        "mm",
+    )

@@ -64,7 +64,9 @@ class Store:
         if self.array is not None:
             block = np.asarray(self.array[top:bottom, first:last], dtype=float)
         else:
-            block = self.file.read(top * self.width + first * (bottom - top), last - first, bottom - top).T
+            block = self.file.read(
+                top * self.width + first * (bottom - top), last - first, bottom - top
+            ).T
         return block if last - first == len(columns) else block[:, columns - first]
 
     def rows(self) -> Iterator[tuple[int, np.ndarray]]:

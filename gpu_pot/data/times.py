@@ -13,18 +13,25 @@ _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 
 @dataclass(frozen=True)
 class Times:
-    """In increasing order. Seconds and months serve for any calendar."""
+    """In increasing order. Seconds and months serve for any calendar.
+
+    Times that are plain numbers stand in for the seconds, and have a month of 0.
+    """
 
     seconds: np.ndarray
     months: np.ndarray
     stamps: np.ndarray
 
     @classmethod
+    def dated(cls, stamps: np.ndarray) -> "Times":
+        seconds = (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        return cls(seconds, stamps.astype("M8[M]").astype(int) % 12 + 1, stamps)
+
+    @classmethod
     def of(cls, stamps: np.ndarray) -> "Times | None":
         """From NumPy or cftime dates, else None."""
         if stamps.dtype.kind == "M" and not np.isnat(stamps).any():
-            seconds = (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-            return cls(seconds, stamps.astype("M8[M]").astype(int) % 12 + 1, stamps)
+            return cls.dated(stamps)
         if len(stamps) and hasattr(stamps[0], "calendar"):
             origin = stamps[0].replace(year=1970, month=1, day=1, hour=0, minute=0, second=0)
             seconds = np.array([(t - origin).total_seconds() for t in stamps])
@@ -63,7 +70,9 @@ def clock(times: Times | None, rows: int, span: Any, name: str) -> tuple[np.ndar
     else:
         seconds = span.total_seconds() if isinstance(span, datetime.timedelta) else 0
     if seconds <= 0:
-        raise ValueError(f"{name} must be a number of steps, or a duration such as 6h or 3d, not {span!r}")
-    if times is None:
-        raise ValueError(f"{name} is a duration, but the data has no times: give a number of rows")
+        raise ValueError(
+            f"{name} must be a number of steps, or a duration such as 6h or 3d, not {span!r}"
+        )
+    if times is None or not times.months.all():
+        raise ValueError(f"{name} is a duration, but the data has no dates: give a number of rows")
     return times.seconds, seconds

@@ -68,14 +68,18 @@ class Censored(Objective):
         terms[self.loud] -= logs[: self.n_loud]
         shares = backend.scatter_sum(self.pattern, slope * weight, parts.shape[0])[:, None]
         shares = xp.reshape(shares * xp.exp(parts - log_measure[:, None]), (-1,))
-        effect = backend.scatter_sum(xp.reshape(xp.maximum(self.terms, 0), (-1,)), shares, logs.shape[0])
+        effect = backend.scatter_sum(
+            xp.reshape(xp.maximum(self.terms, 0), (-1,)), shares, logs.shape[0]
+        )
         effect[: self.n_loud] = -weight[self.loud]
         return terms * weight, effect
 
     def _integrate(self, posed: Posed, plan: Plan, request: Request) -> tuple[Array, ...]:
         """The log of each integral, its relative error, and the kernels' whole answer."""
         done = self.integrands.run(plan.apply(self.backend, posed.batch, self.single), request)
-        log, error = over_shifts(self.backend, done.logs) if plan.shifts > 1 else (done.logs[:, 0], None)
+        log, error = (
+            over_shifts(self.backend, done.logs) if plan.shifts > 1 else (done.logs[:, 0], None)
+        )
         return log + done.log_density + posed.extra, error, done
 
     def use_points(self, points: int, shifts: int, seed: int) -> None:
@@ -93,19 +97,35 @@ class Censored(Objective):
             logs, error, done = self._integrate(posed, self.plan, Request())
             plan = replace(self.plan, order=done.order)
             if cut and isinstance(self.integrands, BrownResnickIntegrands):
-                far = xp.max(posed.batch.upper / xp.sqrt(2 * self.integrands.anchored(matrices)), axis=1) > 5
+                far = (
+                    xp.max(
+                        posed.batch.upper / xp.sqrt(2 * self.integrands.anchored(matrices)), axis=1
+                    )
+                    > 5
+                )
                 if len(ids := np.flatnonzero(backend.to_host(far) & (plan.table["size"] > 16))):
-                    batch, log = plan.apply(backend, posed.batch, self.single), xp.min(done.logs, axis=1)
+                    batch, log = (
+                        plan.apply(backend, posed.batch, self.single),
+                        xp.min(done.logs, axis=1),
+                    )
                     plan = planning.without_negligible(backend, plan, batch, ids, log)
             spread = backend.to_host(error) * math.sqrt(planning.PILOT_POINTS * plan.shifts)
             if len(ids := np.flatnonzero(spread[: self.n_loud] > planning.ROUGH)):
-                plan = planning.with_tilts(backend, plan, plan.apply(backend, posed.batch, self.single), ids)
-                some = planning.take_problems(backend, plan.apply(backend, posed.batch, self.single), ids)
+                plan = planning.with_tilts(
+                    backend, plan, plan.apply(backend, posed.batch, self.single), ids
+                )
+                some = planning.take_problems(
+                    backend, plan.apply(backend, posed.batch, self.single), ids
+                )
                 error = over_shifts(backend, backend.integrate(some, Request()).logs)[1]
-                spread[ids] = backend.to_host(error) * math.sqrt(planning.PILOT_POINTS * plan.shifts)
+                spread[ids] = backend.to_host(error) * math.sqrt(
+                    planning.PILOT_POINTS * plan.shifts
+                )
             # Not the events' own weights: a jackknife must keep the plan of the whole sample.
             weight = np.abs(backend.to_host(self._combine(logs, xp.ones_like(self.weight))[1]))
-        need = planning.share_points(plan.table, spread, np.nan_to_num(weight, nan=1, posinf=1), self.n_loud)
+        need = planning.share_points(
+            plan.table, spread, np.nan_to_num(weight, nan=1, posinf=1), self.n_loud
+        )
         self.plan = replace(plan, need=need, shifts=1, seed=seed)
 
     def set_points(self, mean: float) -> None:
@@ -114,19 +134,29 @@ class Censored(Objective):
     def _logs(self, model: Model, matrices: Array, plan: Plan) -> Array:
         return self._integrate(self.integrands.pose(model, matrices), plan, Request())[0]
 
-    def evaluate(self, model: Model, names: Sequence[str] = (), plan: Plan | None = None) -> Evaluation:
+    def evaluate(
+        self, model: Model, names: Sequence[str] = (), plan: Plan | None = None
+    ) -> Evaluation:
         xp, plan, variogram = self.backend.xp, plan or self.plan, model.variogram
         matrices, slopes = self.lags.matrices(variogram), {}
         with self.backend.quiet():
             if inner := [name for name in names if name in variogram.ranges]:
-                posed = self.integrands.pose(model, matrices, xp.stack(list(self.lags.slopes(variogram, inner))))
+                posed = self.integrands.pose(
+                    model, matrices, xp.stack(list(self.lags.slopes(variogram, inner)))
+                )
                 logs, _, done = self._integrate(posed, plan, Request("gradient", posed.directions))
-                slopes = dict(zip(inner, xp.matrix_transpose(self.integrands.slopes(posed, done)), strict=True))
+                slopes = dict(
+                    zip(
+                        inner, xp.matrix_transpose(self.integrands.slopes(posed, done)), strict=True
+                    )
+                )
             else:
                 logs = self._logs(model, matrices, plan)
             for name in set(names) - set(inner):  # df, which the table of the radius depends on
                 ends = [model.params[name] * (1 + step) for step in (-_DF_STEP, _DF_STEP)]
-                before, after = (self._logs(model.replace(**{name: end}), matrices, plan) for end in ends)
+                before, after = (
+                    self._logs(model.replace(**{name: end}), matrices, plan) for end in ends
+                )
                 slopes[name] = (after - before) / (ends[1] - ends[0])
             terms, effect = self._combine(logs, self.weight)
             if not names:
@@ -149,15 +179,23 @@ class Censored(Objective):
         if not gradient:
             return terms, None
         assert isinstance(self.integrands, BrownResnickIntegrands)
-        batch, to_anchor = self.plan.apply(backend, posed.batch, self.single), self.integrands.to_anchor
+        batch, to_anchor = (
+            self.plan.apply(backend, posed.batch, self.single),
+            self.integrands.to_anchor,
+        )
 
         def piece(part: slice) -> Array:
             some = planning.take_problems(backend, batch, np.arange(part.start, part.stop))
-            done, index = self.integrands.run(some, Request("gradient")), xp.astype(some.index, xp.int64)
+            done, index = (
+                self.integrands.run(some, Request("gradient")),
+                xp.astype(some.index, xp.int64),
+            )
             places = [index[:, :, None] * size + index[:, None, :], to_anchor[part]]
             along = (done.d_upper + 2 * xp.sum(done.d_cov, axis=2)) * effect[part, None]
             values = [-done.d_cov * effect[part, None, None], along]
             flat = (xp.concat([xp.reshape(a, (-1,)) for a in both]) for both in (places, values))
             return backend.scatter_sum(*flat, size * size)
 
-        return terms, xp.reshape(sum(backend.pieces(len(batch.table), 48 * size**2, piece)), (size, size))
+        return terms, xp.reshape(
+            sum(backend.pieces(len(batch.table), 48 * size**2, piece)), (size, size)
+        )

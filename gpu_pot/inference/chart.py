@@ -16,7 +16,11 @@ def canonical(model: Model, fixed: Sequence[str] = ()) -> Model:
     values = model.params
     if "ratio" not in values or "angle" in fixed:
         return model
-    if values["ratio"] < 1 and model.variogram.scales_distance and not {"scale", "ratio"} & set(fixed):
+    if (
+        values["ratio"] < 1
+        and model.variogram.scales_distance
+        and not {"scale", "ratio"} & set(fixed)
+    ):
         values |= {
             "scale": values["scale"] / values["ratio"],
             "angle": values["angle"] + math.pi / 2,
@@ -50,13 +54,19 @@ class Chart:
             self.reach[np.equal(finite, 1)] *= 2
 
     def _plain(self, model: Model) -> np.ndarray:
-        return np.array([r.free(model.params[n]) for n, r in zip(self.names, self.ranges, strict=True)])
+        return np.array(
+            [r.free(model.params[n]) for n, r in zip(self.names, self.ranges, strict=True)]
+        )
 
     def point(self, model: Model) -> np.ndarray:
         x = self._plain(model)
         if self.trio:
             scale, angle, ratio = x[self.trio]
-            x[self.trio] = scale - ratio / 2, ratio * math.cos(2 * angle), ratio * math.sin(2 * angle)
+            x[self.trio] = (
+                scale - ratio / 2,
+                ratio * math.cos(2 * angle),
+                ratio * math.sin(2 * angle),
+            )
         return x
 
     def _polar(self, x: np.ndarray) -> np.ndarray:
@@ -77,7 +87,11 @@ class Chart:
         if self.trio:
             _, angle, ratio = plain[self.trio]
             cos, sin = math.cos(2 * angle), math.sin(2 * angle)
-            block = [[1, cos / 2, sin / 2], [0, -sin / (2 * ratio), cos / (2 * ratio)], [0, cos, sin]]
+            block = [
+                [1, cos / 2, sin / 2],
+                [0, -sin / (2 * ratio), cos / (2 * ratio)],
+                [0, cos, sin],
+            ]
             inner[np.ix_(self.trio, self.trio)] = block
         slopes = [r.slope(r.natural(v)) for r, v in zip(self.ranges, plain.tolist(), strict=True)]
         return np.array(slopes)[:, None] * inner
@@ -89,6 +103,8 @@ class Chart:
 
     def inside(self, model: Model) -> np.ndarray:
         """The model's point, drawn back from the bounds, where an objective is too flat to guide."""
-        plain = np.clip(self._plain(model), self.typical - 0.55 * self.reach, self.typical + 0.55 * self.reach)
+        plain = np.clip(
+            self._plain(model), self.typical - 0.55 * self.reach, self.typical + 0.55 * self.reach
+        )
         values = (r.natural(v) for r, v in zip(self.ranges, plain.tolist(), strict=True))
         return self.point(model.replace(**dict(zip(self.names, values, strict=True))))

@@ -56,7 +56,9 @@ def largest_events(data: Dataset, logs: Store, events: Events) -> dict[str, Any]
         if len(rows) < _MAPS and all(abs(row - other) > len(size) / 100 for other in rows):
             rows.append(int(row))
     shown = _map_sites(data.sites)
-    found = {r: y[r - top, shown] for top, y in logs.rows() for r in rows if top <= r < top + len(y)}
+    found = {
+        r: y[r - top, shown] for top, y in logs.rows() for r in rows if top <= r < top + len(y)
+    }
     return {
         "sites": shown.tolist(),
         "labels": [f"row {row}" if data._times is None else data._times.label(row) for row in rows],
@@ -73,5 +75,7 @@ def marginal_check(data: Dataset, margins: Margins) -> list[dict[str, Any]]:
         values = np.sort(values[~np.isnan(values)])[::-1]
         ranks = np.unique(np.geomspace(1, max(len(values) // 5, 2), _MARGIN_POINTS).astype(int))
         periods = (len(values) + 1) / ranks
-        found.append({"site": int(site), "periods": periods.tolist(), "values": values[ranks - 1].tolist()})
+        found.append(
+            {"site": int(site), "periods": periods.tolist(), "values": values[ranks - 1].tolist()}
+        )
     return found

@@ -44,7 +44,12 @@ class Dense(Objective):
 
     @abstractmethod
     def _terms(
-        self, data: dict[str, Array], reduced: Reduced, z: Array, log_determinant: Array, gradient: bool
+        self,
+        data: dict[str, Array],
+        reduced: Reduced,
+        z: Array,
+        log_determinant: Array,
+        gradient: bool,
     ) -> tuple[Array, Factors]: ...
 
     @abstractmethod
@@ -66,7 +71,10 @@ class Dense(Objective):
             terms, factors = self._terms(data, reduced, z, log_determinant, gradient)
             if not gradient:
                 return terms, None
-            left, right = (xp.concat([xp.reshape(a, (-1, size)) for a in side]) for side in zip(*factors, strict=True))
+            left, right = (
+                xp.concat([xp.reshape(a, (-1, size)) for a in side])
+                for side in zip(*factors, strict=True)
+            )
             return terms, xp.matrix_transpose(left) @ right
 
         every, total = [], None
@@ -86,7 +94,9 @@ class Dense(Objective):
     def evaluate(self, model: Model, names: Sequence[str] = ()) -> Evaluation:
         with self.backend.quiet():
             terms, slope = self.on_matrix(self.lags.matrices(model.variogram)[0], bool(names))
-            return self._finish(terms, self.lags.chain(model.variogram, names, slope) if names else None)
+            return self._finish(
+                terms, self.lags.chain(model.variogram, names, slope) if names else None
+            )
 
     @property
     def work(self) -> float:
@@ -101,10 +111,17 @@ def spectral_constants(y: np.ndarray) -> np.ndarray:
 
 class Spectral(Dense):
     def __init__(self, backend: Backend, events: Events) -> None:
-        super().__init__(backend, events, constant=spectral_constants(events.y), weight=events.weight)
+        super().__init__(
+            backend, events, constant=spectral_constants(events.y), weight=events.weight
+        )
 
     def _terms(
-        self, data: dict[str, Array], reduced: Reduced, z: Array, log_determinant: Array, gradient: bool
+        self,
+        data: dict[str, Array],
+        reduced: Reduced,
+        z: Array,
+        log_determinant: Array,
+        gradient: bool,
     ) -> tuple[Array, Factors]:
         xp, weight, r = self.backend.xp, data["weight"], reduced.times(z)
         log_determinant = (log_determinant + reduced.log_determinant)[:, None]
@@ -113,7 +130,9 @@ class Spectral(Dense):
             return terms, []
         factors = [(r * weight[:, :, None], r / 2 + self._marked(data))]
         if reduced.has_gaps:
-            factors.append((reduced.rows, reduced.gain * (xp.sum(weight, axis=1) / 2)[:, None, None]))
+            factors.append(
+                (reduced.rows, reduced.gain * (xp.sum(weight, axis=1) / 2)[:, None, None])
+            )
         return terms, factors
 
     def _shared_gradient(self, full: Array) -> Array:
@@ -128,7 +147,12 @@ class Score(Dense):
         self.root = backend.asarray(np.sqrt(square.sum(axis=0)))
 
     def _terms(
-        self, data: dict[str, Array], reduced: Reduced, z: Array, log_determinant: Array, gradient: bool
+        self,
+        data: dict[str, Array],
+        reduced: Reduced,
+        z: Array,
+        log_determinant: Array,
+        gradient: bool,
     ) -> tuple[Array, Factors]:
         xp, square, cross = self.backend.xp, data["square"], data["cross"]
         pull = reduced.times(z) + self._marked(data)
@@ -140,7 +164,9 @@ class Score(Dense):
         if reduced.has_gaps:
             weighted = reduced.gain * xp.sum(square, axis=1, keepdims=True)
             inner = weighted @ xp.matrix_transpose(reduced.gain)
-            factors.append((reduced.rows, 2 * rows_times(xp, weighted, reduced.full) - inner @ reduced.rows))
+            factors.append(
+                (reduced.rows, 2 * rows_times(xp, weighted, reduced.full) - inner @ reduced.rows)
+            )
         return terms, factors
 
     def _shared_gradient(self, full: Array) -> Array:

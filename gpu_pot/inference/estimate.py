@@ -133,7 +133,9 @@ class _Search:
         jacobian, found = self.chart.jacobian(self.x), self.surface.evaluate(self.x)
         noise = self.objective.gradient_noise(self.chart.model(self.x), self.chart.names, found)
         noise = self.curvature.sandwich(jacobian.T @ noise @ jacobian)
-        ours, whole = (np.diag(jacobian @ c @ jacobian.T) for c in (noise, self.curvature.sandwich()))
+        ours, whole = (
+            np.diag(jacobian @ c @ jacobian.T) for c in (noise, self.curvature.sandwich())
+        )
         return noise, math.sqrt(np.max(ours / np.maximum(whole, 1e-300)))
 
     def refine(self) -> np.ndarray | None:
@@ -144,7 +146,10 @@ class _Search:
         noise, share = self.noise()
         for _ in range(_ROUNDS):
             wanted = self.points * min((share / (0.7 * MC_SHARE)) ** 1.8, 100)
-            self.points, planned = min(max(wanted, least, self.points), max(MOST_POINTS, least)), self.x
+            self.points, planned = (
+                min(max(wanted, least, self.points), max(MOST_POINTS, least)),
+                self.x,
+            )
             self.objective.set_points(self.points)
             self.surface.forget()
             self.settle(_SETTLED)
@@ -158,7 +163,9 @@ class _Search:
         return noise
 
 
-def estimate(backend: Backend, study: Study, model: Model, seed: int, tick: Callable[[float], None]) -> Estimate:
+def estimate(
+    backend: Backend, study: Study, model: Model, seed: int, tick: Callable[[float], None]
+) -> Estimate:
     search, noise = _Search(backend, study, model, seed, tick), None
     noisy = isinstance(search.objective, Censored)
     with backend.linear_algebra(search.objective.work):

@@ -39,7 +39,10 @@ def _hold_fixed(model: Model, fixed: Any) -> tuple[Model, list[str]]:
         if model.params[name] is None:
             raise ValueError(f"{name} is fixed but has no value: give fixed={{{name!r}: value}}")
     if "ratio" in names and model.params["ratio"] == 1 and "angle" not in names:
-        return model.replace(angle=model.params["angle"] or 0.0), [*names, "angle"]  # it has no effect
+        return model.replace(angle=model.params["angle"] or 0.0), [
+            *names,
+            "angle",
+        ]  # it has no effect
     return model, names
 
 
@@ -52,7 +55,9 @@ def _time_blocks(data: Dataset, block: Any) -> np.ndarray:
         time, span = clock(data._times, rows, block, "block")
         return (time // span).astype(np.int64)
     if np.shape(block) != (rows,):
-        raise ValueError(f"block must have a label for each of the {rows} rows, not shape {np.shape(block)}")
+        raise ValueError(
+            f"block must have a label for each of the {rows} rows, not shape {np.shape(block)}"
+        )
     _, first, which = np.unique(np.asarray(block), return_index=True, return_inverse=True)
     return first[which]
 
@@ -62,13 +67,19 @@ def _check_enough(study: Study) -> int:
     events, free = study.events, len(study.free)
     least = max(refits.LEAST_EVENTS, free + 2)
     if events.count < least:
-        raise ValueError(f"there are too few events: {events.count}, and a fit needs {least}. Lower the threshold")
+        raise ValueError(
+            f"there are too few events: {events.count}, and a fit needs {least}. Lower the threshold"
+        )
     blocks = len(np.unique(study.blocks[events.level > 0]))
     if blocks < free + 2:
-        raise ValueError(f"the events fall in {blocks} blocks of time, which is too few: shorten the block")
+        raise ValueError(
+            f"the events fall in {blocks} blocks of time, which is too few: shorten the block"
+        )
     pairs = math.comb(len(events.sites), 2)
     if (count := len(set(study.free) & set(study.model.variogram.ranges))) > pairs:
-        raise ValueError(f"{len(events.sites)} sites cannot identify {count} variogram parameters: fix {count - pairs}")
+        raise ValueError(
+            f"{len(events.sites)} sites cannot identify {count} variogram parameters: fix {count - pairs}"
+        )
     return blocks
 
 
@@ -136,12 +147,17 @@ def fit(
     if threshold is not None and quantile is not None:
         raise ValueError("give a threshold or a quantile, not both")
     if decluster is not None and likelihood != "conditional":
-        raise ValueError(f"the {likelihood} likelihood counts every row, so it cannot be declustered")
+        raise ValueError(
+            f"the {likelihood} likelihood counts every row, so it cannot be declustered"
+        )
     if group_size is not None and method not in ("auto", "composite"):
         raise ValueError(f"group_size applies to the composite method, not the {method} one")
     if quantile is not None:
         selecting.quantile_level(np.zeros(1), quantile)
-    starts, replicates = whole_number(starts, "starts", 1, 1000), whole_number(replicates, "replicates", 1, 10000)
+    starts, replicates = (
+        whole_number(starts, "starts", 1, 1000),
+        whole_number(replicates, "replicates", 1, 10000),
+    )
     parts = whole_number(jackknife_blocks, "jackknife_blocks", 2, 10000)
     neighbors = None if neighbors is None else whole_number(neighbors, "neighbors", 1, 500)
     group_size = None if group_size is None else whole_number(group_size, "group_size", 2, 200)
@@ -170,48 +186,90 @@ def fit(
             chosen.check_size(engine, count)
             return chosen, own, reason
 
-        known = (method, "") if method != "auto" else selection.implied_method(
-            Method(method, weights, neighbors, likelihood), model, risk, group_size
+        known = (
+            (method, "")
+            if method != "auto"
+            else selection.implied_method(
+                Method(method, weights, neighbors, likelihood), model, risk, group_size
+            )
         )
         if known:
             settle(*known)  # refuses before the margins take their time
         shown.begin("margins")
         logs, fitted_margins, tied = standardise(data, margins)
-        chosen, own_risk, reason = settle(*(known or selection.automatic_method(model, risk, logs, tied)))
+        chosen, own_risk, reason = settle(
+            *(known or selection.automatic_method(model, risk, logs, tied))
+        )
         shown.begin("selecting events")
         rule = (own_risk, thresholds, quantile, group_size, fitted_margins.top is not None)
         events = selection.choose_events(data, logs, chosen, *rule)
         if not known and chosen.name == "censored" and censoring_is_slow(events):
-            chosen, _, reason = settle("composite", "the gaps have too many patterns for the full censored likelihood")
+            chosen, _, reason = settle(
+                "composite", "the gaps have too many patterns for the full censored likelihood"
+            )
             events = selection.choose_events(data, logs, chosen, *rule)
         if runs is not None:
             events = selecting.decluster(events, *runs)
         if chosen.name == "censored":
             chosen.check_size(engine, count, count_integrals(events))
         if not chosen.censors and (points is not None or replicates > 1):
-            raise ValueError(f"points and replicates apply to censored likelihoods, not the {chosen.name} method")
+            raise ValueError(
+                f"points and replicates apply to censored likelihoods, not the {chosen.name} method"
+            )
 
         free = tuple(name for name in model.params if name not in held)
-        study = Study(events, blocks[events.row], chosen, model, free, points, engine.name if executor is None else backend)
+        study = Study(
+            events,
+            blocks[events.row],
+            chosen,
+            model,
+            free,
+            points,
+            engine.name if executor is None else backend,
+        )
         n_blocks = _check_enough(study)
         flat = math.exp(events.log_threshold.mean() - own_risk.log_flat(count))
-        pairs = extremogram(logs, data.sites, max(flat, 10) if fitted_margins.top is not None else max(flat, 1))
+        pairs = extremogram(
+            logs, data.sites, max(flat, 10) if fitted_margins.top is not None else max(flat, 1)
+        )
         study = replace(study, model=from_extremogram(model, pairs, typical_distance(data.sites)))
 
-        runner = Runner(study, shown, executor, checkpoint, refits.fingerprint(study, *run) if checkpoint else "")
+        runner = Runner(
+            study,
+            shown,
+            executor,
+            checkpoint,
+            refits.fingerprint(study, *run) if checkpoint else "",
+        )
         found, remarks = refits.best_of_starts(runner, study, starts, kernel_seed(seed))
         if replicates > 1:
             found = refits.average_replicates(runner, study, found, replicates)
-        covariance, freedom = None if stderr is None else found.covariance, n_blocks - len(found.names)
-        errors = "" if stderr is None else "sandwich" + f", over {n_blocks:,} blocks of time" * (block is not None)
+        covariance, freedom = (
+            None if stderr is None else found.covariance,
+            n_blocks - len(found.names),
+        )
+        errors = (
+            ""
+            if stderr is None
+            else "sandwich" + f", over {n_blocks:,} blocks of time" * (block is not None)
+        )
         if stderr == "jackknife" and found.names and found.definite:
             matrix, parts = refits.jackknife(runner, study, found, parts)
-            covariance, freedom, errors = matrix.tolist(), parts - 1, f"jackknife, over {parts} parts of the record"
+            covariance, freedom, errors = (
+                matrix.tolist(),
+                parts - 1,
+                f"jackknife, over {parts} parts of the record",
+            )
 
     model = model.replace(**found.params)
     converged, verdict = notes.about_estimate(found, model, standard_errors(found, covariance))
     grouped = block is not None or decluster is not None or stderr != "sandwich"
-    remarks = [*verdict, *remarks, *notes.about_events(events, chosen, tied, rows, grouped), *data.notes]
+    remarks = [
+        *verdict,
+        *remarks,
+        *notes.about_events(events, chosen, tied, rows, grouped),
+        *data.notes,
+    ]
     for remark in remarks:
         warnings.warn(remark, AccuracyWarning, stacklevel=2)
     settings = {

@@ -9,7 +9,7 @@ from ..data.events import Events, select
 from ..data.store import Store
 from ..models.fields import not_valid
 from ..models.processes import Model, check_model
-from ..models.risks import Risk, make_risk
+from ..models.risks import make_risk
 from ..models.sites import check_levels, check_sites, host_numbers
 from ..probability.sampling import Effort, whole_number
 from .censored import Censored
@@ -19,35 +19,50 @@ from .objective import Objective
 _WORK = 5e9  # multiply-adds that the default spends, within its range of points
 
 
-def given_events(x: Any, sites: Any, risk: Any, threshold: Any, *, log: bool = False, keep_quiet: bool = False) -> Events:
+def given_events(
+    x: Any, sites: Any, risk: Any, threshold: Any, *, log: bool = False, keep_quiet: bool = False
+) -> Events:
     """The rows of x with r(x / threshold) > 1. With no threshold, all that have a value."""
     x, places = np.atleast_2d(host_numbers(x, "x")), check_sites(sites, least=2)
     if x.ndim != 2 or x.shape[1] != len(places) or not len(x):
-        raise ValueError(f"x must have shape (events, {len(places)}), a column for each site, not {x.shape}")
+        raise ValueError(
+            f"x must have shape (events, {len(places)}), a column for each site, not {x.shape}"
+        )
     for row, site in np.argwhere(np.isinf(x) | ((x <= 0) & (not log)))[:1]:
         raise ValueError(
             f"x is {x[row, site]:g} at row {row}, site {site}: values on the Pareto scale must be "
             "positive and finite"
         )
     y, own = x if log else np.log(x), make_risk(risk, len(places))
-    level = np.zeros(len(places)) if threshold is None else np.log(check_levels(threshold, len(places)))
+    level = (
+        np.zeros(len(places)) if threshold is None else np.log(check_levels(threshold, len(places)))
+    )
     if threshold is None:
         level += np.min(y, where=~np.isnan(y), initial=0) - 1
-    return select(Store.around(y), places, np.arange(len(places))[None], own, level, least=1, keep_quiet=keep_quiet)
+    return select(
+        Store.around(y),
+        places,
+        np.arange(len(places))[None],
+        own,
+        level,
+        least=1,
+        keep_quiet=keep_quiet,
+    )
 
 
-def build(backend: Backend, method: Method, events: Events, model: Model) -> Objective:
-    risk: Risk = events.risk
-    method.check(model, risk)
+def build(
+    backend: Backend, method: Method, events: Events, model: Model, symmetry: bool = True
+) -> Objective:
+    method.check(model, events.risk)
     method.check_size(backend, len(events.sites), count_integrals(events) if method.censors else 0)
-    return method.objective(backend, events, model)
+    return method.objective(backend, events, model, symmetry)
 
 
 def default_points(objective: Censored) -> float:
     return float(np.clip(_WORK / max(objective.cost, 1), 1500, 50000))
 
 
-def _total(objective: Objective, model: Model) -> float:
+def total_at(objective: Objective, model: Model) -> float:
     try:
         with objective.backend.linear_algebra(objective.work):
             return objective.evaluate(model).total
@@ -60,14 +75,25 @@ def _neighbours(count: Any) -> int | None:
 
 
 def spectral_nll(
-    x: Any, sites: Any, model: Model, *, log: bool = False, neighbors: int | None = None, backend: str | None = None
+    x: Any,
+    sites: Any,
+    model: Model,
+    *,
+    log: bool = False,
+    neighbors: int | None = None,
+    backend: str | None = None,
 ) -> float:
     """Minus the sum of the log intensity over the rows of x, which is (N, I) with NaN for missing.
 
     `log` says that x holds logs. `neighbors` uses Vecchia's approximation.
     """
-    method, events = Method("spectral", neighbors=_neighbours(neighbors)), given_events(x, sites, "sum", None, log=log)
-    return _total(build(get_backend(backend, x, sites), method, events, check_model(model)), model)
+    method, events = (
+        Method("spectral", neighbors=_neighbours(neighbors)),
+        given_events(x, sites, "sum", None, log=log),
+    )
+    return total_at(
+        build(get_backend(backend, x, sites), method, events, check_model(model)), model
+    )
 
 
 def gradient_score(
@@ -84,8 +110,13 @@ def gradient_score(
 ) -> float:
     """The mean gradient score of the rows with r(x / threshold) > 1. Lower is better."""
     check_levels(threshold, np.size(threshold))
-    method, events = Method("score", weights, _neighbours(neighbors)), given_events(x, sites, risk, threshold, log=log)
-    return _total(build(get_backend(backend, x, sites), method, events, check_model(model)), model) / len(events)
+    method, events = (
+        Method("score", weights, _neighbours(neighbors)),
+        given_events(x, sites, risk, threshold, log=log),
+    )
+    return total_at(
+        build(get_backend(backend, x, sites), method, events, check_model(model)), model
+    ) / len(events)
 
 
 def censored_nll(
@@ -110,8 +141,15 @@ def censored_nll(
     """
     check_levels(threshold, np.size(threshold))
     effort = Effort.checked(None, points, None, 2 if shifts == 1 else shifts, precision, None, seed)
-    events = given_events(x, sites, "max", threshold, log=log, keep_quiet=likelihood != "conditional")
-    objective = build(get_backend(backend, x, sites), Method("censored", form=likelihood), events, check_model(model))
+    events = given_events(
+        x, sites, "max", threshold, log=log, keep_quiet=likelihood != "conditional"
+    )
+    objective = build(
+        get_backend(backend, x, sites),
+        Method("censored", form=likelihood),
+        events,
+        check_model(model),
+    )
     assert isinstance(objective, Censored)
     objective.single = precision != "float64"
     try:
@@ -122,4 +160,4 @@ def censored_nll(
             objective.use_points(effort.points, 1 if shifts == 1 else effort.shifts, effort.seed)
     except NotPositiveDefiniteError:
         raise not_valid(model) from None
-    return _total(objective, model)
+    return total_at(objective, model)

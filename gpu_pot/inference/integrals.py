@@ -15,7 +15,7 @@ from scipy.special import gammaln
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.batch import REGULAR, Array, Batch, Integrals, Request, Table
 from ..data.events import Events
-from ..models.processes import Model
+from ..models.processes import ExtremalT, Model
 from ..probability.radius import radius_tables
 from .precision import distinct_rows
 
@@ -53,7 +53,11 @@ def make_layout(events: Events, symmetry: bool) -> Layout:
     mirror = _mirror_sites(events) if symmetry and len(events.groups) == 1 else None
     copied = np.zeros_like(needed)
     if mirror is not None:
-        copied = needed & (mirror < np.arange(len(mirror))) & np.all(needed == needed[:, mirror], axis=1)[:, None]
+        copied = (
+            needed
+            & (mirror < np.arange(len(mirror)))
+            & np.all(needed == needed[:, mirror], axis=1)[:, None]
+        )
     loud = np.flatnonzero(events.level > 0)
     of_pattern, term_site = np.nonzero(needed & ~copied)
     terms[of_pattern, term_site] = len(loud) + np.arange(len(term_site))
@@ -146,16 +150,24 @@ class ExtremalTIntegrands(Integrands):
         self.table = self.table.replace(radius_table=which)
         self.which = backend.asarray(which, np.int64)
         self.densities = Table(layout.above, given=layout.above, matrix=layout.group)
-        self.is_above = backend.asarray(np.arange(layout.index.shape[1]) < layout.above[:, None], bool)
+        self.is_above = backend.asarray(
+            np.arange(layout.index.shape[1]) < layout.above[:, None], bool
+        )
 
     def pose(self, model: Model, matrices: Array, directions: Array = None) -> Posed:
         backend, xp, v, a = self.backend, self.backend.xp, model.params["df"], self.counts
-        corr, t = xp.exp(-matrices), xp.exp(self.offset / v)
+        assert isinstance(model, ExtremalT)
+        corr, t = model.correlation(xp, matrices), xp.exp(self.offset / v)
         request = Request() if directions is None else Request("gradient", -corr * directions)
         steps = xp.zeros(1, dtype=xp.uint32)
-        at_t, at_zero = (self.run(Batch(self.densities, corr, self.index, x, steps=steps), request) for x in (t, 0 * t))
+        at_t, at_zero = (
+            self.run(Batch(self.densities, corr, self.index, x, steps=steps), request)
+            for x in (t, 0 * t)
+        )
         q = 2 * (at_zero.log_density - at_t.log_density)
-        constant = (1 - a) * math.log(v * math.sqrt(math.pi)) + gammaln((v + a) / 2) - gammaln((v + 1) / 2)
+        constant = (
+            (1 - a) * math.log(v * math.sqrt(math.pi)) + gammaln((v + a) / 2) - gammaln((v + 1) / 2)
+        )
         constant += (v + a + a * math.log(2 * math.pi)) / 2  # undoes the normal density's own
         df = backend.asarray(v + a)[self.which]
         extra = self.constant + backend.asarray(constant)[self.which] - df / 2 * xp.log(q)
@@ -163,7 +175,11 @@ class ExtremalTIntegrands(Integrands):
         batch = Batch(self.table, corr, self.index, t * xp.sqrt(df / q)[:, None])
         radii = backend.asarray(radius_tables(v + a)[0])
         batch = replace(batch, radii=radii, mixing=xp.stack([df, xp.ones_like(df)], axis=1))
-        d_log_q = None if directions is None else 2 * (at_zero.d_directions - at_t.d_directions) / q[:, None]
+        d_log_q = (
+            None
+            if directions is None
+            else 2 * (at_zero.d_directions - at_t.d_directions) / q[:, None]
+        )
         return Posed(batch, extra, request.directions, d_log_q, df)
 
     def slopes(self, posed: Posed, done: Integrals) -> Array:

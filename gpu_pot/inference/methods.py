@@ -84,14 +84,23 @@ class Method:
             remedy = "give neighbors=30 (--neighbors 30)"
         check_memory(backend, needed, f"the {self.name} method at {sites:,} sites", remedy)
 
-    def objective(self, backend: Backend, events: Events, model: Model) -> Objective:
+    def objective(
+        self, backend: Backend, events: Events, model: Model, symmetry: bool = True
+    ) -> Objective:
+        """`symmetry` is False where the sites are placeholders for a given matrix."""
         if self.name == "composite" and events.y.shape[1] == 2 and isinstance(model, BrownResnick):
             return Pairwise(backend, events)
         if self.censors:
-            return Censored(backend, events, model, self.form)
+            return Censored(backend, events, model, self.form, symmetry=symmetry)
         if self.neighbors is not None:
-            return Vecchia(backend, events, self.neighbors, self.weights if self.name == "score" else None)
-        return Score(backend, events, self.weights) if self.name == "score" else Spectral(backend, events)
+            return Vecchia(
+                backend, events, self.neighbors, self.weights if self.name == "score" else None
+            )
+        return (
+            Score(backend, events, self.weights)
+            if self.name == "score"
+            else Spectral(backend, events)
+        )
 
     def __str__(self) -> str:
         weights = self.weights if isinstance(self.weights, str) else "custom weights"
@@ -101,7 +110,9 @@ class Method:
             "spectral": "spectral likelihood",
             "score": f"gradient score ({weights})",
         }[self.name]
-        return text if self.neighbors is None else f"{text}, Vecchia with {self.neighbors} neighbours"
+        return (
+            text if self.neighbors is None else f"{text}, Vecchia with {self.neighbors} neighbours"
+        )
 
 
 def count_integrals(events: Events) -> int:
@@ -113,4 +124,6 @@ def count_integrals(events: Events) -> int:
 def censoring_is_slow(events: Events) -> bool:
     """Whether gaps make it several times dearer than it is at 500 sites with none."""
     size = events.y.shape[1]
-    return (count_integrals(events) - len(events)) * size**2 * (size + 600) > 2e3 * CENSORED_SITES**2 * 1100
+    return (count_integrals(events) - len(events)) * size**2 * (
+        size + 600
+    ) > 2e3 * CENSORED_SITES**2 * 1100

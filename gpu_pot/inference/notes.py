@@ -20,7 +20,9 @@ def tied_share(events: Events, tied: np.ndarray, censors: bool) -> float:
     return float(np.sum(used & (events.y <= tied[sites])) / max(used.sum(), 1))
 
 
-def about_events(events: Events, method: Method, tied: np.ndarray, rows: int, grouped: bool) -> list[str]:
+def about_events(
+    events: Events, method: Method, tied: np.ndarray, rows: int, grouped: bool
+) -> list[str]:
     """`grouped` says that the user has declustered the events, or put them in blocks."""
     notes, share = [], tied_share(events, tied, method.censors)
     if share > TIED and method.censors:
@@ -55,7 +57,9 @@ def angle_is_lost(model: Model, errors: dict[str, float]) -> bool:
     return abs(math.log(ratio)) <= _CHI_TWO * errors.get("ratio", 0) / ratio
 
 
-def about_estimate(found: Estimate, model: Model, errors: dict[str, float]) -> tuple[bool, list[str]]:
+def about_estimate(
+    found: Estimate, model: Model, errors: dict[str, float]
+) -> tuple[bool, list[str]]:
     """Whether the estimate counts as converged, and why not."""
     notes, converged = [], found.settled and found.definite
     if not found.definite:
@@ -76,7 +80,9 @@ def about_estimate(found: Estimate, model: Model, errors: dict[str, float]) -> t
     if found.mc_covariance and found.definite and found.settled:
         share = math.sqrt(np.max(np.diag(found.mc_covariance) / np.diag(found.covariance)))
         if share > 1.25 * MC_SHARE:
-            notes.append(f"The Monte Carlo error is still {share:.0%} of the standard error: raise points.")
+            notes.append(
+                f"The Monte Carlo error is still {share:.0%} of the standard error: raise points."
+            )
     if angle_is_lost(model, errors):
         notes.append("The ratio cannot be told from 1, so the angle is not identified.")
     return converged, notes

@@ -23,7 +23,9 @@ class Curvature:
     def inverse(self) -> np.ndarray:
         """Of the Hessian, made positive definite so that a Newton step goes downhill."""
         values, vectors = np.linalg.eigh(self.hessian)
-        return vectors / np.maximum(np.abs(values), 1e-10 * np.abs(values).max() + 1e-300) @ vectors.T
+        return (
+            vectors / np.maximum(np.abs(values), 1e-10 * np.abs(values).max() + 1e-300) @ vectors.T
+        )
 
     def sandwich(self, middle: np.ndarray | None = None) -> np.ndarray:
         inverse = self.inverse()
@@ -93,11 +95,17 @@ class Surface:
         self.last = x.copy(), here
         sums = backend.scatter_sum(self.blocks, xp.stack(rises, axis=1), self.n_blocks)
         sums = sums - xp.mean(sums, axis=0)
-        spread = backend.to_host(xp.matrix_transpose(sums) @ sums) * self.n_blocks / max(self.n_blocks - count, 1)
+        spread = (
+            backend.to_host(xp.matrix_transpose(sums) @ sums)
+            * self.n_blocks
+            / max(self.n_blocks - count, 1)
+        )
         hessian = np.array(changes) @ axes
         # Each mixed derivative is known twice. Trust the change of the flatter component.
         flatter = np.abs(np.diag(hessian))[:, None] < np.abs(np.diag(hessian))
-        hessian = np.where(flatter, hessian, np.where(flatter.T, hessian.T, (hessian + hessian.T) / 2))
+        hessian = np.where(
+            flatter, hessian, np.where(flatter.T, hessian.T, (hessian + hessian.T) / 2)
+        )
         return Curvature(axes @ hessian @ axes.T, axes @ spread @ axes.T)
 
     def descend(self, start: np.ndarray, curvature: Curvature, tolerance: float) -> np.ndarray:
@@ -112,7 +120,10 @@ class Surface:
         def value_and_slope(z: np.ndarray) -> tuple[float, np.ndarray]:
             x = start + scale @ z
             try:
-                value, gradient = (self.evaluate(x).total - origin) / temperature, self.gradient(x) @ scale / temperature
+                value, gradient = (
+                    (self.evaluate(x).total - origin) / temperature,
+                    self.gradient(x) @ scale / temperature,
+                )
             except NotPositiveDefiniteError:
                 # A parabola that rises from the best point sends the line search back.
                 away = z - best[1]
@@ -127,5 +138,12 @@ class Surface:
                 raise StopIteration
 
         options = {"gtol": tolerance, "maxiter": _MOST_STEPS}
-        minimize(value_and_slope, best[1], jac=True, method="BFGS", callback=stop_at_bounds, options=options)
+        minimize(
+            value_and_slope,
+            best[1],
+            jac=True,
+            method="BFGS",
+            callback=stop_at_bounds,
+            options=options,
+        )
         return start + scale @ best[1]

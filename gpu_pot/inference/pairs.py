@@ -25,7 +25,10 @@ class Pairwise(Objective):
         values = np.where(above, events.y, log_u[events.group])
         values = np.where(above[:, :1], values, values[:, ::-1])  # a site above comes first
         both = above.all(axis=1)
-        self.gap, self.both = backend.asarray(values[:, 1] - values[:, 0]), backend.asarray(both, bool)
+        self.gap, self.both = (
+            backend.asarray(values[:, 1] - values[:, 0]),
+            backend.asarray(both, bool),
+        )
         self.constant = backend.asarray(2 * values[:, 0] + both * values[:, 1])
         self.log_u, self.group = backend.asarray(log_u), backend.asarray(events.group, np.int64)
         self.weight = backend.asarray(events.weight)
@@ -48,7 +51,9 @@ class Pairwise(Objective):
             d_measure = xp.exp(_LOG_PEAK - sides[:, 0] ** 2 / 2 - self.log_u[:, 0]) / measure
             d_w = 1 - w / own
             d_own = xp.where(self.both, -w * d_w - 1 / own, xp.exp(log_density - log_below) * d_w)
-            d_s = backend.scatter_sum(self.group, (d_measure[self.group] - d_own) * self.weight, s.shape[0])
+            d_s = backend.scatter_sum(
+                self.group, (d_measure[self.group] - d_own) * self.weight, s.shape[0]
+            )
             slope = xp.zeros_like(matrices)
             slope[:, 0, 1] = d_s / s
             return self._finish(terms, self.lags.chain(model.variogram, names, slope))

@@ -18,7 +18,9 @@ ROUGH = 0.7  # the spread of an integrand, over its mean, from which tilting pay
 def take_problems(backend: Backend, batch: Batch, ids: np.ndarray) -> Batch:
     at = backend.asarray(ids, np.int64)
     rows = {name: getattr(batch, name) for name in ("index", "upper", "order", "tilt", "mixing")}
-    return replace(batch, table=batch.table.take(ids), **{k: a[at] for k, a in rows.items() if a is not None})
+    return replace(
+        batch, table=batch.table.take(ids), **{k: a[at] for k, a in rows.items() if a is not None}
+    )
 
 
 def point_costs(table: Table) -> np.ndarray:
@@ -49,12 +51,18 @@ class Plan:
 
     def apply(self, backend: Backend, batch: Batch, single: bool) -> Batch:
         if self.factor is not None and batch.mixing is not None:
-            batch = replace(batch, mixing=backend.xp.stack([batch.mixing[:, 0], self.factor], axis=1))
-        settings = {k: getattr(self, k) for k in ("table", "order", "tilt", "steps", "shifts", "seed")}
+            batch = replace(
+                batch, mixing=backend.xp.stack([batch.mixing[:, 0], self.factor], axis=1)
+            )
+        settings = {
+            k: getattr(self, k) for k in ("table", "order", "tilt", "steps", "shifts", "seed")
+        }
         return replace(batch, single=single, **settings)
 
 
-def without_negligible(backend: Backend, plan: Plan, batch: Batch, ids: np.ndarray, log: Array) -> Plan:
+def without_negligible(
+    backend: Backend, plan: Plan, batch: Batch, ids: np.ndarray, log: Array
+) -> Plan:
     """Cuts off the last coordinates of these integrals while the chances that they pass their
     limits add up to a negligible part of the probability, whose log is given."""
     xp, width = backend.xp, batch.upper.shape[1]
@@ -63,12 +71,16 @@ def without_negligible(backend: Backend, plan: Plan, batch: Batch, ids: np.ndarr
         some = take_problems(backend, batch, ids[part])
         form = backend.integrate(some, Request("standard")).standard
         sd = xp.sqrt(xp.sum(form[:, :width] ** 2, axis=1))
-        tails = xp.where(sd > 0, backend.special.ndtr(-form[:, width + 1] / xp.maximum(sd, 1.0)), 0.0)
+        tails = xp.where(
+            sd > 0, backend.special.ndtr(-form[:, width + 1] / xp.maximum(sd, 1.0)), 0.0
+        )
         allowed = NEGLIGIBLE * xp.exp(log[backend.asarray(ids[part], np.int64)])
         return xp.sum(xp.cumulative_sum(xp.flip(tails, axis=1), axis=1) > allowed[:, None], axis=1)
 
     size = plan.table["size"].copy()
-    size[ids] = plan.table["given"][ids] + backend.to_host(backend.in_pieces(len(ids), 24 * width**2, kept))
+    size[ids] = plan.table["given"][ids] + backend.to_host(
+        backend.in_pieces(len(ids), 24 * width**2, kept)
+    )
     return replace(plan, table=plan.table.replace(size=size))
 
 
@@ -79,7 +91,9 @@ def with_tilts(backend: Backend, plan: Plan, batch: Batch, ids: np.ndarray) -> P
     def solve(part: slice) -> None:
         some, at = take_problems(backend, batch, ids[part]), backend.asarray(ids[part], np.int64)
         form = backend.integrate(some, Request("standard")).standard
-        tilt[at], factor[at] = minimax_tilt(backend, form, None if some.mixing is None else some.mixing[:, 0])
+        tilt[at], factor[at] = minimax_tilt(
+            backend, form, None if some.mixing is None else some.mixing[:, 0]
+        )
 
     for _ in backend.pieces(len(ids), 64 * tilt.shape[1] ** 2, solve):
         pass

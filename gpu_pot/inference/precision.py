@@ -51,8 +51,12 @@ def make_stacks(gaps: np.ndarray) -> list[Stack]:
     for row, events in zip(first, members(kind), strict=True):
         missing = np.flatnonzero(gaps[row])
         for some in np.array_split(events, -(-len(events) // most)):
-            alike.setdefault((len(missing).bit_length(), len(some).bit_length()), []).append((missing, some))
-    return [Stack(*(_padded(list(x)) for x in zip(*found, strict=True))) for found in alike.values()]
+            alike.setdefault((len(missing).bit_length(), len(some).bit_length()), []).append(
+                (missing, some)
+            )
+    return [
+        Stack(*(_padded(list(x)) for x in zip(*found, strict=True))) for found in alike.values()
+    ]
 
 
 def precision_matrix(backend: Backend, matrix: Array, k: int) -> tuple[Array, Array]:

@@ -28,17 +28,35 @@ def fingerprint(study: Study, *settings: Any) -> str:
     events, method = study.events, study.method
     # A user's functions are known by what they give. Rounding lets another machine resume.
     probe = study.model.variogram(events.sites[1:9] - events.sites[0])
-    arrays = [events.sites, events.groups, events.row, events.log_threshold, events.y, events.level, probe]
-    arrays += [study.blocks, *(score_weights(events, method.weights) if callable(method.weights) else ())]
+    arrays = [
+        events.sites,
+        events.groups,
+        events.row,
+        events.log_threshold,
+        events.y,
+        events.level,
+        probe,
+    ]
+    arrays += [
+        study.blocks,
+        *(score_weights(events, method.weights) if callable(method.weights) else ()),
+    ]
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(np.nan_to_num(array, nan=-1e30).astype(np.float32).tobytes())
-    model = type(study.model).__name__, {name: f"{value:.5g}" for name, value in study.model.params.items()}
-    digest.update(repr((__version__, str(method), model, study.free, study.points, settings)).encode())
+    model = (
+        type(study.model).__name__,
+        {name: f"{value:.5g}" for name, value in study.model.params.items()},
+    )
+    digest.update(
+        repr((__version__, str(method), model, study.free, study.points, settings)).encode()
+    )
     return digest.hexdigest()
 
 
-def _estimate_task(study: Study, task: dict[str, Any], tick: Callable[[float], None] = _silent) -> Any:
+def _estimate_task(
+    study: Study, task: dict[str, Any], tick: Callable[[float], None] = _silent
+) -> Any:
     if factor := task.get("factor"):
         events = study.events.raised(factor, keep_quiet=True)
         kept = (events.level > 0) | (study.method.form != "conditional")
@@ -47,7 +65,9 @@ def _estimate_task(study: Study, task: dict[str, Any], tick: Callable[[float], N
     return asdict(estimate(get_backend(study.backend), study, model, task["seed"], tick))
 
 
-def _jackknife_task(study: Study, task: dict[str, Any], tick: Callable[[float], None] = _silent) -> Any:
+def _jackknife_task(
+    study: Study, task: dict[str, Any], tick: Callable[[float], None] = _silent
+) -> Any:
     kept = _jackknife_parts(study, task["parts"]) != task["part"]
     study = replace(study, events=replace(study.events, weight=kept.astype(float)))
     return nearby_estimate(get_backend(study.backend), study, Estimate(**task["whole"]), tick)
@@ -64,8 +84,12 @@ def _chart(study: Study, found: Estimate) -> tuple[Chart, Model]:
     return Chart(model, found.names, typical_distance(study.events.sites)), model
 
 
-def best_of_starts(runner: Runner, study: Study, count: int, seed: int) -> tuple[Estimate, list[str]]:
-    starts = scattered(study.model, list(study.free), typical_distance(study.events.sites), count, seed)
+def best_of_starts(
+    runner: Runner, study: Study, count: int, seed: int
+) -> tuple[Estimate, list[str]]:
+    starts = scattered(
+        study.model, list(study.free), typical_distance(study.events.sites), count, seed
+    )
     names = [f"start {i + 1}" for i in range(count)] if count > 1 else ["fitting"]
     tasks = {name: {"start": m.params, "seed": seed} for name, m in zip(names, starts, strict=True)}
     found = [Estimate(**result) for result in runner.run(_estimate_task, tasks)]
@@ -77,7 +101,9 @@ def best_of_starts(runner: Runner, study: Study, count: int, seed: int) -> tuple
     for other in found:
         step = chart.jacobian(x) @ (chart.point(model.replace(**other.params)) - x)
         apart += bool(np.any(np.abs(step) > np.sqrt(np.diag(best.covariance))))
-    note = f"{apart} of the {count} starts ended over a standard error from the best, which is shown."
+    note = (
+        f"{apart} of the {count} starts ended over a standard error from the best, which is shown."
+    )
     return best, [note] * (apart > 0)
 
 
@@ -99,7 +125,9 @@ def average_replicates(runner: Runner, study: Study, first: Estimate, count: int
     moves = (points - mean) @ chart.jacobian(mean).T
     return replace(
         first,
-        params=canonical(chart.model(mean), [n for n in first.params if n not in first.names]).params,
+        params=canonical(
+            chart.model(mean), [n for n in first.params if n not in first.names]
+        ).params,
         total=float(np.mean([e.total for e in found])),
         mc_covariance=(moves.T @ moves / (count * (count - 1))).tolist(),
         settled=all(e.settled for e in found),

@@ -31,7 +31,10 @@ if TYPE_CHECKING:
 
 def standard_errors(found: Estimate, covariance: Any) -> dict[str, float]:
     known = covariance is not None and found.definite
-    return {name: math.sqrt(covariance[i][i]) if known else math.nan for i, name in enumerate(found.names)}
+    return {
+        name: math.sqrt(covariance[i][i]) if known else math.nan
+        for i, name in enumerate(found.names)
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +79,11 @@ class Fit:
         """For each parameter that was not fixed. NaN where there is none: the notes say why."""
         errors = standard_errors(self._estimate, self._covariance)
         errors |= {"angle": math.nan} if angle_is_lost(self.model, errors) else {}
-        return {name: errors.get(name, math.nan) for name in self.params if name not in self.settings["fixed"]}
+        return {
+            name: errors.get(name, math.nan)
+            for name in self.params
+            if name not in self.settings["fixed"]
+        }
 
     @property
     def mc_error(self) -> dict[str, float] | None:
@@ -88,7 +95,10 @@ class Fit:
     def covariance(self) -> np.ndarray:
         """Of the estimates, in the order of `stderr`."""
         names = list(self.stderr)
-        matrix, at = np.full((len(names),) * 2, np.nan), [names.index(n) for n in self._estimate.names]
+        matrix, at = (
+            np.full((len(names),) * 2, np.nan),
+            [names.index(n) for n in self._estimate.names],
+        )
         if self._covariance is not None and self._estimate.definite and at:
             matrix[np.ix_(at, at)] = self._covariance
         return matrix
@@ -100,7 +110,9 @@ class Fit:
         found = self._estimate
         if not found.definite:
             return math.nan
-        penalty = np.trace(np.linalg.solve(found.inverse_hessian, found.covariance)) if found.names else 0
+        penalty = (
+            np.trace(np.linalg.solve(found.inverse_hessian, found.covariance)) if found.names else 0
+        )
         return 2 * (found.total + float(penalty))
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
@@ -121,8 +133,12 @@ class Fit:
         import pandas as pd
 
         check = self._checks["exceedance"]
-        table = pd.DataFrame({k: check.get(k, []) for k in ("distance", "pairs", "empirical", "fitted")})
-        return table.assign(empirical_coefficient=2 - table.empirical, fitted_coefficient=2 - table.fitted)
+        table = pd.DataFrame(
+            {k: check.get(k, []) for k in ("distance", "pairs", "empirical", "fitted")}
+        )
+        return table.assign(
+            empirical_coefficient=2 - table.empirical, fitted_coefficient=2 - table.fitted
+        )
 
     def stability(
         self,
@@ -141,10 +157,19 @@ class Fit:
 
         if factors is not None or "stability" not in self._checks:
             if self._study is None:
-                raise ValueError("a saved fit has no events to refit: call stability() before saving")
-            factors = [float(f) for f in host_numbers((1, 1.5, 2.25, 3.5, 5) if factors is None else factors, "factors").ravel()]
+                raise ValueError(
+                    "a saved fit has no events to refit: call stability() before saving"
+                )
+            factors = [
+                float(f)
+                for f in host_numbers(
+                    (1, 1.5, 2.25, 3.5, 5) if factors is None else factors, "factors"
+                ).ravel()
+            ]
             if not all(1 <= f < math.inf for f in factors) or len(set(factors)) < len(factors):
-                raise ValueError("factors must be distinct and at least 1: fit again for a lower threshold")
+                raise ValueError(
+                    "factors must be distinct and at least 1: fit again for a lower threshold"
+                )
             with Progress(progress) as shown:
                 mark = refits.fingerprint(self._study, *self.settings["run"]) if checkpoint else ""
                 runner = Runner(self._study, shown, executor, checkpoint, mark)
@@ -156,7 +181,10 @@ class Fit:
                 row["converged"] = each.settled and each.definite and not each.at_bound
                 for name in self.stderr:
                     error = errors.get(name, math.nan)
-                    row |= {name: each.params[name], f"{name}_stderr": None if math.isnan(error) else error}
+                    row |= {
+                        name: each.params[name],
+                        f"{name}_stderr": None if math.isnan(error) else error,
+                    }
                 rows.append(row)
             self._checks["stability"] = rows
         return pd.DataFrame(self._checks["stability"]).replace({None: math.nan}).infer_objects()
@@ -184,11 +212,21 @@ class Fit:
         if given is not None:
             at = site_numbers(given, count, self.site_names)
             levels = self._to_pareto(margins, at, list(given.values())) / threshold[at]
-            known, given = list(given.values()), dict(zip(at.tolist(), levels.tolist(), strict=True))
+            known, given = (
+                list(given.values()),
+                dict(zip(at.tolist(), levels.tolist(), strict=True)),
+            )
         if neighbors is None and count > DENSE_SITES and self.model.radius_df == math.inf:
             neighbors = NEIGHBOURS
-        options = {"intensity": intensity, "given": given, "neighbors": neighbors, "backend": backend}
-        y = simulate(self.model, self.sites, n, self.risk, seed, log=True, **options) + np.log(threshold)
+        options = {
+            "intensity": intensity,
+            "given": given,
+            "neighbors": neighbors,
+            "backend": backend,
+        }
+        y = simulate(self.model, self.sites, n, self.risk, seed, log=True, **options) + np.log(
+            threshold
+        )
         if margins.kind == "log-pareto":
             return y
         if margins.kind == "ranks" and np.any(y > np.log(margins.top)):
@@ -206,12 +244,24 @@ class Fit:
         whole[at] = values
         levels = margins.to_pareto(whole)[at]
         for site in at[np.isinf(levels)][:1]:
-            limit = "largest observed value: use margins='gpd'" if margins.kind == "ranks" else "fitted upper end"
-            raise ValueError(f"{whole[site]:g} at {site_name(site, self.site_names)} is beyond its {limit}")
+            limit = (
+                "largest observed value: use margins='gpd'"
+                if margins.kind == "ranks"
+                else "fitted upper end"
+            )
+            raise ValueError(
+                f"{whole[site]:g} at {site_name(site, self.site_names)} is beyond its {limit}"
+            )
         return check_levels(levels, len(at), "a level")
 
     def probability(
-        self, levels: Any, *, of: str = "any", units: str = "data", seed: Any = 0, backend: str | None = None
+        self,
+        levels: Any,
+        *,
+        of: str = "any",
+        units: str = "data",
+        seed: Any = 0,
+        backend: str | None = None,
     ) -> Probability:
         """The chance, in one time step, that "any" or "all" of some sites exceed their levels.
 
@@ -225,7 +275,9 @@ class Fit:
             sites, levels = zip(*levels.items(), strict=True) if len(levels) else ((), ())
             at = site_numbers(sites, len(at), self.site_names)
         levels = self._to_pareto(self.margins if units == "data" else Margins(units), at, levels)
-        return exceedance_probability(levels, self.sites[at], self.model, of=of, seed=seed, backend=backend)
+        return exceedance_probability(
+            levels, self.sites[at], self.model, of=of, seed=seed, backend=backend
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes versioned JSON, which `load` reads. An earlier file is replaced whole or not at all."""

@@ -17,7 +17,9 @@ from ..models.sites import check_levels
 from .methods import CENSORED_SITES, DENSE_SITES, NEIGHBOURS, TIED, Method
 
 
-def implied_method(method: Method, model: Model, risk: Risk | None, group_size: int | None) -> tuple[str, str] | None:
+def implied_method(
+    method: Method, model: Model, risk: Risk | None, group_size: int | None
+) -> tuple[str, str] | None:
     """The method that the user's other choices leave, and why."""
     if group_size is not None:
         return "composite", "a group size was given"
@@ -36,26 +38,36 @@ def automatic_method(
     """By size and ties, where the user's choices leave it open."""
     count = logs.shape[1]
     if count <= CENSORED_SITES:
-        return "censored", f"it is the most robust, and {count} sites are within its reach of {CENSORED_SITES}"
+        return (
+            "censored",
+            f"it is the most robust, and {count} sites are within its reach of {CENSORED_SITES}",
+        )
     size = f"{count:,} sites are too many for the full censored likelihood"
     if risk is not None or not isinstance(model, BrownResnick):
         return "composite", size
     sums = [(np.sum(y <= tied), np.sum(~np.isnan(y))) for _, y in logs.rows()]
     share = np.divide(*np.sum(sums, axis=0))
     if share > TIED:
-        return "composite", f"{size}, and {share:.0%} of the values are ties that would bias the score"
+        return (
+            "composite",
+            f"{size}, and {share:.0%} of the values are ties that would bias the score",
+        )
     return "score", f"{size}, and few values are tied"
 
 
 def with_neighbours(method: Method, count: int) -> tuple[Method, str]:
     if method.censors or method.neighbors is not None or count <= DENSE_SITES:
         return method, ""
-    return replace(method, neighbors=NEIGHBOURS), f"; beyond {DENSE_SITES:,} sites it takes Vecchia's approximation"
+    return replace(
+        method, neighbors=NEIGHBOURS
+    ), f"; beyond {DENSE_SITES:,} sites it takes Vecchia's approximation"
 
 
 def site_thresholds(threshold: Any, data: Dataset) -> np.ndarray:
     """One for each site. A mapping or a Series is matched by name where the sites have names."""
-    named = hasattr(threshold, "items") and all(isinstance(key, str) for key, _ in threshold.items())
+    named = hasattr(threshold, "items") and all(
+        isinstance(key, str) for key, _ in threshold.items()
+    )
     if named and data.names is not None:
         keys, values = (list(x) for x in zip(*threshold.items(), strict=True))
         rows = match_names(list(data.names), keys)
@@ -72,8 +84,9 @@ def _default_level(levels: np.ndarray, method: Method, rows: int, from_ranks: bo
     rows = min(rows, len(levels))
     level = float(np.quantile(levels, 1 - min(np.clip(0.05 * rows, 50, 500) / rows, 0.5)))
     if method.censors and from_ranks:
-        # Among many sites the top rows are each some site's record. Keep ten values of each above.
-        level = min(level, math.log(max((rows + 1) / 10.5, 4)))
+        # Among many sites the top rows are each some site's record, and ranks squeeze a site's few
+        # largest values together, which looks like dependence. Keep 25 of each above.
+        level = min(level, math.log(max((rows + 1) / 25.5, 4)))
     return level
 
 
@@ -99,4 +112,6 @@ def choose_events(
             log_threshold = np.full(count, _default_level(levels, method, rows, from_ranks))
         else:
             log_threshold = np.full(count, selecting.quantile_level(levels, quantile))
-    return selecting.select(logs, data.sites, groups, risk, log_threshold, keep_quiet=method.form != "conditional")
+    return selecting.select(
+        logs, data.sites, groups, risk, log_threshold, keep_quiet=method.form != "conditional"
+    )

@@ -21,14 +21,19 @@ def from_extremogram(model: Model, pairs: Extremogram, distance: float) -> Model
     """Fills in the parameters that have no value, by least squares on the pairs' probabilities."""
     names = [name for name, value in model.params.items() if value is None]
     typical = {name: model.ranges[name].typical for name in names}
-    if "scale" in typical and (model.variogram.scales_distance or model.ranges["scale"].high == math.inf):
+    if "scale" in typical and (
+        model.variogram.scales_distance or model.ranges["scale"].high == math.inf
+    ):
         typical["scale"] = distance / 3 + max(model.ranges["scale"].low, 0)
     guess = model.replace(**typical)
     if not names or not len(pairs.both):
         return guess
     some = slice(None, None, -(-len(pairs.both) // _PAIRS))
     lags = pairs.lags[some] if "ratio" in model.params else pairs.distances[some]
-    observed, weight = pairs.both[some] / pairs.single[some], np.sqrt(pairs.single[some] / pairs.single.mean())
+    observed, weight = (
+        pairs.both[some] / pairs.single[some],
+        np.sqrt(pairs.single[some] / pairs.single.mean()),
+    )
     chart = Chart(guess, names, distance)
     origin = chart.point(guess)
 
@@ -41,12 +46,16 @@ def from_extremogram(model: Model, pairs: Extremogram, distance: float) -> Model
 
     guess.conditional_exceedance(lags[:1])  # lets a fault in the model itself be seen
     # Offset by one, since the solver sizes its first step by the norm of its start.
-    best = least_squares(lambda x: misfit(x + origin - 1), np.ones(len(origin)), xtol=1e-4, ftol=1e-6, max_nfev=60)
+    best = least_squares(
+        lambda x: misfit(x + origin - 1), np.ones(len(origin)), xtol=1e-4, ftol=1e-6, max_nfev=60
+    )
     found = chart.model(chart.inside(chart.model(best.x + origin - 1)))
     return canonical(found, [name for name in model.params if name not in names])
 
 
-def scattered(model: Model, names: list[str], distance: float, count: int, seed: int) -> list[Model]:
+def scattered(
+    model: Model, names: list[str], distance: float, count: int, seed: int
+) -> list[Model]:
     """The model, and further starts around it."""
     chart, rng = Chart(model, names, distance), np.random.default_rng(seed)
     moves = rng.normal(scale=0.7, size=(count - 1, len(names)))

@@ -17,8 +17,14 @@ def title(fit: "Fit") -> str:
 
 def facts(fit: "Fit") -> dict[str, str]:
     settings, threshold = fit.settings, np.atleast_1d(fit.threshold)
-    level = f"{threshold[0]:.6g}" if len(threshold) == 1 else f"{threshold.min():.4g} to {threshold.max():.4g} by site"
-    groups = f" in one of {settings['groups']:,} groups of {settings['group_size']} sites" * (settings["groups"] > 1)
+    level = (
+        f"{threshold[0]:.6g}"
+        if len(threshold) == 1
+        else f"{threshold.min():.4g} to {threshold.max():.4g} by site"
+    )
+    groups = f" in one of {settings['groups']:,} groups of {settings['group_size']} sites" * (
+        settings["groups"] > 1
+    )
     kinds, inner = [], fit.model.variogram
     while inner is not None:
         kinds.append(type(inner).__name__)
@@ -30,10 +36,13 @@ def facts(fit: "Fit") -> dict[str, str]:
         "events": f"{fit.n_events:,} {'cluster peaks' if settings['decluster'] else 'rows'} with the "
         f"{fit.risk} above {level}{groups}",
         "variogram": " ".join(kinds),
-        "distance": f"in {fit.distance_unit}" if fit.distance_unit else "in the unit of the sites' coordinates",
+        "distance": f"in {fit.distance_unit}"
+        if fit.distance_unit
+        else "in the unit of the sites' coordinates",
         "errors": settings["errors"],
         "objective": f"{fit.objective:.8g}, information criterion {fit.information_criterion:.8g}",
-        "backend": fit.backend + (f", {settings['points']:,} points an integral on average" if settings["points"] else ""),
+        "backend": fit.backend
+        + (f", {settings['points']:,} points an integral on average" if settings["points"] else ""),
         "converged": "yes" if fit.converged else "NO",
     }
     return {name: text for name, text in lines.items() if text}
@@ -58,7 +67,7 @@ def table(fit: "Fit") -> list[list[str]]:
     return rows
 
 
-def summary(fit: "Fit") -> str:
+def summary(fit: "Fit", notes: bool = True) -> str:
     rows = table(fit)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [title(fit), ""]
@@ -66,7 +75,7 @@ def summary(fit: "Fit") -> str:
         padded = (cell.rjust(width + 3) for cell, width in zip(cells, widths[1:], strict=True))
         lines.append(f"  {name.ljust(widths[0])}{''.join(padded)}".rstrip())
     lines.append("")
-    labelled = [*facts(fit).items(), *(("warning", note) for note in fit.notes)]
+    labelled = [*facts(fit).items(), *(("warning", note) for note in fit.notes if notes)]
     for name, text in labelled:
         lines += textwrap.wrap(text, 96, initial_indent=f"  {name:<11}", subsequent_indent=" " * 13)
     return "\n".join(lines)

@@ -35,7 +35,9 @@ class Runner:
         fingerprint: str = "",
     ) -> None:
         if executor is not None and not hasattr(executor, "submit"):
-            raise ValueError(f"executor must be a Dask client or a concurrent.futures one, not {executor!r}")
+            raise ValueError(
+                f"executor must be a Dask client or a concurrent.futures one, not {executor!r}"
+            )
         self.shared, self.progress, self.executor = shared, progress, executor
         self.checkpoint, self.fingerprint = checkpoint, fingerprint
         self.done: dict[str, Any] = {}
@@ -68,7 +70,10 @@ class Runner:
             # The scheduler keeps a task's input, so unlike scattered data it outlives any worker.
             self.sent = self.sent or self.executor.submit(_same, shared, pure=False)
             shared, options = self.sent, {"pure": False}
-        futures = {self.executor.submit(work, shared, task, **options): name for name, task in tasks.items()}
+        futures = {
+            self.executor.submit(work, shared, task, **options): name
+            for name, task in tasks.items()
+        }
         try:
             for count, future in enumerate(completed(list(futures)), 1):
                 yield futures[future], future.result()
@@ -81,7 +86,9 @@ class Runner:
         """The results, in the order of the tasks."""
         pending = {name: task for name, task in tasks.items() if name not in self.done}
         if pending:
-            for name, result in (self._here if self.executor is None else self._away)(work, pending):
+            for name, result in (self._here if self.executor is None else self._away)(
+                work, pending
+            ):
                 self.done[name] = result
                 if self.checkpoint is not None:
                     content = {"fingerprint": self.fingerprint, "done": self.done}

@@ -55,7 +55,9 @@ class _Factor:
 
     def add_transposed(self, out: Array, rows: Array, power: int = 1) -> None:
         rows = self.xp.broadcast_to(rows, (self.weights.shape[0], out[:1, self.at].shape[1]))
-        out[:, self.at] += self.backend.spread(self.rows.sets, self.weights**power, rows, out.shape[0])
+        out[:, self.at] += self.backend.spread(
+            self.rows.sets, self.weights**power, rows, out.shape[0]
+        )
 
     def chain(self, d_weights: Array, d_offset: Array, d_variance: Array) -> Array:
         xp, law = self.xp, self.law
@@ -66,7 +68,9 @@ class _Factor:
 class Vecchia(Objective):
     """The score if `weights` is given, else the spectral likelihood."""
 
-    def __init__(self, backend: Backend, events: Events, neighbors: int, weights: Any = None) -> None:
+    def __init__(
+        self, backend: Backend, events: Events, neighbors: int, weights: Any = None
+    ) -> None:
         super().__init__(backend, events)
         order, gaps = max_min_order(events.sites), np.isnan(events.y)
         self.rows = self._plan_rows(order, gaps, min(neighbors, len(order) - 1))
@@ -74,12 +78,17 @@ class Vecchia(Objective):
         # Each event's first observed site is conditioned on nothing, and carries its radius.
         every, root = np.arange(len(events)), order[np.argmin(gaps[:, order], axis=1)]
         centred = np.where(gaps, 0, events.y - events.y[every, root, None])
-        self.y, self.weight = backend.asarray(np.ascontiguousarray(centred.T)), backend.asarray(events.weight)
+        self.y, self.weight = (
+            backend.asarray(np.ascontiguousarray(centred.T)),
+            backend.asarray(events.weight),
+        )
         self.root = backend.asarray(root, np.int64), backend.asarray(every, np.int64)
         self.constant = backend.asarray(events.y[every, root] + np.nansum(events.y, axis=1))
         self.weights = None
         if weights is not None:
-            self.weights = [backend.asarray(np.ascontiguousarray(w.T)) for w in score_weights(events, weights)]
+            self.weights = [
+                backend.asarray(np.ascontiguousarray(w.T)) for w in score_weights(events, weights)
+            ]
 
     def _plan_rows(self, order: np.ndarray, gaps: np.ndarray, count: int) -> list[_Rows]:
         """Rows that no gap touches are shared. Each pattern of gaps replaces the others."""
@@ -93,7 +102,13 @@ class Vecchia(Objective):
             used[np.ix_(touched, events)] = False
             places = np.flatnonzero(np.r_[False, touched][seen])
             if len(places := places[places > 0]):
-                rows.append(_Rows(upload(conditioning_sets(sites, order[seen], count, places)), upload(events), None))
+                rows.append(
+                    _Rows(
+                        upload(conditioning_sets(sites, order[seen], count, places)),
+                        upload(events),
+                        None,
+                    )
+                )
         return [_Rows(upload(shared), None, None if used.all() else upload(used)), *rows]
 
     def evaluate(self, model: Model, names: Sequence[str] = ()) -> Evaluation:
@@ -102,10 +117,14 @@ class Vecchia(Objective):
         factors = [_Factor(backend, rows, law) for rows, law in zip(self.rows, laws, strict=True)]
         with backend.quiet():
             errors = [f.times(self.y) + f.law.offset[:, :1] for f in factors]
-            terms, slopes = (self._spectral if self.weights is None else self._score)(factors, errors, bool(names))
+            terms, slopes = (self._spectral if self.weights is None else self._score)(
+                factors, errors, bool(names)
+            )
         return self._finish(terms, sum(slopes) if names else None)
 
-    def _spectral(self, factors: list[_Factor], errors: list[Array], gradient: bool) -> tuple[Array, list[Array]]:
+    def _spectral(
+        self, factors: list[_Factor], errors: list[Array], gradient: bool
+    ) -> tuple[Array, list[Array]]:
         xp, terms, slopes = self.backend.xp, self.constant.copy(), []
         for f, error in zip(factors, errors, strict=True):
             scaled, log_variance = error * f.precision, xp.log(2 * math.pi * f.law.variance[:, :1])
@@ -113,10 +132,14 @@ class Vecchia(Objective):
             if gradient:
                 weight = self.weight[f.at]
                 d_variance = xp.sum((f.precision - scaled * scaled) * weight, axis=1) / 2
-                slopes.append(f.chain(f.against(self.y, scaled * weight), scaled @ weight, d_variance))
+                slopes.append(
+                    f.chain(f.against(self.y, scaled * weight), scaled @ weight, d_variance)
+                )
         return terms * self.weight, slopes
 
-    def _score(self, factors: list[_Factor], errors: list[Array], gradient: bool) -> tuple[Array, list[Array]]:
+    def _score(
+        self, factors: list[_Factor], errors: list[Array], gradient: bool
+    ) -> tuple[Array, list[Array]]:
         assert self.weights is not None
         xp, (square, cross), slopes = self.backend.xp, self.weights, []
         g, diagonal = xp.full(self.y.shape, -1.0), xp.zeros(self.y.shape)
@@ -130,6 +153,8 @@ class Vecchia(Objective):
             scaled, d_error = error * f.precision, f.times(pull) * f.precision
             trace = f.against(square, xp.broadcast_to(f.precision, error.shape)) * f.weights
             d_weights = f.against(pull, scaled) + f.against(self.y, d_error) - 2 * trace
-            d_variance = xp.sum(trace * f.weights, axis=1) / f.law.variance[:, 0] - xp.sum(d_error * scaled, axis=1)
+            d_variance = xp.sum(trace * f.weights, axis=1) / f.law.variance[:, 0] - xp.sum(
+                d_error * scaled, axis=1
+            )
             slopes.append(f.chain(d_weights, xp.sum(d_error, axis=1), d_variance))
         return terms, slopes

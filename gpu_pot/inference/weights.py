@@ -30,7 +30,9 @@ def _own(events: Events, function: Callable[..., Any]) -> tuple[np.ndarray, np.n
 
     def call(x: np.ndarray) -> np.ndarray:
         found = np.asarray(function(x, u.copy()), dtype=float)
-        if found.shape not in ((size,), (2, size)) or not np.all(np.isfinite(found[..., ~np.isnan(x)])):
+        if found.shape not in ((size,), (2, size)) or not np.all(
+            np.isfinite(found[..., ~np.isnan(x)])
+        ):
             raise ValueError(
                 f"the weight function must give {size} finite weights, or those and their "
                 "derivatives. Where data has gaps it must skip NaN, as numpy.nansum does"
@@ -39,16 +41,22 @@ def _own(events: Events, function: Callable[..., Any]) -> tuple[np.ndarray, np.n
 
     x, out = np.exp(events.y), np.zeros((2, *events.y.shape))
     if np.any(x == 0):
-        raise ValueError("a weight function needs x, which underflows in these events: use w1 or w2")
+        raise ValueError(
+            "a weight function needs x, which underflows in these events: use w1 or w2"
+        )
     for n, event in enumerate(x):
         found = call(event.copy())
         out[: len(found), n] = found
         for i in np.flatnonzero(~np.isnan(event)) if len(found) == 1 else ():
             move = 1 + step * (np.arange(size) == i)
-            out[1, n, i] = (call(event * move) - call(event / move))[0, i] / (event[i] * (1 + step - 1 / (1 + step)))
+            out[1, n, i] = (call(event * move) - call(event / move))[0, i] / (
+                event[i] * (1 + step - 1 / (1 + step))
+            )
     for n in np.argsort(np.isnan(x).sum(axis=1), kind="stable")[:3]:
         edge = x[n] * np.exp(-events.level[n])
-        if not np.isnan(edge).any() and np.any(np.abs(call(edge)[0] / edge) > 1e-6 * np.nanmax(np.abs(out[0] / x))):
+        if not np.isnan(edge).any() and np.any(
+            np.abs(call(edge)[0] / edge) > 1e-6 * np.nanmax(np.abs(out[0] / x))
+        ):
             raise ValueError(
                 "the weight function must be zero where r(x / u) = 1, or the estimates are biased"
             )
@@ -56,7 +64,12 @@ def _own(events: Events, function: Callable[..., Any]) -> tuple[np.ndarray, np.n
 
 
 def score_weights(events: Events, weights: Any) -> tuple[np.ndarray, np.ndarray]:
-    """v^2 and 2 v d, with v = w / x and d = dw / dx. Both are zero at missing sites."""
-    v, d = _own(events, weights) if callable(weights) else _built_in(events, weights)
+    """v^2 and 2 v d, with v = w / x and d = dw / dx. Both are zero at missing sites.
+
+    `weights` is a name, a user's function, or v and d themselves.
+    """
+    if not isinstance(weights, tuple):
+        weights = _own(events, weights) if callable(weights) else _built_in(events, weights)
+    v, d = weights
     seen, weight = ~np.isnan(events.y), events.weight[:, None]
     return np.where(seen, v * v, 0) * weight, np.where(seen, 2 * v * d, 0) * weight

@@ -69,7 +69,13 @@ class Matern(Variogram):
         log, v = backend.to_host(_log_scaled(self, backend, lags)), self.params["shape"]
         t = np.exp(np.minimum(log, 7))
         with np.errstate(all="ignore"):
-            logs = (1 - v) * math.log(2) - math.lgamma(v) + v * np.log(t) - t + np.log(special.kve(v, t))
+            logs = (
+                (1 - v) * math.log(2)
+                - math.lgamma(v)
+                + v * np.log(t)
+                - t
+                + np.log(special.kve(v, t))
+            )
         return self.sill * backend.asarray(-np.expm1(np.minimum(logs, 0)))
 
 
@@ -94,7 +100,9 @@ class SchlatherMoreva(Variogram):
     def evaluate(self, backend: Backend, lags: Array) -> Array:
         xp, b = backend.xp, self.params["growth"] / self.params["shape"]
         log = xp.log1p(xp.exp(self.shape * _log_scaled(self, backend, lags)))
-        return xp.expm1(b * log) / math.expm1(min(b, 1000) * math.log(2)) if b else log / math.log(2)
+        return (
+            xp.expm1(b * log) / math.expm1(min(b, 1000) * math.log(2)) if b else log / math.log(2)
+        )
 
 
 @dataclass(frozen=True, init=False, repr=False)

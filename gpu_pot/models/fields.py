@@ -63,7 +63,9 @@ class ExactField(Field):
         self.backend, self.model, self.matrix = backend, model, matrix
         self.size = matrix.shape[0]
         self.work = self.size * (self.size + 1000)
-        self.factor = backend.xp.matrix_transpose(backend.cholesky(model.field_cov(backend.xp, matrix)))
+        self.factor = backend.xp.matrix_transpose(
+            backend.cholesky(model.field_cov(backend.xp, matrix))
+        )
 
     def draw(self, draws: Draws, count: int) -> Array:
         return draws.normal(count, self.size) @ self.factor
@@ -86,7 +88,11 @@ class VecchiaField(Field):
         self.sd = np.sqrt(np.r_[0, backend.to_host(law.variance[:, 0])])
         weights = np.r_[1, backend.to_host(law.weights[:, :, 0]).ravel()]
         starts = np.r_[0, 1 + np.arange(self.size) * rows.shape[1]]
-        entries = weights, np.r_[0, self.place[rows].ravel()].astype(np.int32), starts.astype(np.int32)
+        entries = (
+            weights,
+            np.r_[0, self.place[rows].ravel()].astype(np.int32),
+            starts.astype(np.int32),
+        )
         self.factor = scipy.sparse.csr_array(entries, shape=(self.size, self.size))
         self.factor.sum_duplicates()
 
@@ -108,7 +114,9 @@ def make_field(backend: Backend, model: Model, sites: np.ndarray, neighbors: int
                 raise ValueError("neighbors applies to the Brown-Resnick model only")
             return VecchiaField(backend, model, sites, min(neighbors, len(sites) - 1))
         remedy = "give neighbors=30 (--neighbors 30) for approximate draws"
-        check_memory(backend, 48 * len(sites) ** 2, f"exact simulation at {len(sites):,} sites", remedy)
+        check_memory(
+            backend, 48 * len(sites) ** 2, f"exact simulation at {len(sites):,} sites", remedy
+        )
         return ExactField(backend, model, Lags(backend, sites).matrices(model.variogram)[0])
     except NotPositiveDefiniteError:
         raise not_valid(model) from None

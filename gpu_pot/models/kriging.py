@@ -61,7 +61,9 @@ def krige(
         factors = backend.cholesky(cov) if size > 2 else cov
 
         # Start from all the weight on k, and correct that.
-        solved = _solve(backend, factors, to_k, used, (matrix[:, 1:, 0] - matrix[:, 1:, 1])[:, :, None])
+        solved = _solve(
+            backend, factors, to_k, used, (matrix[:, 1:, 0] - matrix[:, 1:, 1])[:, :, None]
+        )
         weights = xp.concat([xp.ones_like(solved[:, :1]), -solved[:, :-1]], axis=1)
         weights[:, 1] -= 1
         variance = -xp.sum(weights * (matrix @ weights), axis=1, keepdims=True)
@@ -72,7 +74,9 @@ def krige(
         moved = xp.concat([(xp.take(s, index, axis=1) * apart) @ weights for s in slopes], axis=2)
         solved = _solve(backend, factors, to_k, used, moved[:, 1:])
         variance = -xp.sum(weights * moved, axis=1, keepdims=True)
-        rates = xp.concat([xp.zeros_like(variance), -solved[:, :-1], solved[:, -1:], variance], axis=1)
+        rates = xp.concat(
+            [xp.zeros_like(variance), -solved[:, :-1], solved[:, -1:], variance], axis=1
+        )
         return xp.concat([out, rates], axis=2)
 
     with backend.quiet():

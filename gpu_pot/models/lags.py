@@ -17,7 +17,9 @@ def _axis_differences(x: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray,
         return None
     differences = np.subtract.outer(values, values).ravel()
     unit = 1e-13 * max(np.ptp(values), 1e-300)
-    _, first, number = np.unique(np.rint(differences / unit), return_index=True, return_inverse=True)
+    _, first, number = np.unique(
+        np.rint(differences / unit), return_index=True, return_inverse=True
+    )
     return differences[first], number.reshape(len(values), -1), place
 
 
@@ -55,7 +57,9 @@ def _scattered(sites: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.nd
 class Lags:
     """Matrices come as (groups, size, size). By default all the sites are one group."""
 
-    def __init__(self, backend: Backend, sites: np.ndarray, groups: np.ndarray | None = None) -> None:
+    def __init__(
+        self, backend: Backend, sites: np.ndarray, groups: np.ndarray | None = None
+    ) -> None:
         groups = np.arange(len(sites))[None] if groups is None else groups
         lags, index = _on_grid(sites, groups) or _scattered(sites, groups)
         self.backend = backend

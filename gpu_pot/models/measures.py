@@ -21,7 +21,13 @@ _PIECE = 1 << 22  # numbers in one call; fixed, so that every backend has the sa
 
 
 def joint_rate(
-    backend: Backend, model: Model, matrix: Array, levels: np.ndarray, every: bool, seed: Any, **effort: Any
+    backend: Backend,
+    model: Model,
+    matrix: Array,
+    levels: np.ndarray,
+    every: bool,
+    seed: Any,
+    **effort: Any,
 ) -> Probability:
     xp, count = backend.xp, len(levels)
     logs, errors, step = -np.log(levels), np.zeros(count), max(_PIECE // count**2, 1)
@@ -34,7 +40,12 @@ def joint_rate(
         limits = model.from_log(xp, log_levels[others] - log_levels[k], to_k)
         # The residual is symmetric, so exceeding a limit is as likely as staying below its negative.
         found = mvt_cdf(
-            -limits if every else limits, cov, model.radius_df, seed=seed + start, backend=backend.name, **effort
+            -limits if every else limits,
+            cov,
+            model.radius_df,
+            seed=seed + start,
+            backend=backend.name,
+            **effort,
         )
         logs[start : start + step] += on_host(found.log)
         errors[start : start + step] = on_host(found.rel_error)
@@ -67,11 +78,19 @@ def exponent_measure(
     levels, matrix = check_levels(threshold, len(places)), _checked_matrix(engine, model, places)
     if points is None and len(places) <= 32:  # few terms average few errors, and cost little
         points = 8191
-    return joint_rate(engine, model, matrix, levels, False, seed, points=points, shifts=shifts).value
+    return joint_rate(
+        engine, model, matrix, levels, False, seed, points=points, shifts=shifts
+    ).value
 
 
 def exceedance_probability(
-    levels: Any, sites: Any, model: Model, *, of: str = "any", seed: Any = 0, backend: str | None = None
+    levels: Any,
+    sites: Any,
+    model: Model,
+    *,
+    of: str = "any",
+    seed: Any = 0,
+    backend: str | None = None,
 ) -> Probability:
     """The chance, in one time step, that "any" or "all" of the sites exceed their levels.
 
@@ -80,8 +99,13 @@ def exceedance_probability(
     if of not in ("any", "all"):
         raise ValueError(f"of must be 'any' or 'all', not {of!r}")
     engine, places = get_backend(backend, sites), check_sites(sites)
-    levels, matrix = check_levels(levels, len(places), "levels"), _checked_matrix(engine, model, places)
+    levels, matrix = (
+        check_levels(levels, len(places), "levels"),
+        _checked_matrix(engine, model, places),
+    )
     found = joint_rate(engine, model, matrix, levels, of == "all", seed)
     if found.value > 1 or levels.min() < 1:
-        raise ValueError("these levels are too low for a model of extremes: they are nearly always met")
+        raise ValueError(
+            "these levels are too low for a model of extremes: they are nearly always met"
+        )
     return found

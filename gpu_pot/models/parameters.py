@@ -30,7 +30,10 @@ class Range:
         return number
 
     def __str__(self) -> str:
-        left, right = "[" if self.closed == self.low else "(", "]" if self.closed == self.high else ")"
+        left, right = (
+            "[" if self.closed == self.low else "(",
+            "]" if self.closed == self.high else ")",
+        )
         return f"{left}{self.low:g}, {self.high:g}{right}"
 
     def free(self, value: float) -> float:
@@ -74,7 +77,9 @@ class Parameterised:
             object.__setattr__(self, name, limits.check(name, getattr(self, name)))
         inner = getattr(self, "variogram", None)
         for name in set(self.own_ranges) & set(getattr(inner, "ranges", ())):
-            raise ValueError(f"{type(self).__name__} cannot wrap a variogram that has its own {name}")
+            raise ValueError(
+                f"{type(self).__name__} cannot wrap a variogram that has its own {name}"
+            )
 
     @property
     def ranges(self) -> dict[str, Range]:
@@ -99,8 +104,12 @@ class Parameterised:
     def check_names(self, names: Mapping[str, Any] | list[str]) -> None:
         for name in names:
             if name not in self.ranges:
-                raise ValueError(f"unknown parameter {name!r}: the model has {', '.join(self.ranges)}")
+                raise ValueError(
+                    f"unknown parameter {name!r}: the model has {', '.join(self.ranges)}"
+                )
 
     def check_complete(self) -> None:
         if missing := [name for name, value in self.params.items() if value is None]:
-            raise ValueError(f"the model needs a value for {' and '.join(missing)}: only a fit finds it")
+            raise ValueError(
+                f"the model needs a value for {' and '.join(missing)}: only a fit finds it"
+            )

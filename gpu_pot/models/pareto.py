@@ -11,6 +11,7 @@ from ..backends import deliver, get_backend
 from ..backends.batch import Array
 from ..backends.hashing import Draws
 from ..probability.bivariate import log_sum
+from ..probability.cdf import AccuracyWarning
 from ..probability.sampling import kernel_seed, whole_number
 from .fields import Field, draw_radius, make_field
 from .lags import check_memory
@@ -22,11 +23,7 @@ _MOST_WORK = 1e13  # multiply-adds: several minutes of one core
 _ROUND = 1 << 21  # numbers in a round of proposals; fixed, so that every backend draws alike
 
 
-class ApproximationWarning(UserWarning):
-    """The draws are not exact."""
-
-
-def _by_rejection(field: Field, n: int, propose: Callable[[int], Array], what: str) -> Array:
+def by_rejection(field: Field, n: int, propose: Callable[[int], Array], what: str) -> Array:
     xp, most = field.backend.xp, max(_ROUND // field.size, 16)
     kept, accepted, tried = [xp.zeros((0, field.size))], 0, 0
     while accepted < n:
@@ -35,7 +32,9 @@ def _by_rejection(field: Field, n: int, propose: Callable[[int], Array], what: s
         accepted, tried = accepted + kept[-1].shape[0], tried + count
         # The rate is a hopeful one, so that only a hopeless case is refused.
         needed = (n - accepted) * tried / (accepted + 3 + 2 * math.sqrt(accepted))
-        if accepted < tried / 2 and (needed * field.work > _MOST_WORK or tried > 1e6 * (accepted + 1)):
+        if accepted < tried / 2 and (
+            needed * field.work > _MOST_WORK or tried > 1e6 * (accepted + 1)
+        ):
             raise ValueError(
                 f"rejection sampling for {what} would take too long: {accepted} of {tried:,} "
                 "proposals were accepted. Ask for fewer draws or sites, or use a risk nearer the sum"
@@ -61,10 +60,12 @@ def draw_angles(field: Field, risk: Risk, draws: Draws, n: int) -> Array:
             raise ValueError("simulation needs a risk that does not fall when a site's value rises")
         return (y - level[:, None])[xp.log(draws.uniform(count)) < chance]
 
-    return _by_rejection(field, n, propose, f"the {risk}")
+    return by_rejection(field, n, propose, f"the {risk}")
 
 
-def _draw_given(field: Field, risk: Risk, draws: Draws, n: int, at: np.ndarray, logs: np.ndarray) -> Array:
+def _draw_given(
+    field: Field, risk: Risk, draws: Draws, n: int, at: np.ndarray, logs: np.ndarray
+) -> Array:
     """Seen from the first given site, the others fix part of the residual: krige that away."""
     backend, xp, model = field.backend, field.backend.xp, field.model
     k, others = backend.asarray(at[:1], np.int64), backend.asarray(at[1:], np.int64)
@@ -85,7 +86,7 @@ def _draw_given(field: Field, risk: Risk, draws: Draws, n: int, at: np.ndarray, 
         y[:, backend.asarray(at, np.int64)] = backend.asarray(logs)
         return y[risk.log(backend, y) > 0]
 
-    return _by_rejection(field, n, propose, f"the given values with the {risk} above 1")
+    return by_rejection(field, n, propose, f"the given values with the {risk} above 1")
 
 
 def draw_pareto(
@@ -138,7 +139,7 @@ def simulate(
     if neighbors is not None:
         neighbors = whole_number(neighbors, "neighbors", 1, 500)
         message = f"the draws are approximate: each site depends on {neighbors} neighbours"
-        warnings.warn(message, ApproximationWarning, stacklevel=2)
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     field = make_field(engine, check_model(model), places, neighbors)
     y = draw_pareto(field, risk, n, seed, intensity, given)
     with engine.quiet():

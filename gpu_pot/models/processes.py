@@ -113,22 +113,30 @@ class ExtremalT(Model):
     def radius_df(self) -> float:
         return self.params["df"] + 1
 
+    def correlation_less_one(self, xp: Any, matrix: Array) -> Array:
+        """In this form it keeps its digits where it is near 1."""
+        return xp.expm1(-matrix)
+
+    def correlation(self, xp: Any, matrix: Array) -> Array:
+        return 1 + self.correlation_less_one(xp, matrix)
+
     def residual_cov(self, xp: Any, between: Array, row_to_k: Array, column_to_k: Array) -> Array:
-        through_k = row_to_k[..., :, None] + column_to_k[..., None, :]
-        return xp.expm1(-between) - xp.expm1(-through_k)
+        row = self.correlation_less_one(xp, row_to_k)[..., :, None]
+        column = self.correlation_less_one(xp, column_to_k)[..., None, :]
+        return self.correlation_less_one(xp, between) - (row + column + row * column)
 
     def field_cov(self, xp: Any, matrix: Array) -> Array:
-        return xp.exp(-matrix)
+        return self.correlation(xp, matrix)
 
     def residual(self, xp: Any, field: Array, at_k: Array, to_k: Array) -> Array:
-        return field - xp.exp(-to_k) * at_k
+        return field - self.correlation(xp, to_k) * at_k
 
     def to_log(self, xp: Any, residual: Array, to_k: Array) -> Array:
-        root = xp.exp(-to_k) + residual / math.sqrt(self.radius_df)
+        root = self.correlation(xp, to_k) + residual / math.sqrt(self.radius_df)
         return self.df * xp.log(xp.maximum(root, 0.0))
 
     def from_log(self, xp: Any, log: Array, to_k: Array) -> Array:
-        return (xp.exp(log / self.df) - xp.exp(-to_k)) * math.sqrt(self.radius_df)
+        return (xp.exp(log / self.df) - self.correlation(xp, to_k)) * math.sqrt(self.radius_df)
 
     def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
         df = self.radius_df

@@ -97,8 +97,14 @@ class WeightedSum(Risk):
 
     def __post_init__(self) -> None:
         weights = host_numbers(self.weights, "the weights")
-        if weights.ndim != 1 or not np.all((weights >= 0) & (weights < np.inf)) or not weights.any():
-            raise ValueError("the weights must be a vector of finite numbers, none negative, not all 0")
+        if (
+            weights.ndim != 1
+            or not np.all((weights >= 0) & (weights < np.inf))
+            or not weights.any()
+        ):
+            raise ValueError(
+                "the weights must be a vector of finite numbers, none negative, not all 0"
+            )
         object.__setattr__(self, "weights", tuple(weights.tolist()))
 
     def for_sites(self, count: int, names: Names = None) -> Risk:
@@ -111,7 +117,9 @@ class WeightedSum(Risk):
             return np.log(self.weights)
 
     def log(self, backend: Backend, y: Array) -> Array:
-        return log_sum(backend, _filled(backend.xp, y + backend.asarray(self.envelope(y.shape[-1]))))
+        return log_sum(
+            backend, _filled(backend.xp, y + backend.asarray(self.envelope(y.shape[-1])))
+        )
 
     def shares(self, y: np.ndarray) -> np.ndarray:
         return _softmax(y + self.envelope(y.shape[-1]))
@@ -168,8 +176,13 @@ class OwnRisk(Risk):
             return -math.inf
         value = np.asarray(self.function(np.exp(y - top)), dtype=float)
         if value.shape or not 0 <= value < np.inf:
-            hint = ". Where data has gaps it must skip NaN, as numpy.nansum does" * np.isnan(y).any().item()
-            raise ValueError(f"the risk function must give one number, 0 or more, not {value}{hint}")
+            hint = (
+                ". Where data has gaps it must skip NaN, as numpy.nansum does"
+                * np.isnan(y).any().item()
+            )
+            raise ValueError(
+                f"the risk function must give one number, 0 or more, not {value}{hint}"
+            )
         return math.log(value) + top if value else -math.inf
 
     def log(self, backend: Backend, y: Array) -> Array:

@@ -43,13 +43,17 @@ def check_sites(sites: Any, names: Names = None, least: int = 1) -> np.ndarray:
     return np.ascontiguousarray(array)
 
 
-def check_levels(levels: Any, count: int, name: str = "threshold", names: Names = None) -> np.ndarray:
+def check_levels(
+    levels: Any, count: int, name: str = "threshold", names: Names = None
+) -> np.ndarray:
     """One positive level for each site, from a scalar or a vector."""
     if levels is None:
         raise ValueError(f"{name} is needed: one number, or one for each site")
     array = host_numbers(levels, name)
     if array.shape not in ((), (1,), (count,)):
-        raise ValueError(f"{name} must be one number or {count}, one for each site, not {array.shape}")
+        raise ValueError(
+            f"{name} must be one number or {count}, one for each site, not {array.shape}"
+        )
     for bad in np.flatnonzero(~((array > 0) & (array < np.inf)))[:1]:
         where = f" at {site_name(bad, names)}" if array.size > 1 else ""
         raise ValueError(f"{name} must be positive and finite, not {array.flat[bad]:g}{where}")
@@ -67,7 +71,9 @@ def site_numbers(wanted: Any, count: int, names: Names = None) -> np.ndarray:
             found.append(int(site))
         else:
             known = "" if names is None else f", or a name such as {names[0]!r}"
-            raise ValueError(f"there is no site {site!r}: give a position from 0 to {count - 1}{known}")
+            raise ValueError(
+                f"there is no site {site!r}: give a position from 0 to {count - 1}{known}"
+            )
     if len(set(found)) < len(found):
         raise ValueError("a site is given twice")
     return np.array(found, dtype=np.int64)

@@ -105,7 +105,9 @@ class Anisotropic(Variogram):
             common = self.variogram.stretch_slope(backend, lags) * lags[1] / squared_length(lags)
         for name in names:
             if name in self.own_ranges:
-                yield common * (lags[0] * (ratio - 1 / ratio) if name == "angle" else lags[1] / ratio)
+                yield common * (
+                    lags[0] * (ratio - 1 / ratio) if name == "angle" else lags[1] / ratio
+                )
             else:
                 yield next(inner)
 

@@ -16,7 +16,7 @@ from .sampling import Effort, Sampler
 
 
 class AccuracyWarning(UserWarning):
-    """A tolerance was not met, or a fit did not settle."""
+    """A result is less exact, or less trustworthy, than it may look."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ def _check_unfactorised(boxes: Boxes, sampled: np.ndarray, gradient: bool) -> No
         least = boxes.smallest_eigenvalues(rest)
         if gradient:
             name = boxes.name_matrix(rest[np.argmin(least)])
-            raise ValueError(f"{name} is singular, and a gradient needs it positive definite") from None
+            raise ValueError(
+                f"{name} is singular, and a gradient needs it positive definite"
+            ) from None
 
 
 def _solve(boxes: Boxes, effort: Effort, gradient: bool) -> Estimates:
@@ -88,12 +90,12 @@ def _gradients(boxes: Boxes, out: Estimates) -> dict[str, Array]:
         return {"d_upper": d_upper * scale, "d_lower": d_lower * scale, "d_cov": d_cov}
 
 
-def _answer(inputs: tuple[Any, ...], effort: Effort, choice: Any, gradient: bool) -> dict[str, Any]:
+def answer(inputs: tuple[Any, ...], effort: Effort, choice: Any, gradient: bool) -> dict[str, Any]:
     backend = get_backend(choice, *inputs)
     boxes, xp = make_boxes(backend, *inputs), backend.xp
     out = _solve(boxes, effort, gradient)
     converged = out.rel_error <= (effort.rtol or math.inf)
-    if effort.rtol is not None and not bool(xp.all(converged)):
+    if effort.rtol is not None and not effort.atol and not bool(xp.all(converged)):
         errors = backend.to_host(out.rel_error)
         warnings.warn(
             f"rtol={effort.rtol:g} was not met by {np.sum(errors > effort.rtol)} of {len(errors)} "
@@ -142,7 +144,7 @@ def mvn_cdf(
         tilt: Forces minimax tilting on or off. By default it is used where it helps.
     """
     effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed)
-    return Probability(**_answer((upper, cov, lower, mean, math.inf), effort, backend, False))
+    return Probability(**answer((upper, cov, lower, mean, math.inf), effort, backend, False))
 
 
 def mvt_cdf(
@@ -167,7 +169,7 @@ def mvt_cdf(
     scale matrix, not the covariance of X. The other arguments are those of `mvn_cdf`.
     """
     effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed)
-    return Probability(**_answer((upper, cov, lower, mean, df), effort, backend, False))
+    return Probability(**answer((upper, cov, lower, mean, df), effort, backend, False))
 
 
 def mvn_logcdf_grad(
@@ -191,4 +193,4 @@ def mvn_logcdf_grad(
     probability zero has a gradient of zero.
     """
     effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed)
-    return LogGradient(**_answer((upper, cov, lower, mean, math.inf), effort, backend, True))
+    return LogGradient(**answer((upper, cov, lower, mean, math.inf), effort, backend, True))

@@ -48,10 +48,18 @@ class Effort:
     precision: str
     tilt: bool | None
     seed: int
+    atol: float = 0  # an absolute standard error that also satisfies `rtol`
 
     @classmethod
     def checked(
-        cls, rtol: Any, points: Any, max_points: Any, shifts: Any, precision: Any, tilt: Any, seed: Any
+        cls,
+        rtol: Any,
+        points: Any,
+        max_points: Any,
+        shifts: Any,
+        precision: Any,
+        tilt: Any,
+        seed: Any,
     ) -> "Effort":
         if rtol is not None and not (isinstance(rtol, numbers.Real) and 0 < rtol < np.inf):  # type: ignore
             raise ValueError(f"rtol must be a number above 0, not {rtol!r}")
@@ -59,8 +67,14 @@ class Effort:
             raise ValueError(f"precision must be 'auto', 'float32' or 'float64', not {precision!r}")
         if tilt not in (None, True, False):
             raise ValueError(f"tilt must be None, True or False, not {tilt!r}")
-        cap = POINTS_CAP if max_points is None else whole_number(max_points, "max_points", 1, MAX_POINTS)
-        points = min(POINTS, cap) if points is None else whole_number(points, "points", 1, MAX_POINTS)
+        cap = (
+            POINTS_CAP
+            if max_points is None
+            else whole_number(max_points, "max_points", 1, MAX_POINTS)
+        )
+        points = (
+            min(POINTS, cap) if points is None else whole_number(points, "points", 1, MAX_POINTS)
+        )
         shifts = SHIFTS if shifts is None else whole_number(shifts, "shifts", 2, 4096)
         points, cap = near_prime(points), near_prime(max(cap, points))
         return cls(rtol, points, cap, shifts, precision, tilt, kernel_seed(seed))
@@ -205,12 +219,21 @@ class Sampler:
 
     def _raise_points(self, ids: np.ndarray, rtol: float) -> None:
         cap = self.effort.max_points
-        while len(ids := ids[(self.error[ids] > rtol) & (self.points[ids] < cap)]):
+        while True:
+            allowed = np.maximum(rtol, self.effort.atol * np.exp(np.minimum(-self.log[ids], 600)))
+            short = (np.hypot(self.error[ids], self._rounding(ids)) > allowed) & (
+                self.points[ids] < cap
+            )
+            # More points do nothing for an error that is all rounding.
+            short &= self.error[ids] > self._rounding(ids) / 4
+            ids, allowed = ids[short], allowed[short]
+            if not len(ids):
+                return
             # Aim well inside the tolerance, so that few stop only because their error came out low.
-            growth = np.clip((self.error[ids] / (0.7 * rtol)) ** 1.5, 2, 64)
+            growth = np.clip((self.error[ids] / (0.7 * allowed)) ** 1.5, 2, 64)
             self.points[ids] = np.minimum(ladder(self.points[ids] * growth), cap)
             if self.effort.precision == "auto":
-                self.single[ids] &= 20 * self._rounding(ids) < rtol
+                self.single[ids] &= 20 * self._rounding(ids) < allowed
             self.seed = kernel_seed(self.seed)
             self.run(ids)
             self._raise_precision(ids)
@@ -224,4 +247,6 @@ class Sampler:
             self._raise_points(ids, self.effort.rtol)
         at = self.backend.asarray(ids, np.int64)
         self.out.log[at] = self.backend.asarray(np.minimum(self.log[ids], 0))
-        self.out.rel_error[at] = self.backend.asarray(np.hypot(self.error[ids], self._rounding(ids)))
+        self.out.rel_error[at] = self.backend.asarray(
+            np.hypot(self.error[ids], self._rounding(ids))
+        )

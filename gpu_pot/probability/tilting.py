@@ -43,7 +43,9 @@ class _Saddle:
             variance = xp.maximum(law.variance(), 1e-10)
             root = xp.sqrt(1 - variance)
             system = root[:, :, None] * self.cov * root[:, None, :]
-            system = system + self.eye * (variance + 1e-14 * xp.sum(system * self.eye, axis=1))[:, None]
+            system = (
+                system + self.eye * (variance + 1e-14 * xp.sum(system * self.eye, axis=1))[:, None]
+            )
             system = xp.where(active[:, None, None], system, self.eye)
             pull = root[:, :, None] * xp.linalg.solve(system, (root * residual)[:, :, None])
             step = xp.where(active[:, None], residual - (self.coupling @ pull)[:, :, 0], 0.0)

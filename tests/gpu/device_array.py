@@ -142,5 +142,18 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"
     for _prefix in ("", "i"):
         setattr(ndarray, f"__{_prefix}{_name}__", _operator(_prefix + _name))
     setattr(ndarray, f"__r{_name}__", _operator(_name, reflected=True))
-for _name in ("xor", "lshift", "rshift", "lt", "le", "gt", "ge", "eq", "ne", "neg", "invert", "abs"):
+for _name in (
+    "xor",
+    "lshift",
+    "rshift",
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "eq",
+    "ne",
+    "neg",
+    "invert",
+    "abs",
+):
     setattr(ndarray, f"__{_name}__", _operator(_name))

@@ -11,8 +11,8 @@ ARCHITECTURES = (75, 80, 86, 89, 90, 120)
 def resources(variant, architecture):
     """For each kernel: its registers, and its bytes of shared memory, stack and spills."""
     from cupy._core.core import assemble_cupy_compiler_options
-    from cupy_backends.cuda.libs import nvrtc
     from cupy.cuda.compiler import _NVRTCProgram
+    from cupy_backends.cuda.libs import nvrtc
 
     options = (
         *assemble_cupy_compiler_options(variant.options),

@@ -11,8 +11,12 @@ def _call(case, backend):
     cov = case["cov"]
     if isinstance(cov, dict):
         cov = equicorrelated(cov["dimension"], cov["correlation"])
-    given = {k: np.array(case[k], dtype=float) for k in ("upper", "lower", "mean", "df") if k in case}
-    return (gp.mvt_cdf if "df" in case else gp.mvn_cdf)(cov=cov, **given, rtol=3e-3, backend=backend)
+    given = {
+        k: np.array(case[k], dtype=float) for k in ("upper", "lower", "mean", "df") if k in case
+    }
+    return (gp.mvt_cdf if "df" in case else gp.mvn_cdf)(
+        cov=cov, **given, rtol=3e-3, backend=backend
+    )
 
 
 @pytest.mark.parametrize("case", [c for c in CASES if "log" in c], ids=lambda c: c["name"])
@@ -26,5 +30,7 @@ def test_hard_probabilities(case, backend):
 
 @pytest.mark.parametrize("case", [c for c in CASES if "error" in c], ids=lambda c: c["name"])
 def test_bad_problems(case, backend):
-    with pytest.raises(ValueError, match=r"negative variance|semi-definite|above upper|coordinates"):
+    with pytest.raises(
+        ValueError, match=r"negative variance|semi-definite|above upper|coordinates"
+    ):
         _call(case, backend)

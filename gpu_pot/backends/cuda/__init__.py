@@ -35,7 +35,9 @@ def _find_cupy() -> Any:
         absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         if absent:
             raise BackendUnavailableError(f"the cuda backend needs CuPy: {_INSTALL}") from error
-        raise DeviceFaultError(f"CuPy fails to import ({_first_line(error)}): {_INSTALL}") from error
+        raise DeviceFaultError(
+            f"CuPy fails to import ({_first_line(error)}): {_INSTALL}"
+        ) from error
     try:
         cupy.cuda.runtime.getDeviceCount()
     except Exception as error:
@@ -73,7 +75,9 @@ class CudaBackend(Backend):
             facts = device.attributes
             slowdown = facts.get("SingleToDoublePrecisionPerfRatio", 64)
             # Float64 code that waits on its few units runs far nearer their peak than a tenth.
-            self.cards[device.id] = Card(device.id, facts["MultiProcessorCount"], max(slowdown / 4, 2))
+            self.cards[device.id] = Card(
+                device.id, facts["MultiProcessorCount"], max(slowdown / 4, 2)
+            )
         return self.cards[device.id]
 
     def _module(self, variant: Variant) -> Any:
@@ -131,7 +135,9 @@ class CudaBackend(Backend):
         if function not in self.interpreted:
             out, cuda = self.xp.empty(lags.shape), self.cupy.cuda
             try:
-                jit.launch(function, lags, values, out, cuda.Device().id, cuda.get_current_stream().ptr)
+                jit.launch(
+                    function, lags, values, out, cuda.Device().id, cuda.get_current_stream().ptr
+                )
                 return out
             except Exception as error:
                 self.interpreted.add(function)

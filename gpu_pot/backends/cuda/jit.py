@@ -28,7 +28,12 @@ def _kernel(function: Callable[..., float]) -> Any:
 
 
 def launch(
-    function: Callable[..., float], lags: Any, values: list[float], out: Any, device: int, stream: int
+    function: Callable[..., float],
+    lags: Any,
+    values: list[float],
+    out: Any,
+    device: int,
+    stream: int,
 ) -> None:
     """Fills `out`, on CuPy's device and stream."""
     from numba import cuda

@@ -26,7 +26,13 @@ class Card:
 
 class Launcher:
     def __init__(
-        self, backend: Backend, card: Card, module: Any, variant: Variant, batch: Batch, request: Request
+        self,
+        backend: Backend,
+        card: Card,
+        module: Any,
+        variant: Variant,
+        batch: Batch,
+        request: Request,
     ) -> None:
         self.backend, self.card, self.module, self.request = backend, card, module, request
         self.layout = Layout(variant, max(int(batch.table["size"].max()), 1))
@@ -40,7 +46,9 @@ class Launcher:
 
     def _upload_plan(self, batch: Batch) -> tuple[Any, ...]:
         table, layout = batch.table, self.layout
-        tiles = batch.shifts * -(-table["points"] // layout.points) * (table["size"] > table["given"])
+        tiles = (
+            batch.shifts * -(-table["points"] // layout.points) * (table["size"] > table["given"])
+        )
         if layout.variant.gradient:
             # This decides the order of float32 sums, so it must not depend on the device.
             run_tiles = 4 if layout.largest <= 512 else 1
@@ -72,12 +80,16 @@ class Launcher:
     def _run_piece(self, part: slice) -> None:
         xp, layout, gradient = self.backend.xp, self.layout, self.layout.variant.gradient
         count, real = part.stop - part.start, xp.float32 if layout.variant.single else xp.float64
-        (first_run, first_tile), (last_run, last_tile) = self.starts[[part.start, part.stop]].tolist()
+        (first_run, first_tile), (last_run, last_tile) = self.starts[
+            [part.start, part.stop]
+        ].tolist()
         if self.request.kind == "standard":
             last_run = first_run
 
         size = layout.largest
-        run_work = self.run_tiles * layout.points * size * (size / 2 + _STEP_WORK) * (1 + 2 * gradient)
+        run_work = (
+            self.run_tiles * layout.points * size * (size / 2 + _STEP_WORK) * (1 + 2 * gradient)
+        )
         run_work *= 1 if layout.variant.single else self.card.double_cost
         factors = xp.empty(count * layout.matrix)
         slopes = xp.empty(count * layout.matrix) if gradient else None
@@ -89,7 +101,9 @@ class Launcher:
         scratch = (self.device_starts, factors, slopes, tile_logs, units, packed, tiles, sums)
         numbers = (part.start, count, size, self.run_tiles)
 
-        def launch(name: str, blocks: int, start: int = 0, stop: int = 0, wait: bool = False) -> None:
+        def launch(
+            name: str, blocks: int, start: int = 0, stop: int = 0, wait: bool = False
+        ) -> None:
             if wait:  # a short queue lets Ctrl-C take effect, and a display be drawn
                 xp.cuda.get_current_stream().synchronize()
             threads = POINT_THREADS if name == "integrate_runs" else ROW_THREADS

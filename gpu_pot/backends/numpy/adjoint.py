@@ -59,6 +59,8 @@ def write_gradients(
     sites = np.where(np.arange(n) < factor.size[:, None], batch.index[rows, order], 0)
     anchor, matrix = batch.table["anchor"][rows], batch.table["matrix"][rows]
     for d, change in enumerate(request.directions):
-        plain = (d_cov * change[matrix[:, None], sites[:, :, None], sites[:, None]]).sum(axis=(1, 2))
+        plain = (d_cov * change[matrix[:, None], sites[:, :, None], sites[:, None]]).sum(
+            axis=(1, 2)
+        )
         anchored = 2 * (d_cov.sum(axis=2) * change[matrix, anchor, sites]).sum(axis=1) - plain
         out.d_directions[ids, d] = np.where(anchor[:, 0] >= 0, anchored, plain)

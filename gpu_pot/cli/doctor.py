@@ -1,0 +1,68 @@
+"""gpu-pot doctor."""
+
+import importlib.metadata
+import platform
+import warnings
+
+import click
+
+from .._version import __version__
+from ..backends import NAMES, Backend, get_backend
+from ..backends.base import BackendUnavailableError
+from ..backends.checks import check_kernels, check_linear_algebra
+from ..backends.cuda import DeviceFaultError
+from ..backends.cuda.source import VARIANTS
+
+_EXTRAS = {
+    "plot": "matplotlib",
+    "netcdf": "xarray",
+    "parquet": "pyarrow",
+    "dask": "distributed",
+    "torch": "torch",
+    "jit": "numba-cuda",
+}
+
+
+def _check(backend: Backend) -> None:
+    check_linear_algebra(backend)
+    for variant in VARIANTS:
+        check_kernels(backend, backend.integrate, variant.single, variant.boxed, variant.gradient)
+
+
+def _report(name: str) -> bool:
+    """Prints how a backend is. False if it is present and broken."""
+    try:
+        backend = get_backend(name)
+        facts = backend.describe()
+        _check(backend)
+    except Exception as error:
+        absent = isinstance(error, BackendUnavailableError) and not isinstance(
+            error, DeviceFaultError
+        )
+        click.echo(f"{name:<8} {'not available' if absent else 'FAILED'}: {error}")
+        if name == "cuda" and not absent and error.__cause__:
+            click.echo(f"{'':<9}{error.__cause__}")
+        return absent
+    click.echo(f"{name:<8} ok: its probabilities, gradients and linear algebra match known values")
+    for label, fact in facts.items():
+        click.echo(f"{'':<9}{label}: {fact}")
+    return True
+
+
+@click.command()
+def doctor() -> int:
+    """Check each backend against known values, and say what is missing."""
+    click.echo(
+        f"gpu-pot {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}\n"
+    )
+    healthy = [_report(name) for name in NAMES]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the reasons are above
+        click.echo(f"\ndefault  {get_backend(None).name}\n")
+    for extra, package in _EXTRAS.items():
+        try:
+            state = f"{package} {importlib.metadata.version(package)}"
+        except importlib.metadata.PackageNotFoundError:
+            state = f"not installed: add the extra `{extra}`"
+        click.echo(f"{extra:<8} {state}")
+    return 0 if all(healthy) else 1

@@ -1,0 +1,119 @@
+"""gpu-pot simulate."""
+
+import csv
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import click
+import numpy as np
+
+from ..data.coordinates import plain_name
+from ..data.dataset import ID_COLUMNS, locate
+from ..data.files import replacing
+from ..data.site_table import read_sites
+from ..data.table import Options, naming
+from ..inference.storage import load
+from ..models.max_stable import simulate_max_stable
+from ..models.pareto import simulate as simulate_pareto
+from ..models.processes import BrownResnick
+from ..models.risks import make_risk
+from ..models.sites import site_numbers
+from .options import assignments, check_outputs, choice, make_model, model_options, run_options
+
+
+def _write_csv(stream: IO[bytes], names: Sequence[str], values: np.ndarray) -> None:
+    # A spreadsheet would run a name that starts like a formula.
+    header, safe = (
+        io.StringIO(),
+        ["'" * name.startswith(tuple("=+-@\t\r")) + name for name in names],
+    )
+    csv.writer(header).writerow(safe)
+    stream.write(header.getvalue().removesuffix("\r\n").encode() + b"\n")
+    np.savetxt(stream, values, "%.9g", ",")
+
+
+def _read_sites(path: str) -> tuple[np.ndarray, list[str] | None]:
+    with naming(path):
+        table = read_sites(Path(path), Options(), None)
+    labels = (table[c] for name in ID_COLUMNS for c in table.columns if plain_name(c) == name)
+    names = next((column.tolist() for column in labels if column.is_unique), None)
+    return locate(table, names, len(table))[0], names
+
+
+@click.command()
+@click.argument("saved", metavar="[FIT]", required=False)
+@click.option(
+    "-n", "--events", "n", type=click.IntRange(1), default=100, show_default=True, metavar="N"
+)
+@click.option("--out", metavar="FILE", help="The CSV file to write. By default, standard output.")
+@click.option(
+    "--units", type=choice("data", "pareto", "log-pareto"), help="[default: the data's, from a fit]"
+)
+@click.option(
+    "--intensity", type=float, metavar="R", help="Give every event this risk, over the threshold."
+)
+@click.option(
+    "--given",
+    multiple=True,
+    callback=assignments,
+    metavar="SITE=VALUE",
+    help="Condition on a site's value.",
+)
+@click.option(
+    "--neighbors", type=click.IntRange(1), metavar="M", help="Approximate draws, for many sites."
+)
+@click.option(
+    "--max-stable", is_flag=True, help="Draw max-stable fields with unit Frechet margins."
+)
+@click.option("--sites", metavar="FILE", help="With no saved fit: the sites, for the model below.")
+@click.option(
+    "--param",
+    multiple=True,
+    callback=assignments,
+    metavar="NAME=VALUE",
+    help="With no saved fit: a parameter.",
+)
+@model_options
+@run_options
+def simulate(
+    saved: str | None, n: int, out: str | None, units: str | None, sites: str | None, **options: Any
+) -> None:
+    """Draw extreme events from a saved fit, or from a model at given sites."""
+    check_outputs([out], [saved, sites])
+    values, risk, stable = (options.pop(name) for name in ("param", "risk", "max_stable"))
+    model, given = make_model(options, values), options.pop("given")
+    if (saved is None) == (sites is None) or (saved and (risk or model != BrownResnick())):
+        raise ValueError("give a saved fit, or else --sites with a model and its --param values")
+    found = None if saved is None else load(saved)
+    places, names = _read_sites(sites or "") if found is None else (found.sites, found.site_names)
+    names = names or [str(i) for i in range(len(places))]
+    given = (
+        dict(zip(site_numbers(given, len(places), names).tolist(), given.values(), strict=True))
+        or None
+    )
+
+    if stable:
+        if given or units or risk or options["intensity"] or options["neighbors"]:
+            raise ValueError(
+                "--max-stable takes no --given, --units, --risk, --intensity or --neighbors"
+            )
+        draws = simulate_max_stable(
+            found.model if found else model, places, n, options["seed"], backend=options["backend"]
+        )
+    elif found is not None:
+        draws = found.simulate(n, units=units or "data", given=given, **options)
+    elif units == "data":
+        raise ValueError("only a saved fit has the data's units")
+    else:
+        log, risk = units == "log-pareto", make_risk(risk or "sum", len(places), names)
+        given = given and {site: np.exp(value) if log else value for site, value in given.items()}
+        draws = simulate_pareto(model, places, n, risk, log=log, given=given, **options)
+    if out is None:
+        _write_csv(sys.stdout.buffer, names, draws)
+        sys.stdout.flush()
+    else:
+        with replacing(out) as stream:
+            _write_csv(stream, names, draws)

@@ -1,0 +1,296 @@
+"""The functions of the R package mvPot, under their own names, arguments and constants.
+
+docs/migration.md lists the differences. `nCores`, `cl`, `vec` and `genVec` are accepted and not
+needed: threads and lattices are our own.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..backends import Backend, NotPositiveDefiniteError, get_backend
+from ..backends.batch import Array
+from ..backends.hashing import Draws
+from ..inference.dense import Score, spectral_constants
+from ..inference.functions import censored_nll, given_events, gradient_score, spectral_nll, total_at
+from ..models.fields import ExactField, draw_radius
+from ..models.max_stable import simulate_max_stable
+from ..models.measures import exponent_measure, joint_rate
+from ..models.pareto import by_rejection, simulate
+from ..models.processes import BrownResnick, ExtremalT, Model
+from ..models.sites import check_levels, host_numbers
+from ..models.variogram import Variogram
+from ..probability.boxes import make_boxes
+from ..probability.cdf import mvt_cdf
+from ..probability.lattice import MAX_POINTS, generating_vector, near_prime
+from ..probability.sampling import kernel_seed, whole_number
+
+Function = Callable[..., Any]
+_FORMS = {"mgp": "conditional", "poisson": "poisson", "binom": "binomial"}
+
+
+class Likelihood(float):
+    """A number that carries mvPot's attribute."""
+
+    ExponentMeasure: float
+
+
+class Values(np.ndarray):
+    """An array that carries R's names and attributes: v["error"] and v.error both work."""
+
+    @classmethod
+    def of(cls, values: Any, names: tuple[str, ...] = (), **attributes: float) -> Self:
+        out = np.asarray(values, dtype=float).view(cls)
+        vars(out).update(zip(names, out.tolist(), strict=False), **attributes)
+        return out
+
+    def __getitem__(self, key: Any) -> Any:
+        return vars(self)[key] if isinstance(key, str) else np.asarray(self)[key]
+
+
+def _at_lags(function: Function, backend: Backend, lags: Array) -> np.ndarray:
+    return np.array([np.asarray(function(h), dtype=float).item() for h in backend.to_host(lags).T])
+
+
+@dataclass(frozen=True)
+class _Semivariogram(Variogram):
+    function: Function
+
+    def evaluate(self, backend: Backend, lags: Array) -> Array:
+        return backend.asarray(_at_lags(self.function, backend, lags))
+
+
+@dataclass(frozen=True)
+class _Correlated(ExtremalT):
+    """An extremal-t whose `variogram` is one minus its correlation, which may then be negative."""
+
+    def correlation_less_one(self, xp: Any, matrix: Array) -> Array:
+        return -matrix
+
+
+def _model(vario: Function) -> Model:
+    return BrownResnick(_Semivariogram(vario))
+
+
+def _censored(
+    obs: Any,
+    loc: Any,
+    model: Model,
+    u: Any,
+    p: Any,
+    likelihood: Any,
+    ntot: Any,
+    relative: bool,
+    options: dict[str, Any],
+) -> Any:
+    """`relative` gives the likelihood of obs / u, which is how mvPot's constant arises."""
+    x, names = (
+        np.atleast_2d(host_numbers(obs, "obs")),
+        (likelihood,) if isinstance(likelihood, str) else tuple(likelihood),
+    )
+    if not names or not set(names) <= set(_FORMS):
+        raise ValueError(f"likelihood must be among {', '.join(_FORMS)}, not {likelihood!r}")
+    levels = check_levels(u, x.shape[1], "u")
+    effort = {"points": p, "shifts": options.get("nrep"), "seed": options.get("seed", 0)}
+    value, measure = (
+        censored_nll(x, loc, model, levels, **effort),
+        exponent_measure(levels, loc, model, **effort),
+    )
+    count = int(np.any(x > levels, axis=1).sum())
+    rest = value - count * math.log(measure)
+    if relative:
+        shift = count * np.log(levels).mean() + np.sum((x > levels) * np.log(levels))
+        value, rest = value - shift, rest - shift
+    found = {"mgp": value}
+    if set(names) - {"mgp"}:
+        total = whole_number(ntot, "ntot", count, 1 << 60)
+        if "binom" in names and measure >= 1:
+            raise ValueError("the threshold is too low for the binomial likelihood: raise it")
+        found |= {
+            "poisson": rest + total * measure,
+            "binom": rest - (total - count) * math.log1p(-min(measure, 1 - 1e-16)),
+        }
+    if len(names) > 1:
+        names = tuple(name for name in _FORMS if name in names)
+        return Values.of([found[name] for name in names], names, ExponentMeasure=measure)
+    single = Likelihood(found[names[0]])
+    single.ExponentMeasure = measure
+    return single
+
+
+def censoredLikelihoodBR(
+    obs: Any,
+    loc: Any,
+    vario: Function,
+    u: Any,
+    p: int = 499,
+    vec: Any = None,
+    nCores: int = 1,
+    cl: Any = None,
+    likelihood: Any = "mgp",
+    ntot: int | None = None,
+    **options: Any,
+) -> Any:
+    """The negative censored log-likelihood of the Brown-Resnick model."""
+    return _censored(obs, loc, _model(vario), u, p, likelihood, ntot, True, options)
+
+
+def censoredLikelihood(
+    obs: Any,
+    loc: Any,
+    vario: Function,
+    u: Any,
+    p: int = 499,
+    vec: Any = None,
+    nCores: int = 1,
+    cl: Any = None,
+) -> Any:
+    """The earlier name of `censoredLikelihoodBR`."""
+    return censoredLikelihoodBR(obs, loc, vario, u, p)
+
+
+def censoredLikelihoodXS(
+    obs: Any,
+    loc: Any,
+    corrFun: Function,
+    nu: float,
+    u: Any,
+    p: int = 499,
+    vec: Any = None,
+    nCores: int = 1,
+    cl: Any = None,
+    likelihood: Any = "mgp",
+    ntot: int | None = None,
+    std: bool = False,
+    **options: Any,
+) -> Any:
+    """The negative censored log-likelihood of the extremal-t model."""
+    model = _Correlated(_Semivariogram(lambda h: 1 - np.asarray(corrFun(h))), nu)
+    return _censored(obs, loc, model, u, p, likelihood, ntot, std and np.size(u) == 1, options)
+
+
+def spectralLikelihood(
+    obs: Any, loc: Any, vario: Function, nCores: int = 1, cl: Any = None
+) -> float:
+    """(N log det S + the sum of z' inv(S) z) / 2, with the first site as the reference."""
+    value, y = (
+        spectral_nll(obs, loc, _model(vario)),
+        np.log(np.atleast_2d(host_numbers(obs, "obs"))),
+    )
+    first = y[np.arange(len(y)), np.argmin(np.isnan(y), axis=1)]
+    return value - float(np.sum(spectral_constants(y) - np.nanmax(y, axis=1) + first))
+
+
+def scoreEstimation(
+    obs: Any,
+    loc: Any,
+    vario: Function,
+    weightFun: Function | None = None,
+    dWeightFun: Function | None = None,
+    nCores: int = 1,
+    cl: Any = None,
+    **arguments: Any,
+) -> float:
+    """The mean gradient score. `arguments` go to the weight functions; with none it uses w1 at `u`."""
+    if weightFun is None or dWeightFun is None:
+        if weightFun is not dWeightFun or "u" not in arguments:
+            raise ValueError("give weightFun and dWeightFun, or neither and a threshold u")
+        return gradient_score(obs, loc, _model(vario), arguments["u"])
+    events = given_events(obs, loc, "sum", None)
+    x = np.exp(events.y)
+    w, d = (
+        np.array([np.broadcast_to(f(row, **arguments), row.shape) for row in x])
+        for f in (weightFun, dWeightFun)
+    )
+    return total_at(Score(get_backend(None), events, (w / x, d)), _model(vario)) / len(x)
+
+
+def genVecQMC(p: int, d: int, bt: Any = None, gm: Any = None) -> dict[str, Any]:
+    """The largest prime not above p, and our generating vector for it, as fractions."""
+    prime = near_prime(whole_number(p, "p", 1, MAX_POINTS))
+    return {
+        "primeP": prime,
+        "genVec": generating_vector(prime, whole_number(d, "d", 1, 1 << 15)) / prime,
+    }
+
+
+def mvTProbQuasiMonteCarlo(
+    p: int = 499,
+    upperBound: Any = None,
+    cov: Any = None,
+    nu: Any = None,
+    genVec: Any = None,
+    **options: Any,
+) -> Values:
+    """The estimate of a t probability, and three times its standard error."""
+    found = mvt_cdf(
+        upperBound,
+        np.atleast_2d(cov),
+        nu,
+        points=p,
+        shifts=options.get("nrep"),
+        seed=options.get("seed", 0),
+    )
+    return Values.of([found.value, 3 * found.rel_error * found.value], ("estimate", "error"))
+
+
+def mvtNormQuasiMonteCarlo(
+    p: int = 499, upperBound: Any = None, cov: Any = None, genVec: Any = None, **options: Any
+) -> Values:
+    """The estimate of a normal probability, and three times its standard error."""
+    return mvTProbQuasiMonteCarlo(p, upperBound, cov, math.inf, **options)
+
+
+def simulPareto(
+    n: int, loc: Any, vario: Function, nCores: int = 1, cl: Any = None, *, seed: Any = None
+) -> list[np.ndarray]:
+    """n Brown-Resnick Pareto events whose sum is above 1."""
+    return list(simulate(_model(vario), loc, n, seed=seed))
+
+
+def simulBrownResnick(
+    n: int, loc: Any, vario: Function, nCores: int = 1, cl: Any = None, *, seed: Any = None
+) -> list[np.ndarray]:
+    """n max-stable Brown-Resnick fields."""
+    return list(simulate_max_stable(_model(vario), loc, n, seed=seed))
+
+
+def rExtremalStudentParetoProcess(
+    n: int,
+    Sigma: Any,
+    nu: float,
+    normalize: bool = False,
+    matchol: Any = None,
+    trunc: bool = True,
+    *,
+    seed: Any = None,
+) -> Values:
+    """(n, d) extremal-t Pareto events whose maximum is above 1, or above the extremal coefficient."""
+    backend, model = (
+        get_backend("native" if get_backend(None).name == "cuda" else None),
+        _Correlated(df=nu),
+    )
+    matrix = 1 - make_boxes(backend, 0, Sigma, None, None, nu).corr[0]
+    try:
+        field = ExactField(backend, model, matrix)
+    except NotPositiveDefiniteError:
+        raise ValueError("Sigma is not positive definite") from None
+    draws, counts = Draws(backend, kernel_seed(seed)), np.zeros(2)
+
+    def propose(count: int) -> np.ndarray:
+        residual, to_k = field.residuals(draws, (draws.uniform(count) * field.size).astype(int))
+        root = 1 - to_k + residual / draw_radius(draws, nu + 1, count) / math.sqrt(nu + 1)
+        root /= root.max(axis=1, keepdims=True)
+        kept = draws.uniform(count) * (np.maximum(root, 0) ** nu).sum(axis=1) < 1
+        counts[:] += kept.sum(), count
+        return np.maximum(root, 0 if trunc else -np.inf)[kept]
+
+    root = by_rejection(field, whole_number(n, "n", 1, 1 << 40), propose, "the max")
+    level = (
+        joint_rate(backend, model, matrix, np.ones(field.size), False, 0).value if normalize else 1
+    )
+    events = level * np.sign(root) * np.abs(root) ** nu / draws.uniform(len(root), 1)
+    return Values.of(events, accept_rate=counts[0] / counts[1])

@@ -1,0 +1,151 @@
+"""Finds the variable, the times and the coordinates in a gridded file, by CF conventions and names."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .coordinates import find_axes, plain_name, project
+from .times import Times
+
+_LENGTHS = {"m": "m", "meter": "m", "metre": "m", "km": "km", "kilometer": "km", "kilometre": "km"}
+
+
+def time_dimension(array: Any) -> Any:
+    for dim in array.dims:
+        coordinate = array.coords.get(dim) if dim in array.coords else None
+        marked = coordinate is not None and (
+            coordinate.attrs.get("axis") == "T" or Times.of(coordinate.values[:1])
+        )
+        if marked or plain_name(dim) in ("time", "t", "times", "date", "validtime"):
+            return dim
+    return array.dims[0]
+
+
+def choose_variable(dataset: Any, name: str | None) -> Any:
+    """The variable, with the file's other variables that might locate its cells as coordinates."""
+    bounds = {v.attrs.get("bounds") for v in dataset.variables.values()}
+    places = find_axes(n for n in dataset.data_vars if len(str(n)) > 1) or ()
+    candidates = [
+        n
+        for n, v in dataset.data_vars.items()
+        if v.ndim >= 2 and v.dtype.kind in "iuf" and n not in {*bounds, *places}
+    ]
+    if name is None and len(candidates) > 1:
+        timed = [n for n in candidates if Times.of(dataset[time_dimension(dataset[n])].values[:1])]
+        candidates = timed or candidates
+    if name not in dataset.data_vars and (name is not None or len(candidates) != 1):
+        lead = (
+            "say which variable to read, with --variable"
+            if name is None
+            else f"there is no variable {name!r}"
+        )
+        raise ValueError(
+            f"{lead}. The file has: {', '.join(map(str, candidates)) or 'none over time and space'}"
+        )
+    array = dataset[candidates[0] if name is None else name]
+    space = set(array.dims) - {time_dimension(array)}
+    return array.assign_coords(
+        {n: v for n, v in dataset.data_vars.items() if v.dims and set(v.dims) <= space}
+    )
+
+
+@dataclass
+class Axes:
+    """Arrays have a row for each cell, in the order of the variable's dimensions."""
+
+    places: np.ndarray
+    unit: str | None  # "degrees", "m", "km", or unknown
+    degrees: np.ndarray | None  # longitude and latitude, if the file has them too
+
+
+def _pair(array: Any, names: Any, space: list[Any]) -> np.ndarray | None:
+    if None in names:
+        return None
+    covered = {dim for name in names for dim in array[name].dims}
+    for dim in (dim for dim in space if dim not in covered):
+        raise ValueError(
+            f"the variable has the dimension {dim!r} besides time and space: select one of its "
+            f"{array.sizes[dim]} entries first"
+        )
+    sizes = {dim: array.sizes[dim] for dim in space}
+    return np.column_stack(
+        [array[name].variable.set_dims(sizes).values.astype(float).ravel() for name in names]
+    )
+
+
+def _by_attribute(array: Any, names: list[Any], standard: str, units: str) -> Any:
+    for name in names:
+        attrs = array[name].attrs
+        if attrs.get("standard_name") == standard or re.fullmatch(
+            units, str(attrs.get("units", "?")).lower()
+        ):
+            return name
+    return None
+
+
+def _unit_from_degrees(planar: np.ndarray, degrees: np.ndarray) -> str | None:
+    """A projection's scale is near 1, which tells metres from km."""
+    known = np.flatnonzero(np.isfinite(degrees).all(axis=1))
+    ratio = np.sqrt(planar[known].var(axis=0).sum() / project(*degrees[known].T).var(axis=0).sum())
+    return "m" if 800 < ratio < 1250 else "km" if 0.8 < ratio < 1.25 else None
+
+
+def find_cells(array: Any, space: list[Any], cell_size: float | None) -> Axes:
+    if cell_size is not None:
+        if len(space) != 2:
+            raise ValueError(
+                f"--cell-size needs a grid with two dimensions of space, and this has {len(space)}"
+            )
+        row, column = np.indices([array.sizes[dim] for dim in space]).reshape(2, -1)
+        x, y = (row, column) if plain_name(space[0]) == "x" else (column, row)
+        return Axes(cell_size * np.column_stack([x, y]), "km", None)
+    names = [
+        n for n, c in array.coords.items() if set(c.dims) <= set(space) and c.dtype.kind in "iuf"
+    ]
+    by_name = find_axes(names)
+    around = [
+        _by_attribute(array, names, f"{a}itude", f"degrees?_?{b}")
+        for a, b in (("long", "e(ast)?"), ("lat", "n(orth)?"))
+    ]
+    around = list(by_name[:2]) if None in around and by_name and by_name[2] else around
+    rest = [
+        n for n in names if n not in around and "degree" not in str(array[n].attrs.get("units", ""))
+    ]
+    flat = [_by_attribute(array, rest, f"projection_{axis}_coordinate", "") for axis in "xy"]
+    flat = list((find_axes(rest) or flat)[:2]) if None in flat else flat
+    degrees, planar = _pair(array, around, space), _pair(array, flat, space)
+    if planar is not None:
+        unit = _LENGTHS.get(str(array[flat[0]].attrs.get("units", "")).lower().removesuffix("s"))
+        unit = unit or (None if degrees is None else _unit_from_degrees(planar, degrees))
+        if unit or degrees is None:
+            return Axes(planar, unit, degrees)
+    if degrees is None:
+        raise ValueError(
+            "the variable has no coordinates such as lon and lat, or x and y: give --cell-size or --sites"
+        )
+    return Axes(degrees, "degrees", None)
+
+
+def cell_names(array: Any, space: list[Any]) -> list[str] | None:
+    """Stations have names, and the cells of a grid go by their position."""
+    if len(space) == 2:
+        return [
+            f"{space[0]}{i}_{space[1]}{j}"
+            for i, j in np.ndindex(*(array.sizes[dim] for dim in space))
+        ]
+    labels = [
+        c
+        for c in array.coords.values()
+        if list(c.dims) == space
+        and (c.dtype.kind in "OSU" or (c.name in space and c.dtype.kind in "iu"))
+    ]
+    for label in sorted(labels, key=lambda c: c.dtype.kind in "iu"):
+        names = [
+            (x.decode(errors="replace") if isinstance(x, bytes) else str(x)).strip()
+            for x in label.values
+        ]
+        if len(set(names)) == len(names):
+            return names
+    return None

@@ -1,0 +1,232 @@
+"""Reads gridded or station variables through xarray, a chunk at a time."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models.sites import host_numbers
+from . import subsets
+from .cells import open_bytes
+from .dataset import Dataset, align, to_distances
+from .grid_axes import Axes, cell_names, choose_variable, find_cells, time_dimension
+from .numerals import blank_codes, missing_numbers, refuse_codes
+from .store import BLOCK, Store, tile_edges
+from .table import Options, naming
+from .times import Times
+
+_MOST_READ = 4 * BLOCK  # numbers in one read
+_DEFAULT_FILL = 9.969209968386869e36  # what NetCDF holds where nothing was written
+
+
+def open_variable(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Any:
+    try:
+        import xarray as xr
+
+        source: Any = path
+        if not path.is_dir():
+            with open_bytes(path) as stream, open(path, "rb") as plain:
+                if stream.read(8) != plain.read(8):
+                    raise ValueError(
+                        "decompress this NetCDF file first, so that it can be read in chunks"
+                    )
+        engine = "zarr" if path.is_dir() else "netcdf4"
+        if engine not in xr.backends.list_engines():
+            raise ImportError(engine)
+        options = {"consolidated": False} if path.is_dir() else {}
+        dataset = xr.open_dataset(
+            source, engine=engine, chunks=None, cache=False, decode_timedelta=False, **options
+        )
+    except ImportError:
+        raise ValueError("reading NetCDF and Zarr needs gpu-pot's extra `netcdf`") from None
+    return choose_variable(stack.enter_context(dataset), variable)
+
+
+@dataclass
+class _Source:
+    """One file's variable, with time first."""
+
+    label: Any
+    array: Any
+    times: Times | None
+    rows: np.ndarray  # those in season
+    chunks: dict[Any, int]
+
+    @classmethod
+    def of(cls, label: Any, array: Any, options: Options) -> "_Source":
+        if array.ndim < 2 or array.dtype.kind not in "iuf":
+            raise ValueError(
+                f"the variable must hold numbers over time and space, and has dimensions {array.dims}"
+            )
+        time = time_dimension(array)
+        array = array.squeeze([dim for dim in array.dims if dim != time and array.sizes[dim] == 1])
+        times = Times.of(array[time].values) if time in array.coords else None
+        rows = np.flatnonzero(subsets.in_season(times, options.months, array.sizes[time]))
+        return cls(label, array, times, rows, array.encoding.get("preferred_chunks", {}))
+
+    @property
+    def time(self) -> Any:
+        return time_dimension(self.array)
+
+    @property
+    def space(self) -> list[Any]:
+        return [dim for dim in self.array.dims if dim != self.time]
+
+    def runs(self, width: int) -> list[np.ndarray]:
+        """Rows to read together: whole chunks of the file, so that each is decompressed once."""
+        chunk = self.chunks.get(self.time, 1)
+        group = self.rows // (chunk * max(BLOCK // (chunk * width), 1))
+        return np.split(self.rows, np.flatnonzero(np.diff(group)) + 1) if len(self.rows) else []
+
+    def read(self, rows: np.ndarray, box: list[slice]) -> Iterator[np.ndarray]:
+        """The rows, as (time, cells), in bands along the first dimension of space."""
+        across = (rows[-1] + 1 - rows[0]) * int(np.prod([s.stop - s.start for s in box[1:]]))
+        band, chunk = max(_MOST_READ // across, 1), self.chunks.get(self.space[0], 1)
+        band = band // chunk * chunk or band
+        for start in range(box[0].start, box[0].stop, band):
+            part = [slice(start, min(start + band, box[0].stop)), *box[1:]]
+            where = {
+                self.time: slice(rows[0], rows[-1] + 1),
+                **dict(zip(self.space, part, strict=True)),
+            }
+            try:
+                values = (
+                    self.array.variable.isel(where).load().transpose(self.time, *self.space).values
+                )
+            except RuntimeError as error:
+                raise OSError(str(error)) from None
+            yield np.asarray(values[rows - rows[0]], dtype=float).reshape(len(rows), -1)
+
+    def valid_range(self) -> tuple[float, float]:
+        attrs, encoding = self.array.attrs, self.array.encoding
+        ends = np.asarray(
+            attrs.get(
+                "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
+            )
+        )
+        stated = [
+            attrs[name] for name in ("valid_range", "valid_min", "valid_max") if name in attrs
+        ]
+        if all(np.asarray(x).dtype.kind in "iu" for x in stated):  # in packed units
+            ends = np.sort(ends * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0))
+        return float(ends[0] - 1e-6 * abs(ends[0])), float(ends[1] + 1e-6 * abs(ends[1]))
+
+
+def _choose_cells(axes: Axes, region: tuple[float, ...] | None) -> np.ndarray:
+    if region is None:
+        return np.ones(len(axes.places), dtype=bool)
+    chosen = subsets.inside(axes.places, axes.unit == "degrees", region)
+    if not chosen.any() and axes.degrees is not None:
+        chosen = subsets.inside(axes.degrees, True, region)
+    return subsets.check_region(chosen, axes.places)
+
+
+def _stage(sources: list[_Source], box: list[slice], options: Options) -> tuple[Store, np.ndarray]:
+    """The values of a box of cells, and whether each cell varies."""
+    width = int(np.prod([s.stop - s.start for s in box]))
+    runs = [(source, rows) for source in sources for rows in source.runs(width)]
+    tops = np.cumsum([0, *(len(rows) for _, rows in runs)]).tolist()
+    if not tops[-1]:
+        raise ValueError(
+            "no time step falls in the season"
+            if options.months
+            else "the variable has no time steps"
+        )
+    store = Store(
+        tops[-1],
+        width,
+        [edge for pair in itertools.pairwise(tops) for edge in tile_edges(*pair, width)],
+    )
+    low, high = np.full((2, width), np.nan)
+    for (source, rows), top in zip(runs, tops, strict=False):
+        first, (least, most) = 0, source.valid_range()
+        with naming(source.label):
+            for values in source.read(rows, box):
+                values[(values < least) | (values > most) | (values == _DEFAULT_FILL)] = np.nan
+                part = slice(
+                    first, first + blank_codes(values, missing_numbers(options.missing)).shape[1]
+                )
+                low[part] = np.fmin(low[part], np.fmin.reduce(values))
+                high[part] = np.fmax(high[part], np.fmax.reduce(values))
+                store.write(top, first, values)
+                first = part.stop
+    return store, np.where(np.isnan(low), np.nan, high - low)
+
+
+def _join_times(sources: list[_Source], store: Store) -> tuple[Store, Times | None]:
+    found = [source.times[source.rows] for source in sources if source.times is not None]
+    if len(found) < len(sources):
+        return store, None
+    times = Times(
+        *(
+            np.concatenate(x)
+            for x in zip(*((t.seconds, t.months, t.stamps) for t in found), strict=True)
+        )
+    )
+    order = np.argsort(times.seconds, kind="stable")
+    for at in np.flatnonzero(np.diff(times.seconds[order]) == 0)[:1]:
+        raise ValueError(f"the time {times.label(order[at])} occurs twice: do the files overlap?")
+    if np.any(np.diff(order) < 0):
+        store = store.map_columns(len(order), lambda _, block: block[:, order])
+    return store, times[order]
+
+
+def from_variables(arrays: list[tuple[Any, Any]], sites: Any, options: Options) -> Dataset:
+    """From (label, DataArray) pairs that share their cells, and follow each other in time."""
+    sources, axes = [], None
+    for label, array in arrays:
+        with naming(label):
+            sources.append(source := _Source.of(label, array, options))
+            shape, names = (
+                [source.array.sizes[dim] for dim in source.space],
+                cell_names(source.array, source.space),
+            )
+            own = (
+                Axes(*align(sites, names if len(shape) == 1 else None, int(np.prod(shape))), None)
+                if sites is not None
+                else find_cells(source.array, source.space, options.cell_size)
+            )
+            own.places = host_numbers(own.places, "sites").reshape(len(own.places), -1)
+            axes = axes or own
+            if own.places.shape != axes.places.shape or not np.allclose(
+                own.places, axes.places, 1e-6, 1e-9, True
+            ):
+                raise ValueError(f"its cells are not those of {sources[0].label}")
+            if array.attrs.get("units") != sources[0].array.attrs.get("units"):
+                raise ValueError(
+                    f"its units, {array.attrs.get('units')}, are not those of {sources[0].label}"
+                )
+    assert axes is not None
+    sources.sort(
+        key=lambda s: s.times.seconds[0] if s.times is not None and len(s.times.seconds) else 0
+    )
+    chosen = _choose_cells(axes, options.region).reshape(shape)
+    box = [slice(int(at.min()), int(at.max()) + 1) for at in np.nonzero(chosen)]
+    cells = np.arange(chosen.size).reshape(shape)[tuple(box)].ravel()
+    store, spread = _stage(sources, box, options)
+
+    wanted, notes = chosen.ravel()[cells], list(options.notes)
+    kept = wanted & (spread > 0) if len(shape) > 1 else wanted
+    for count, what in (
+        (np.sum(wanted & np.isnan(spread)), "masked"),
+        (np.sum(wanted & (spread == 0)), "constant"),
+    ):
+        notes += [f"{count:,} {what} cells were left out."] * bool(count and len(shape) > 1)
+    if kept.sum() < 2:
+        raise ValueError(
+            f"{kept.sum()} of the cells have values that vary, and at least 2 are needed"
+        )
+    store, times = _join_times(sources, store.keep(np.flatnonzero(kept)))
+    labels = None if names is None else tuple(names[i] for i in cells[kept])
+    places, unit = to_distances(axes.places[cells[kept]], axes.unit, labels)
+    units = sources[0].array.attrs.get("units")
+    data = Dataset(
+        store, places, labels, times, unit, None if units is None else str(units), tuple(notes)
+    )
+    if "none" not in options.missing:
+        refuse_codes(store, data._place)
+    return data

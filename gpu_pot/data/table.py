@@ -1,0 +1,228 @@
+"""A table in a file: its header, found among titles and comments, and its cells in blocks."""
+
+import contextlib
+import io
+import itertools
+import lzma
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .cells import SAMPLE, Row, TextRows, find_encoding, kind_of, open_bytes, sheet_rows
+from .dates import looks_dated
+from .numerals import MISSING, Numerals, looks_numeric, tidy
+
+_BLOCK = 1 << 19  # cells
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `read`."""
+
+    variable: str | None = None
+    missing: tuple[Any, ...] = ()
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    months: tuple[int, ...] | None = None
+    region: tuple[float, ...] | None = None
+    cell_size: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@contextlib.contextmanager
+def naming(path: Any) -> Iterator[None]:
+    """Puts the file's name in front of whatever goes wrong in reading it."""
+    try:
+        yield
+    except (FileNotFoundError, PermissionError) as error:
+        raise ValueError(f"{path}: {error.strerror or error}") from None
+    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
+        if "TMPDIR" in str(error):
+            raise
+        raise ValueError(f"{path}: the file is damaged or cut short ({error})") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _filled(cells: list[Any]) -> list[str]:
+    return [text for text in map(tidy, cells) if text]
+
+
+def _is_data(cells: list[Any]) -> bool:
+    texts = [text for text in _filled(cells) if text.casefold() not in MISSING]
+    return 2 * sum(looks_numeric(text) or looks_dated(text) for text in texts) >= len(texts) + (
+        len(texts) != 2
+    )
+
+
+def _is_comment(cells: list[Any]) -> bool:
+    """A lone mark may also begin a name such as #12, or Excel's #N/A."""
+    first = str(cells[0]) if cells else ""
+    if not first.startswith(("#", "//")) or first.casefold() in MISSING:
+        return False
+    return not first[1:2].isalnum() or len(_filled(cells)) == 1
+
+
+class Table:
+    """`score` counts the names in a row that a header would have. `header` is None if there is none."""
+
+    def __init__(
+        self, path: Path, options: Options, sheet: str | None, score: Callable[[list[str]], int]
+    ) -> None:
+        self.path, self.notes, self.frame, self.unit = path, options.notes, None, "line"
+        self.header: list[str] | None
+        kind, delimiter = kind_of(path), None
+        if kind == "grid":
+            raise ValueError("this is a grid, where a table was expected")
+        if kind == "parquet":
+            self.frame, self.unit = _read_parquet(path), "row"
+            self.header, self.width = (
+                [tidy(name) for name in self.frame.columns],
+                self.frame.shape[1],
+            )
+        elif kind == "xlsx":
+            self.rows: Iterable[Row] = sheet_rows(path, sheet, self.notes)
+        else:
+            encoding, guessed = (
+                (options.encoding, False) if options.encoding else find_encoding(path)
+            )
+            self.rows = TextRows(path, encoding, guessed)
+            delimiter = self.rows.delimiter
+            if guessed:
+                self.notes.append(
+                    f"{path.name} was read as Windows-1252 text: if names look wrong, give --encoding."
+                )
+        self.numerals = Numerals(options.decimal, delimiter, options.missing)
+        if self.frame is None:
+            self._find_header(score)
+
+    def _find_header(self, score: Callable[[list[str]], int]) -> None:
+        sample = [
+            (line, cells) for line, cells in itertools.islice(self.rows, SAMPLE) if _filled(cells)
+        ]
+        body = [row for row in sample if not _is_comment(row[1])]
+        if not body:
+            raise ValueError("the file has no rows of data")
+        sizes = Counter(len(cells) for _, cells in body[len(body) // 2 :])
+        usual = max(sizes, key=lambda size: (sizes[size], size))
+        fullest = max(len(_filled(cells)) for _, cells in body if len(cells) == usual)
+        wide = [
+            row
+            for row in sample
+            if 2 * len(_filled(row[1])) > fullest - (fullest > 2) and len(row[1]) >= usual - 1
+        ]
+        named = [
+            (
+                line,
+                [tidy(c).lstrip("#").strip() if i == 0 else tidy(c) for i, c in enumerate(cells)],
+            )
+            for line, cells in wide[:30]
+        ]
+        # Data can look like numeric names, so only the first row of figures may be the header.
+        figures = [i for i, (_, cells) in enumerate(named) if _is_data(cells)]
+        scores = [score(cells) * (i not in figures[1:]) for i, (_, cells) in enumerate(named)]
+        at = int(np.argmax(scores)) if any(scores) else (figures[0] if figures else 1) - 1
+        if at < 0 or (not any(scores) and _is_comment(wide[at][1])):
+            self.start, self.header, self.width = wide[max(at + 1, 0)][0], None, usual
+            return
+        line, header = named[at]
+        below = [cells for number, cells in body if number > line]
+        if len(header) == usual - 1 and any(
+            len(cells) == usual and tidy(cells[-1]) for cells in below
+        ):
+            header = ["", *header]  # R writes no heading over its row names
+        self.start, self.header, self.width = line + 1, header, len(header)
+
+    def _clean_rows(self) -> Iterator[Row]:
+        """Without blank rows, comments, units under the header, repeats of it, and a footnote."""
+        held: list[Row] = []
+        started, last = (
+            False,
+            max((i for i, name in enumerate(self.header or []) if name), default=self.width - 1),
+        )
+        for line, cells in self.rows:
+            if line < self.start or not any(tidy(cell) for cell in cells) or _is_comment(cells):
+                continue
+            if (
+                self.header
+                and tidy(cells[-1]) == self.header[-1]
+                and _filled(cells) == _filled(self.header)
+            ):
+                continue
+            first = tidy(cells[0])
+            if (
+                not started
+                and self.header
+                and all(
+                    not (looks_numeric(t) or looks_dated(t) or t.casefold() in MISSING)
+                    for t in _filled(cells)
+                )
+            ):
+                continue
+            if (
+                not any(looks_numeric(c) or looks_dated(c) for c in cells)
+                and first.casefold() not in MISSING
+                and 2 * len(_filled(cells)) <= self.width
+            ):
+                held.append((line, cells))  # a footnote, if no data follows
+                continue
+            for number, found in (*held, (line, cells)):
+                if len(found) <= last or any(tidy(cell) for cell in found[self.width :]):
+                    raise ValueError(
+                        f"line {number} has {len(found)} fields, where {self.width} were expected"
+                    )
+                yield number, found[: self.width] + [""] * (self.width - len(found))
+            started, held = True, []
+
+    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Line numbers, and cells (rows, width)."""
+        step, count = max(_BLOCK // self.width, 1), 0
+        if self.frame is not None:
+            for count in range(0, len(self.frame), step):
+                cells = self.frame.iloc[count : count + step].to_numpy(object, na_value="")
+                yield count + 1 + np.arange(len(cells)), cells
+            count = len(self.frame)
+        else:
+            rows = self._clean_rows()
+            while some := list(itertools.islice(rows, step)):
+                count += len(some)
+                yield (
+                    np.array([line for line, _ in some]),
+                    np.array([cells for _, cells in some], dtype=object),
+                )
+        if not count:
+            raise ValueError("the file has a header, but no rows of data")
+
+    def place(self, line: Any, column: int) -> str:
+        name = self.header[column] if self.header else ""
+        return f"{self.unit} {line}, column {name or column + 1!r}"
+
+    def numbers(self, lines: np.ndarray, cells: np.ndarray, columns: list[int]) -> np.ndarray:
+        return self.numerals.read(cells[:, columns], lambda i, j: self.place(lines[i], columns[j]))
+
+
+def _read_parquet(path: Path) -> Any:
+    import pandas as pd
+
+    with open_bytes(path) as stream:
+        content = io.BytesIO(stream.read())
+    try:
+        frame = pd.read_parquet(content)
+    except ImportError:
+        raise ValueError(
+            "reading Parquet needs pyarrow: install gpu-pot's extra `parquet`"
+        ) from None
+    frame = frame.reset_index(
+        drop=frame.index.names == [None] and frame.index.dtype.kind in "iu", allow_duplicates=True
+    )
+    dated = [i for i, kind in enumerate(frame.dtypes) if kind.kind not in "iuf"]
+    for i in dated:  # dates, decimals and categories go the way of their text
+        frame.isetitem(i, frame.iloc[:, i].astype(str).where(frame.iloc[:, i].notna(), ""))
+    return frame

@@ -1,0 +1,261 @@
+"""Reads a table of values: wide, with a column for each site, or long, with a row for each value."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..backends import get_backend
+from ..models.lags import check_memory
+from .coordinates import find_axes, plain_name
+from .dataset import ID_COLUMNS, check_distinct, is_a, match_names
+from .dates import looks_dated, read_dates
+from .numerals import blank_codes, looks_numeric, missing_numbers, refuse_codes, tidy
+from .site_table import coordinates
+from .store import Store
+from .table import Options, Table
+from .times import Times
+
+_STAMPS = r"(obs|valid|local|mess)?(date|dates|datetime|time|times|timestamp|datum|fecha|data|zeit|day|t)(utc|gmt|local)?"
+_PARTS = ("year|yyyy|yr", "month|mm|mon", "day|dd", "hour|hh|hr", "minute|min")
+_COUNTERS = r"|unnamed0|index|row|rownames|x|1|no|n|id|event|step|obs|year"
+
+
+def _is_stamp(name: str) -> bool:
+    return bool(re.fullmatch(_STAMPS, plain_name(re.sub(r"[(\[].*", "", name))))
+
+
+def _known_names(sites: Any) -> list[list[Any]]:
+    """Each column of a table of sites that might name them."""
+    if not is_a(sites, "pandas", "DataFrame"):
+        return []
+    axes = find_axes(sites.columns) or ()
+    named_index = sites.index.name is not None or sites.index.dtype.kind not in "iu"
+    return [sites[c].tolist() for c in sites.columns if c not in axes] + [
+        sites.index.tolist()
+    ] * named_index
+
+
+def _which_are_sites(names: list[str], known: list[list[Any]]) -> list[bool]:
+    matches = [[row is not None for row in match_names(names, column)] for column in known]
+    best = max(matches, key=sum, default=[False] * len(names))
+    return [found and bool(name) for found, name in zip(best, names, strict=True)]
+
+
+def _header_score(known: list[list[Any]]) -> Callable[[list[str]], int]:
+    def score(cells: list[str]) -> int:
+        if any(looks_dated(cell) and not looks_numeric(cell) for cell in cells[:3]):
+            return 0
+        sites = sum(_which_are_sites(cells, known))
+        many = sites >= 2 and 2 * sites > len(cells) - 2 and len(set(cells)) >= sites
+        words = sum(_is_stamp(c) or plain_name(c) in (*ID_COLUMNS, "value", "year") for c in cells)
+        return sites * many + words
+
+    return score
+
+
+def _time_columns(header: list[str], first: np.ndarray, is_site: list[bool]) -> list[int]:
+    """A date, a date and a time of day, or a year, month, day and so on."""
+    free = [i for i in range(len(header)) if not is_site[i]]
+    parts = [
+        next((i for i in free if re.fullmatch(p, plain_name(header[i]))), None) for p in _PARTS
+    ]
+    written = [
+        i
+        for i in free
+        if looks_dated(first[i])
+        and (
+            not looks_numeric(first[i])
+            or _is_stamp(header[i])
+            or re.search(r"\d\.\d+\.\d", first[i])
+        )
+    ]
+    if not written and None not in parts[:2]:
+        return [i for i in [*parts, None][: [*parts, None].index(None)] if i is not None]
+    clocks = [i for i in free if re.fullmatch(r"\d\d?:\d\d.*", tidy(first[i]))]
+    if written:
+        return written[:1] + (clocks or [i for i in parts[3:4] if i is not None])[:1]
+    return [i for i in free if _is_stamp(header[i])][:1]
+
+
+def _read_times(
+    table: Table, lines: np.ndarray, cells: np.ndarray, columns: list[int], order: str | None
+) -> Times:
+    """`cells` holds just those columns."""
+    first = [re.sub(r"\.0$", "", tidy(cell)) for cell in cells[0]]
+    if len(columns) == 1 and looks_numeric(first[0]) and not looks_dated(first[0]):
+        steps = table.numerals.read(cells, lambda i, _: table.place(lines[i], columns[0]))[:, 0]
+        for row in np.flatnonzero(np.isnan(steps))[:1]:
+            raise ValueError(f"{table.place(lines[row], columns[0])}: the time is empty")
+        if np.all((steps > 6e7) & (steps < 5e12)):  # seconds or milliseconds since 1970
+            return Times.dated((steps * (1000 if steps.max() < 5e9 else 1)).astype("M8[ms]"))
+        if "dat" in plain_name((table.header or [""])[columns[0]]) and np.all(
+            (steps > 3000) & (steps < 8e4)
+        ):
+            return Times.dated(
+                np.datetime64("1899-12-30") + np.rint(steps * 86400).astype("m8[s]")
+            )  # Excel's
+        return Times(steps, np.zeros(len(steps), dtype=int), steps)
+    if len(columns) == 1:
+        texts = [cell if isinstance(cell, str) else f"{cell:.0f}" for cell in cells[:, 0]]
+    elif looks_dated(first[0]):
+        texts = [
+            f"{str(day).removesuffix('T00:00:00')} {hour}{':00' * (':' not in str(hour))}"
+            for day, hour in cells
+        ]
+    else:
+        rows = (
+            [*(re.sub(r"\.0$", "", tidy(c)) for c in row), *["1", "0", "0"][len(row) - 2 :]]
+            for row in cells
+        )
+        texts = [f"{y}-{m}-{d} {hour}:{minute.zfill(2)}" for y, m, d, hour, minute in rows]
+    return Times.dated(read_dates(texts, order, lambda i: table.place(lines[i], columns[0])))
+
+
+def _collect(table: Table, text: list[int], numeric: list[int]) -> list[np.ndarray]:
+    """Line numbers, the cells of some columns, and the numbers in others."""
+    parts = []
+    for lines, cells in table.blocks():
+        parts.append((lines, cells[:, text], table.numbers(lines, cells, numeric)))
+        check_memory(
+            get_backend("numpy"),
+            len(parts) * parts[0][2].nbytes,
+            "this table",
+            "convert it to NetCDF, which is read in chunks",
+        )
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
+
+
+def _refuse_repeats(keys: np.ndarray, lines: np.ndarray, what: Callable[[int], str]) -> None:
+    order = np.argsort(keys, kind="stable")
+    for at in np.flatnonzero(np.diff(keys[order]) == 0)[:1]:
+        raise ValueError(
+            f"lines {lines[order[at]]} and {lines[order[at + 1]]} both give {what(order[at])}: keep one"
+        )
+
+
+def _wide(
+    table: Table, options: Options, timing: list[int], sample: np.ndarray, is_site: list[bool]
+) -> tuple[Any, ...]:
+    header = table.header or [""] * table.width
+    columns = [i for i in range(table.width) if i not in timing]
+    while columns and table.header and not is_site[columns[0]] and columns[0] < 2 + len(timing):
+        # Row names: a column under no name, or one that only counts, before the sites.
+        name, texts = plain_name(header[columns[0]]), [tidy(cell) for cell in sample[:, columns[0]]]
+        counts = all(t.isdecimal() for t in texts) and np.all(np.diff(list(map(int, texts))) > 0)
+        if name and not (re.fullmatch(_COUNTERS, name) and counts):
+            break
+        columns.pop(0)
+    lines, stamps, values = _collect(table, timing, columns)
+    blank = [not header[i] and bool(table.header or i == columns[-1]) for i in columns]
+    for j in np.flatnonzero(blank & ~np.isnan(values).all(axis=0))[:1] if table.header else ():
+        raise ValueError(f"column {columns[j] + 1} has values, but no name in the header")
+    kept = ~(blank & np.isnan(values).all(axis=0))
+    values, columns = values[:, kept], np.array(columns, dtype=int)[kept]
+    names = tuple(header[i] for i in columns) if table.header else None
+    check_distinct(names or ())
+    times = _read_times(table, lines, stamps, timing, options.date_order) if timing else None
+    if times is not None:
+        _refuse_repeats(times.seconds, lines, lambda row: f"the time {times.label(row)}")
+        order = np.argsort(times.seconds)
+        values, lines, times = values[order], lines[order], times[order]
+    return values, names, times, lambda row, site: table.place(lines[row], columns[site])
+
+
+def _value_column(
+    header: list[str], others: list[int], sample: np.ndarray, variable: str | None
+) -> int:
+    if variable is not None:
+        found = [i for i in others if plain_name(header[i]) == plain_name(variable)]
+    else:
+        found = [i for i in others if plain_name(header[i]) in ("value", "values")]
+        found = found or [i for i in others if header[i] and any(map(looks_numeric, sample[:, i]))]
+    if len(found) != 1:
+        raise ValueError(
+            f"say which column holds the values, with --variable: {', '.join(header[i] for i in others)}"
+        )
+    return found[0]
+
+
+def _long(
+    table: Table, options: Options, timing: list[int], sample: np.ndarray, site: int, sites: Any
+) -> tuple[Any, ...]:
+    import pandas as pd
+
+    header = table.header or []
+    axes = [header.index(name) for name in (find_axes(filter(None, header)) or ())[:2]]
+    others = [i for i in range(table.width) if i not in (*timing, site, *axes)]
+    column = _value_column(header, others, sample, options.variable)
+    lines, cells, found = _collect(table, [site, *axes, *timing], [column])
+    codes, labels = pd.factorize(cells[:, 0])
+    merged, labels = pd.factorize(np.array([tidy(label) for label in labels], dtype=object))
+    codes, names = merged[codes], list(labels)
+    if "" in names:
+        raise ValueError(
+            f"{table.place(lines[np.argmax(codes == names.index(''))], site)}: the site is empty"
+        )
+    if sites is None and axes:
+        whole = np.empty((len(cells), table.width), dtype=object)
+        whole[:, axes] = cells[:, 1:3]
+        sites = pd.DataFrame(
+            coordinates(table, lines, whole, axes), columns=[header[i] for i in axes]
+        )
+        sites = sites.assign(site=labels[codes]).drop_duplicates()
+    # In the order of the sites' table, so that the order of the rows does not matter.
+    places = min(
+        (match_names(names, known) for known in _known_names(sites)),
+        key=lambda p: p.count(None),
+        default=[None],
+    )
+    order = np.argsort(np.array(names if None in places else places))
+    codes, names = np.argsort(order)[codes], [names[i] for i in order]
+
+    times = _read_times(table, lines, cells[:, 1 + len(axes) :], timing, options.date_order)
+    _, first, rows = np.unique(times.seconds, return_index=True, return_inverse=True)
+    _refuse_repeats(
+        rows * len(names) + codes, lines, lambda i: f"site {names[codes[i]]!r} at {times.label(i)}"
+    )
+    check_memory(
+        get_backend("numpy"),
+        16 * len(first) * len(names),
+        "this table",
+        "its sites must share their times",
+    )
+    values = np.full((len(first), len(names)), np.nan)
+    values[rows, codes] = found[:, 0]
+
+    def place(row: int, at: int) -> str:
+        return table.place(lines[np.argmax((rows == row) & (codes == at))], column)
+
+    return values, tuple(names), times[first], place, sites
+
+
+def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> tuple[Any, ...]:
+    """The values, the sites' names, the times, and the sites, which a long table may give itself."""
+    known = _known_names(sites)
+    table = Table(path, options, sheet, _header_score(known))
+    header, sample = table.header or [""] * table.width, next(table.blocks())[1][:1000]
+    is_site = _which_are_sites(header, known)
+    timing = _time_columns(header, sample[0], is_site)
+    naming = [
+        i
+        for name in ID_COLUMNS
+        for i in range(table.width)
+        if plain_name(header[i]) == name and not is_site[i]
+    ]
+    if naming and timing and sum(is_site) < 2:
+        values, names, times, place, sites = _long(table, options, timing, sample, naming[0], sites)
+    elif options.variable is not None:
+        raise ValueError(
+            "--variable applies to a grid, or to a long table with columns for the time and the site"
+        )
+    else:
+        values, names, times, place = _wide(table, options, timing, sample, is_site)
+    if values.shape[1] < 2:
+        raise ValueError(f"at least 2 sites are needed, and the table has {values.shape[1]}")
+    blank_codes(values, missing_numbers(options.missing))
+    if "none" not in options.missing:
+        refuse_codes(Store.around(values), place)
+    return values, names, times, sites
