@@ -1,10 +1,13 @@
 import functools
 import importlib.util
 import shutil
+import warnings
 
 import pytest
 
+import gpu_pot as gp
 from gpu_pot.backends import get_backend
+from gpu_pot.cli import main
 from gpu_pot.backends.base import BackendUnavailableError
 from gpu_pot.backends.cuda import DeviceFaultError
 from tests.gpu import standin
@@ -21,11 +24,20 @@ def _has_card():
     return True
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _native_by_default():
+    """Tests that name no backend mean the same on a machine with a GPU."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GPU_POT_BACKEND", "native")
+        yield
+
+
 @pytest.fixture
-def device():
+def device(monkeypatch):
     """The stand-in for CuPy, with the kernels in the emulator."""
     if not (importlib.util.find_spec("cupy") and shutil.which("g++")):
         pytest.skip("the emulated GPU needs CuPy and g++")
+    monkeypatch.delenv("GPU_POT_BACKEND")
     _has_card()  # asked before the stand-in can answer
     with standin.installed() as state:
         yield state
@@ -54,3 +66,24 @@ def cpu(request):
 @pytest.fixture(params=["emulated", "card"])
 def cuda(request):
     return _provide(request)
+
+
+@pytest.fixture
+def card():
+    if not _has_card():
+        pytest.skip("no GPU")
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs the command line in this process, checks its status, and gives what it printed."""
+
+    def call(*arguments, status=0):
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stopped:  # noqa: PT012
+            warnings.simplefilter("always", gp.AccuracyWarning)
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert stopped.value.code == status, printed.err
+        return printed
+
+    return call

@@ -1,5 +1,6 @@
 """Right answers from outside the package: reference files, closed forms and quadrature."""
 
+import functools
 import json
 import os
 from pathlib import Path
@@ -46,6 +47,7 @@ def one_factor_log(upper, loadings, lower=-np.inf):
     return special.logsumexp(mass.sum(axis=1) - z * z / 2) + np.log(step / np.sqrt(2 * np.pi))
 
 
+@functools.cache
 def one_factor_t_log(upper, loadings, df, lower=-np.inf):
     """The same for a t vector, by a second quadrature over its log radius."""
     x, step = np.linspace(-12 - 12 / df, 3.5, 300, retstep=True)

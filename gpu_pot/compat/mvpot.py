@@ -247,8 +247,8 @@ def mvtNormQuasiMonteCarlo(
 def simulPareto(
     n: int, loc: Any, vario: Function, nCores: int = 1, cl: Any = None, *, seed: Any = None
 ) -> list[np.ndarray]:
-    """n Brown-Resnick Pareto events whose sum is above 1."""
-    return list(simulate(_model(vario), loc, n, seed=seed))
+    """n Brown-Resnick Pareto events whose mean is above 1."""
+    return list(simulate(_model(vario), loc, n, "mean", seed))
 
 
 def simulBrownResnick(

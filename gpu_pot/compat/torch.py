@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from types import SimpleNamespace
 from typing import Any
 
 try:
@@ -33,9 +34,9 @@ def _on_device_of(tensor: Any) -> contextlib.ExitStack:
         import cupy
 
         stack.enter_context(cupy.cuda.Device(tensor.device.index))
-        stack.enter_context(
-            cupy.cuda.ExternalStream(torch.cuda.current_stream(tensor.device).cuda_stream)
-        )
+        handle = torch.cuda.current_stream(tensor.device).cuda_stream
+        stream = SimpleNamespace(__cuda_stream__=lambda: (0, handle))
+        stack.enter_context(cupy.cuda.Stream.from_external(stream))
     return stack
 
 

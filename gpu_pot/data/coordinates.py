@@ -1,6 +1,7 @@
 """Longitude and latitude as km, and the usual names of coordinates."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -32,7 +33,7 @@ _UNITS = r"(deg|degree|degrees|dd|decimal|wgs84|degreeseast|degreesnorth|dege|de
 
 def plain_name(name: Any) -> str:
     """In lower case, with letters and digits only."""
-    return re.sub(r"[\W_]+", "", str(name).casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
 def find_axes(labels: Iterable[Any]) -> tuple[Any, Any, bool] | None:

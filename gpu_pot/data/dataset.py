@@ -116,7 +116,7 @@ def _rows_by_name(table: Any, names: list[str], axes: tuple[Any, ...]) -> list[i
     places = table[list(axes)].astype(str).to_numpy()
     first = {texts[row]: row for row in present}
     for row, text in enumerate(texts):
-        if text in first and np.any(places[row] != places[first[text]]):
+        if first.get(text, row) != row and np.any(places[row] != places[first[text]]):
             raise ValueError(f"site {text!r} is listed twice among the sites, at different places")
     return present
 

@@ -51,7 +51,7 @@ def looks_numeric(cell: Any) -> bool:
     return bool(_NUMBER_LIKE.fullmatch(_numeral(cell)))
 
 
-def _decimal_mark(numerals: Iterable[str], delimiter: str | None) -> str | None:
+def _decimal_mark(numerals: Iterable[str], delimiter: str | None, stated: str | None) -> str | None:
     """The mark that the numerals show, "?" if they leave it open, or None if they have none."""
     doubtful, wholes = set(), False
     for text in filter(_NUMBER_LIKE.fullmatch, numerals):
@@ -63,6 +63,8 @@ def _decimal_mark(numerals: Iterable[str], delimiter: str | None) -> str | None:
         doubtful.update(marks)
         wholes |= not marks and len(text) == 3
     # Only forms like 1.234 or 1,234 remain. Beside 987 they may be thousands.
+    if doubtful and stated:
+        return stated
     if doubtful == {"."} and not (delimiter == ";" and wholes):
         return "."
     if doubtful == {","} and delimiter == ";" and not wholes:
@@ -76,7 +78,8 @@ class Numerals:
     def __init__(
         self, decimal: str | None, delimiter: str | None, missing: Sequence[Any] = ()
     ) -> None:
-        self.decimal, self.delimiter = decimal, delimiter
+        self.stated, self.delimiter = decimal, delimiter
+        self.decimal: str | None = None
         self.missing = MISSING | {tidy(code).casefold() for code in missing}
 
     def _one(self, cell: Any) -> float | None:
@@ -103,7 +106,7 @@ class Numerals:
             return f"{place(*divmod(int(np.argmax(codes == number)), cells.shape[1]))}: {distinct[number]!r}"
 
         texts = [cell if isinstance(cell, str) else "" for cell in distinct]
-        self.decimal = self.decimal or _decimal_mark(map(_numeral, texts), self.delimiter)
+        self.decimal = self.decimal or _decimal_mark(map(_numeral, texts), self.delimiter, self.stated)
         if self.decimal == "?":
             first = next(i for i, text in enumerate(texts) if re.search(r"\d[.,]\d", text))
             raise ValueError(
@@ -117,7 +120,7 @@ class Numerals:
             number = values.index(None)
             hint = f"if it marks a missing value, give --missing {tidy(distinct[number])!r}"
             if looks_numeric(distinct[number]):
-                hint = f"the decimal mark of this file is {self.decimal or '.'!r} (see --decimal)"
+                hint = f"the decimal mark of this file is {self.decimal or '.'!r}"
             raise ValueError(f"{where(number)} is not a number: {hint}")
         return np.array(values, dtype=float)[codes].reshape(cells.shape)
 

@@ -4,7 +4,6 @@ import codecs
 import contextlib
 import glob
 import os
-from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -127,7 +126,7 @@ def read(
     )
     if isinstance(sites, str | os.PathLike):
         with naming(sites):
-            sites = read_sites(Path(sites).expanduser(), replace(options, missing=()), sites_sheet)
+            sites = read_sites(Path(sites).expanduser(), options, sites_sheet)
 
     if is_a(values, "xarray", "Dataset"):
         values = choose_variable(values, variable)

@@ -134,47 +134,33 @@ class Table:
             return
         line, header = named[at]
         below = [cells for number, cells in body if number > line]
-        if len(header) == usual - 1 and any(
-            len(cells) == usual and tidy(cells[-1]) for cells in below
-        ):
+        longer = all(len(cells) != len(header) for cells in below) and len(header) == usual - 1
+        if longer and any(len(cells) == usual and tidy(cells[-1]) for cells in below):
             header = ["", *header]  # R writes no heading over its row names
         self.start, self.header, self.width = line + 1, header, len(header)
 
+    def _repeats_header(self, cells: list[Any]) -> bool:
+        header = self.header or [""]
+        return tidy(cells[-1]) == header[-1] and _filled(cells) == _filled(header)
+
     def _clean_rows(self) -> Iterator[Row]:
         """Without blank rows, comments, units under the header, repeats of it, and a footnote."""
-        held: list[Row] = []
-        started, last = (
-            False,
-            max((i for i, name in enumerate(self.header or []) if name), default=self.width - 1),
-        )
+        named = [i for i, name in enumerate(self.header or []) if name]
+        needed, started = named[-1] + 1 if named else self.width, False
+        held: list[Row] = []  # words that are a footnote if no data follows them
         for line, cells in self.rows:
-            if line < self.start or not any(tidy(cell) for cell in cells) or _is_comment(cells):
+            if line < self.start or not any(map(tidy, cells)) or _is_comment(cells):
                 continue
-            if (
-                self.header
-                and tidy(cells[-1]) == self.header[-1]
-                and _filled(cells) == _filled(self.header)
-            ):
+            if self._repeats_header(cells):
                 continue
-            first = tidy(cells[0])
-            if (
-                not started
-                and self.header
-                and all(
-                    not (looks_numeric(t) or looks_dated(t) or t.casefold() in MISSING)
-                    for t in _filled(cells)
-                )
-            ):
-                continue
-            if (
-                not any(looks_numeric(c) or looks_dated(c) for c in cells)
-                and first.casefold() not in MISSING
-                and 2 * len(_filled(cells)) <= self.width
-            ):
-                held.append((line, cells))  # a footnote, if no data follows
-                continue
+            if not any(looks_numeric(cell) or looks_dated(cell) for cell in cells):
+                if not started:
+                    continue
+                if tidy(cells[0]).casefold() not in MISSING and 2 * len(_filled(cells)) <= self.width:
+                    held.append((line, cells))
+                    continue
             for number, found in (*held, (line, cells)):
-                if len(found) <= last or any(tidy(cell) for cell in found[self.width :]):
+                if len(found) < needed or any(map(tidy, found[self.width :])):
                     raise ValueError(
                         f"line {number} has {len(found)} fields, where {self.width} were expected"
                     )

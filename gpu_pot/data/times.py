@@ -24,6 +24,7 @@ class Times:
 
     @classmethod
     def dated(cls, stamps: np.ndarray) -> "Times":
+        stamps = stamps.astype("M8[ms]")
         seconds = (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         return cls(seconds, stamps.astype("M8[M]").astype(int) % 12 + 1, stamps)
 

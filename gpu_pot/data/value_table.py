@@ -136,24 +136,33 @@ def _refuse_repeats(keys: np.ndarray, lines: np.ndarray, what: Callable[[int], s
         )
 
 
-def _wide(
-    table: Table, options: Options, timing: list[int], sample: np.ndarray, is_site: list[bool]
-) -> tuple[Any, ...]:
-    header = table.header or [""] * table.width
+def _site_columns(
+    table: Table, timing: list[int], sample: np.ndarray, is_site: list[bool]
+) -> list[int]:
+    """All but the times, row names, and remarks."""
     columns = [i for i in range(table.width) if i not in timing]
     while columns and table.header and not is_site[columns[0]] and columns[0] < 2 + len(timing):
         # Row names: a column under no name, or one that only counts, before the sites.
-        name, texts = plain_name(header[columns[0]]), [tidy(cell) for cell in sample[:, columns[0]]]
+        name, texts = plain_name(table.header[columns[0]]), list(map(tidy, sample[:, columns[0]]))
         counts = all(t.isdecimal() for t in texts) and np.all(np.diff(list(map(int, texts))) > 0)
         if name and not (re.fullmatch(_COUNTERS, name) and counts):
             break
         columns.pop(0)
+    for i in [i for i in columns if table.header and table.header[i] and any(is_site)]:
+        if table.header and not is_site[i] and not any(map(looks_numeric, sample[:, i])):
+            table.notes.append(f"Column {table.header[i]!r} is not a site, and was left out.")
+            columns.remove(i)
+    return columns
+
+
+def _wide(table: Table, options: Options, timing: list[int], columns: list[int]) -> tuple[Any, ...]:
+    header = table.header or [""] * table.width
     lines, stamps, values = _collect(table, timing, columns)
     blank = [not header[i] and bool(table.header or i == columns[-1]) for i in columns]
     for j in np.flatnonzero(blank & ~np.isnan(values).all(axis=0))[:1] if table.header else ():
         raise ValueError(f"column {columns[j] + 1} has values, but no name in the header")
     kept = ~(blank & np.isnan(values).all(axis=0))
-    values, columns = values[:, kept], np.array(columns, dtype=int)[kept]
+    values, columns = values[:, kept], np.array(columns, dtype=int)[kept].tolist()
     names = tuple(header[i] for i in columns) if table.header else None
     check_distinct(names or ())
     times = _read_times(table, lines, stamps, timing, options.date_order) if timing else None
@@ -252,7 +261,7 @@ def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> 
             "--variable applies to a grid, or to a long table with columns for the time and the site"
         )
     else:
-        values, names, times, place = _wide(table, options, timing, sample, is_site)
+        values, names, times, place = _wide(table, options, timing, _site_columns(table, timing, sample, is_site))
     if values.shape[1] < 2:
         raise ValueError(f"at least 2 sites are needed, and the table has {values.shape[1]}")
     blank_codes(values, missing_numbers(options.missing))

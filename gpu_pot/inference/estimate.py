@@ -21,7 +21,8 @@ from .starts import typical_distance
 MC_SHARE = 0.2  # the Monte Carlo error must be under this part of the standard error
 FIRST_POINTS, MOST_POINTS = 100, 1 << 17
 _CHEAP = 2e9  # multiply-adds: points that cost less than this in all are not worth saving
-_SETTLED, _ROUNDS = 0.05, 8  # a Newton step, in standard errors
+_SETTLED, _ROUNDS = 0.05, 12  # a Newton step, in standard errors
+_LONG, _PLAN_REACH = 0.3, 1.5  # steps in the chart
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,22 +106,31 @@ class _Search:
         if np.any((excess != 0) & ~outward):
             self.x = self.chart.inside(model)
 
+    def _advance(self, curvature: Curvature, tolerance: float) -> None:
+        start, step = self.x, self.newton_step()
+        # A censored likelihood's plan suits only the neighbourhood in which it was made.
+        reach = _PLAN_REACH if isinstance(self.objective, Censored) else math.inf
+        if np.abs(step).max() > _LONG and -step @ self.surface.gradient(start) < 0.1 * curvature.temperature:
+            self.x = self.surface.stride(start, step)
+        self.x = self.surface.descend(self.x, curvature, tolerance / 2, reach)
+        if np.abs(self.x - start).max() > reach:
+            self.plan()
+        self._pin_bounds()
+
     def settle(self, tolerance: float) -> None:
         """Descends until a fresh Hessian puts the minimum within `tolerance` standard errors."""
         self.settled = False
         for _ in range(_ROUNDS):
-            if not len(self.x):
-                break
             if self.curvature is not None:
-                self.x = self.surface.descend(self.x, self.curvature, tolerance / 2)
-                self._pin_bounds()
-            if len(self.x):
-                self.curvature = self.surface.curvature(self.x, self.curvature)
-                step = self.newton_step()
-                if self.curvature.distance(step) < tolerance and np.abs(step).max() < 0.3:
-                    self.settled = True
-                    return
-        self.settled = not len(self.x)
+                self._advance(self.curvature, tolerance)
+            if not len(self.x):
+                self.settled = True
+                return
+            self.curvature = self.surface.curvature(self.x, self.curvature)
+            step = self.newton_step()
+            if self.curvature.distance(step) < tolerance and np.abs(step).max() < _LONG:
+                self.settled = True
+                return
 
     def newton_step(self) -> np.ndarray:
         assert self.curvature is not None
@@ -146,10 +156,7 @@ class _Search:
         noise, share = self.noise()
         for _ in range(_ROUNDS):
             wanted = self.points * min((share / (0.7 * MC_SHARE)) ** 1.8, 100)
-            self.points, planned = (
-                min(max(wanted, least, self.points), max(MOST_POINTS, least)),
-                self.x,
-            )
+            self.points, planned = max(min(wanted, MOST_POINTS), least, self.points), self.x
             self.objective.set_points(self.points)
             self.surface.forget()
             self.settle(_SETTLED)
@@ -176,10 +183,9 @@ def estimate(
         x, chart, curvature = search.x, search.chart, search.curvature
         total = search.surface.evaluate(x).total
     matrices: list[Any] = [[], [], None]
-    if curvature is not None:
-        if search.settled and curvature.definite:  # the last step needs no evaluation
-            step = search.newton_step()
-            x, total = x + step, total + search.surface.gradient(x) @ step / 2
+    if curvature is not None and search.settled and curvature.definite:
+        step = search.newton_step()  # so short that it needs no evaluation
+        x, total = x + step, total + search.surface.gradient(x) @ step / 2
     found = canonical(chart.model(x), [name for name in model.params if name not in chart.names])
     if curvature is not None:
         jacobian = chart.jacobian(x)

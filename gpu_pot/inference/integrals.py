@@ -30,6 +30,7 @@ class Layout:
     above: np.ndarray
     offset: np.ndarray  # the log of each value or threshold over the reference site's value
     constant: np.ndarray
+    stream: np.ndarray  # of random shifts
     loud: np.ndarray  # the events that have an integral: all but the quiet rows
     pattern: np.ndarray  # of each event
     terms: np.ndarray  # (patterns, sites): the integral of each term, or -1
@@ -79,8 +80,11 @@ def make_layout(events: Events, symmetry: bool) -> Layout:
     index, at_reference = np.argsort(rank, axis=1, kind="stable"), values[every, reference]
     offset = np.take_along_axis(values, index, axis=1) - at_reference[:, None]
     constant = -at_reference - np.sum(values, axis=1, where=above) * (every < len(loud))
+    # Numbered by place, so that the order of a file's columns does not change the shifts.
+    by_place = np.argsort(np.lexsort(events.sites.T))[events.groups[group, reference]]
+    stream = source + len(events) * (1 + by_place) * (every >= len(loud))
     sizes = seen.sum(axis=1), above.sum(axis=1)
-    return Layout(group, index.astype(np.int32), *sizes, offset, constant, loud, pattern, terms)
+    return Layout(group, index.astype(np.int32), *sizes, offset, constant, stream, loud, pattern, terms)
 
 
 @dataclass
@@ -102,7 +106,7 @@ class Integrands(ABC):
         self.backend, self.constant = backend, backend.asarray(layout.constant)
         self.index = backend.asarray(np.ascontiguousarray(layout.index[:, first:]), np.int32)
         self.offset = backend.asarray(np.ascontiguousarray(layout.offset[:, first:]))
-        self.table = Table(layout.size - first, given=layout.above - first, matrix=layout.group)
+        self.table = Table(layout.size - first, given=layout.above - first, matrix=layout.group, stream=layout.stream)
 
     @abstractmethod
     def pose(self, model: Model, matrices: Array, directions: Array = None) -> Posed: ...

@@ -108,8 +108,25 @@ class Surface:
         )
         return Curvature(axes @ hessian @ axes.T, axes @ spread @ axes.T)
 
-    def descend(self, start: np.ndarray, curvature: Curvature, tolerance: float) -> np.ndarray:
-        """BFGS, in coordinates where a unit is about a standard error."""
+    def stride(self, start: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Lengthens a step while the objective falls. Near a bound the slope is too slight for BFGS."""
+        best, lowest = start, self.evaluate(start).total
+        for length in (1, 2, 4, 6, 8, 10, 12, 14):
+            x = start + length * step / np.abs(step).max()
+            try:
+                value = self.evaluate(x).total
+            except NotPositiveDefiniteError:
+                break
+            if value > lowest or self.chart.excess(best).any():
+                break
+            best, lowest = x, value
+        return best
+
+    def descend(self, start: np.ndarray, curvature: Curvature, tolerance: float, reach: float = np.inf) -> np.ndarray:
+        """BFGS, in coordinates where a unit is about a standard error.
+
+        It stops early at a bound, or once it has gone further than `reach`.
+        """
         temperature, slope = curvature.temperature, self.gradient(start)
         values, vectors = np.linalg.eigh(curvature.inverse())
         # No first step goes far along a flat direction.
@@ -133,8 +150,8 @@ class Surface:
                 best[:] = value, z.copy(), gradient
             return value, gradient
 
-        def stop_at_bounds(z: np.ndarray) -> None:
-            if np.any(self.chart.excess(start + scale @ z)):
+        def stop_early(z: np.ndarray) -> None:
+            if np.any(self.chart.excess(start + scale @ z)) or np.abs(scale @ z).max() > reach:
                 raise StopIteration
 
         options = {"gtol": tolerance, "maxiter": _MOST_STEPS}
@@ -143,7 +160,7 @@ class Surface:
             best[1],
             jac=True,
             method="BFGS",
-            callback=stop_at_bounds,
+            callback=stop_early,
             options=options,
         )
         return start + scale @ best[1]

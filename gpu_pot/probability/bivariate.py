@@ -101,8 +101,9 @@ def rectangle_gradient(
         low, high = ((y - rho * x) / s for y in others)
         edge = _LOG_PEAK - x * x / 2 - log
         mass = log_interval(backend, low, high, (others[1] - others[0]) / s)
-        slopes.append(sign * xp.exp(edge + mass))
-        corners = xp.exp(edge - high * high / 2) - xp.exp(edge - low * low / 2)
+        slopes.append(sign * xp.exp(xp.minimum(edge + mass, 300.0)))
+        corners = xp.exp(xp.minimum(edge - high * high / 2, 300.0))
+        corners = corners - xp.exp(xp.minimum(edge - low * low / 2, 300.0))
         d_rho = d_rho + sign * (corners * math.exp(_LOG_PEAK) / s)[:, :1]
     # Scaling a coordinate together with its limits changes nothing, which gives the diagonal.
     d_variance = -(slopes[0] * ends[0] + slopes[1] * ends[1] + rho * d_rho) / 2

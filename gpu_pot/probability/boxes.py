@@ -12,6 +12,7 @@ from ..backends.batch import Array
 
 MAX_DIMENSION = 1 << 15
 _ASYMMETRY = 1e-5  # on the correlation scale: float32 rounding passes, and a mistake does not
+_REMOTE = 1e12  # standard deviations from which a limit counts as infinite
 _NORMAL_DF = 1e14  # from here a t is a normal to rounding
 
 
@@ -72,7 +73,10 @@ class Boxes:
 
         def extremes(part: slice) -> Array:
             chosen = self.corr[backend.asarray(matrices[part], np.int64)]
-            values = backend.xp.linalg.eigvalsh(chosen)
+            if d > 32 and len(chosen):  # CuPy's batched routine is for small matrices
+                values = backend.xp.stack([backend.xp.linalg.eigvalsh(one) for one in chosen])
+            else:
+                values = backend.xp.linalg.eigvalsh(chosen)
             return backend.xp.stack([values[:, 0], values[:, -1]], axis=1)
 
         least, most = backend.to_host(backend.in_pieces(len(matrices), 24 * d * d, extremes)).T
@@ -155,6 +159,8 @@ def make_boxes(backend: Backend, upper: Any, cov: Any, lower: Any, mean: Any, df
         empty = xp.where(constant, (lower > mean) | (upper < mean), lower == upper)
         lower = xp.reshape(xp.where(constant, -math.inf, (lower - mean) / sd), (-1, d))
         upper = xp.reshape(xp.where(constant, math.inf, (upper - mean) / sd), (-1, d))
+        if not np.any(np.isfinite(df)):  # a normal's log there has no digits left to be right
+            lower, upper = (xp.where(xp.abs(x) > _REMOTE, x * math.inf, x) for x in (lower, upper))
         empty = xp.any(xp.reshape(empty, (-1, d)) | (lower == upper), axis=1)
         fine = xp.any(upper - lower < 1e-20, axis=1)
     unbounded = (lower == -math.inf) & (upper == math.inf)

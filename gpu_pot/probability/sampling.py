@@ -195,7 +195,10 @@ class Sampler:
         """Tilts where the integrand is rough, and goes back where that made it much rougher."""
         effort = self.effort
         spread = self.error[ids] * np.sqrt(self.points[ids] * effort.shifts)
-        wanted = (spread > 0.5) | ((spread > 0.05) & (self.log[ids] < -7))
+        # The solver's cost grows with the dimension, unless more points are coming anyway.
+        rough = spread > 0.5 + self.boxes.size[ids] / 400
+        short = (spread > 0.3) & (self.error[ids] > 2 * (effort.rtol or np.inf))
+        wanted = rough | short | ((spread > 0.05) & (self.log[ids] < -7 - self.boxes.size[ids] / 50))
         ids = ids[(wanted if effort.tilt is None else effort.tilt) & (self.status[ids] == REGULAR)]
         plain = self.error[ids]
         self._each_kind(ids, 64 * self.corr.shape[-1] ** 2, self._find_tilts)

@@ -73,7 +73,7 @@ class _Saddle:
 def minimax_tilt(backend: Backend, standard: Array, df: Array = None) -> tuple[Array, Array]:
     """The tilt of each problem in standard form, and the factor on its t radius."""
     xp = backend.xp
-    with backend.quiet():
+    with backend.quiet(), backend.linear_algebra(standard.shape[-1] ** 3 / 3):
         saddle = _Saddle(backend, standard)
         radius = xp.ones(standard.shape[0])
         if df is not None:

@@ -67,23 +67,15 @@ def plot_exceedance(fit: Fit, ax: Any = None) -> Any:
 
 
 def _simulated_like(fit: Fit, sites: np.ndarray, logs: np.ndarray, seed: int) -> np.ndarray:
-    """An event with the same value at the observed peak."""
-    peak, exact = (
-        int(np.nanargmax(logs)),
-        len(sites) <= _EXACT_SITES or fit.model.radius_df < np.inf,
-    )
+    """The first of a few draws that peaks where the observed event does, at the same height."""
+    peak, count = int(np.nanargmax(logs)), int(np.clip(400_000 // len(sites), 30, 200))
+    exact = len(sites) <= _EXACT_SITES or fit.model.radius_df < np.inf
+    options: dict[str, Any] = {"given": {peak: 2.0}, "neighbors": None if exact else 20}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a map does not show that the draw is approximate
-        found = simulate(
-            fit.model,
-            sites,
-            1,
-            seed=seed,
-            log=True,
-            given={peak: 2.0},
-            neighbors=None if exact else 20,
-        )
-    return found[0] + logs[peak] - found[0, peak]
+        warnings.simplefilter("ignore")  # the page says that the draw is approximate
+        found = simulate(fit.model, sites, count, seed=seed, log=True, **options)
+    chosen = found[found.max(axis=1).argmin()]
+    return chosen - chosen.max() + logs[peak]
 
 
 def _draw_map(ax: Any, sites: np.ndarray, values: np.ndarray, **style: Any) -> Any:

@@ -12,7 +12,6 @@ from ..base import Backend, BackendUnavailableError, NotPositiveDefiniteError
 from ..batch import Array, Batch, Integrals, Request
 from ..checks import check_kernels, check_linear_algebra
 from ..numpy import NumpyBackend
-from . import jit
 from .launcher import Card, Launcher
 from .source import Variant, kernel_source
 
@@ -132,9 +131,11 @@ class CudaBackend(Backend):
         return xp.matrix_transpose(inverse) @ inverse, log_determinant
 
     def tabulate(self, function: Callable[..., float], lags: Array, values: list[float]) -> Array:
-        if function not in self.interpreted:
+        if lags.size and function not in self.interpreted:
             out, cuda = self.xp.empty(lags.shape), self.cupy.cuda
             try:
+                from . import jit
+
                 jit.launch(
                     function, lags, values, out, cuda.Device().id, cuda.get_current_stream().ptr
                 )
@@ -142,8 +143,8 @@ class CudaBackend(Backend):
             except Exception as error:
                 self.interpreted.add(function)
                 warnings.warn(
-                    "evaluating the variogram on the CPU, since numba-cuda (extra `jit`) did not "
-                    f"compile it: {_first_line(error)}",
+                    "evaluating the variogram on the CPU, since numba-cuda (extra jit12 or jit13) "
+                    f"did not compile it: {_first_line(error)}",
                     stacklevel=2,
                 )
         return self.asarray(NumpyBackend().tabulate(function, self.to_host(lags), values))

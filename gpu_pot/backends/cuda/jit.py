@@ -1,15 +1,15 @@
-"""Compiles a user's scalar Python variogram into a kernel, with numba-cuda."""
+"""Compiles a user's scalar Python variogram into a kernel. Importing this needs numba-cuda."""
 
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-THREADS = 256
+from numba import cuda
+
+_THREADS, _LEAST_BLOCKS = 64, 128  # Numba warns about fewer blocks
 
 
 def kernel_body(function: Callable[..., float]) -> Callable[..., None]:
-    from numba import cuda
-
     scalar = cuda.jit(device=True)(function)
 
     def fill(lags: Any, values: Any, out: Any) -> None:
@@ -22,23 +22,14 @@ def kernel_body(function: Callable[..., float]) -> Callable[..., None]:
 
 @lru_cache(maxsize=32)
 def _kernel(function: Callable[..., float]) -> Any:
-    from numba import cuda
-
     return cuda.jit(kernel_body(function))
 
 
 def launch(
-    function: Callable[..., float],
-    lags: Any,
-    values: list[float],
-    out: Any,
-    device: int,
-    stream: int,
+    function: Callable[..., float], lags: Any, values: list[float], out: Any, device: int, stream: int
 ) -> None:
     """Fills `out`, on CuPy's device and stream."""
-    from numba import cuda
-
     with cuda.gpus[device]:
         queue = cuda.external_stream(stream) if stream else 0
-        blocks = -(-out.size // THREADS)
-        _kernel(function)[blocks, THREADS, queue](lags, tuple(map(float, values)), out)
+        blocks = max(-(-out.size // _THREADS), _LEAST_BLOCKS)
+        _kernel(function)[blocks, _THREADS, queue](lags, tuple(map(float, values)), out)

@@ -1,0 +1,131 @@
+"""Quick forms of the calibration study. bench/coverage.py has the full one."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import gpu_pot as gp
+from gpu_pot.inference.compare import weighted_chi_square_tail
+from tests.truth import grid
+
+SITES = grid(3, side=10)
+TRUE = gp.BrownResnick(gp.Power(8, 1))
+ANISOTROPIC = gp.BrownResnick(gp.Anisotropic(gp.Power()))
+PARETO = {"threshold": 1, "margins": "pareto"}
+
+
+def _fit(x, model=None, method="score", **options):
+    return gp.fit(x, SITES, model, method, **PARETO, **options)
+
+
+def test_intervals_cover_and_the_test_holds_its_level():
+    covered, p_values = [], []
+    for seed in range(150):
+        x = gp.simulate(TRUE, SITES, 300, seed=seed)
+        simple = _fit(x)
+        covered.append([low < TRUE.params[k] < high for k, (low, high) in simple.confint().items()])
+        p_values.append(gp.ratio_test(simple, _fit(x, ANISOTROPIC)).p_value)
+    assert np.all(np.abs(np.mean(covered, axis=0) - 0.945) < 0.05)
+    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize("method", ["spectral", "score", "composite"])
+def test_blocks_undo_repeated_rows(method):
+    x = gp.simulate(TRUE, SITES, 80, "max")
+    once, repeated = _fit(x, method=method), np.repeat(x, 4, axis=0)
+    for block in (4, np.repeat([f"storm {i}" for i in range(80)], 4)):
+        assert _fit(repeated, method=method, block=block).stderr == pytest.approx(once.stderr, rel=0.02)
+    assert _fit(repeated, method=method).stderr["shape"] == pytest.approx(once.stderr["shape"] / 2, rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["spectral", "score", "censored"])
+def test_the_jackknife_is_that_of_whole_refits(method):
+    x = gp.simulate(TRUE, SITES, 200, "max")
+    found = _fit(x, method=method, stderr="jackknife", jackknife_blocks=5)
+    shapes = [_fit(np.delete(x, slice(i, i + 40), 0), method=method).params["shape"] for i in range(0, 200, 40)]
+    assert found.stderr["shape"] == pytest.approx(2 * np.std(shapes), rel=0.04)
+    assert "jackknife, over 5 parts" in str(found)
+
+
+def test_replicates_are_averaged():
+    x = gp.simulate(TRUE, SITES, 60, "max")
+    one, many = (_fit(x, method="censored", points=100, replicates=n) for n in (1, 12))
+    exact = _fit(x, method="censored", points=20_000)
+    assert 0.12 < many.mc_error["shape"] / one.mc_error["shape"] < 0.6
+    assert abs(many.params["shape"] - exact.params["shape"]) < 5 * many.mc_error["shape"]
+
+
+def test_no_standard_errors_on_request():
+    found = _fit(gp.simulate(TRUE, SITES, 60), stderr=None)
+    assert np.isnan(list(found.stderr.values())).all()
+    assert "not asked for" in str(found)
+
+
+@pytest.mark.parametrize("method", ["spectral", "score", "censored"])
+def test_anisotropy_is_detected_and_preferred(method):
+    x = gp.simulate(ANISOTROPIC.replace(scale=8, shape=1, angle=0.5, ratio=2), SITES, 300, "max")
+    simple, full = _fit(x, method=method), _fit(x, ANISOTROPIC, method)
+    test = gp.ratio_test(simple, full)
+    assert (test.tested, test.df) == (("angle", "ratio"), 2)
+    assert test.p_value < 1e-3
+    assert test.statistic == pytest.approx(2 * (simple.objective - full.objective), abs=0.5)
+    assert full.information_criterion < simple.information_criterion
+
+
+def test_a_true_likelihood_gives_chi_squares_and_aic():
+    x = gp.simulate(TRUE, SITES, 4000)
+    simple, full = _fit(x, method="spectral", fixed={"shape": 1}), _fit(x, method="spectral")
+    test = gp.ratio_test(simple, full)
+    assert test.weights == pytest.approx([1], abs=0.1)
+    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic / test.weights[0], 1))
+    assert full.information_criterion - 2 * full.objective == pytest.approx(4, abs=0.3)
+
+
+def test_a_nugget_of_zero_is_a_fair_result():
+    nugget, p_values = gp.BrownResnick(gp.Nugget(gp.Power())), []
+    for seed in range(30):
+        x = gp.simulate(TRUE, SITES, 200, seed=seed)
+        p_values.append(gp.ratio_test(_fit(x, method="spectral"), _fit(x, nugget, "spectral")).p_value)
+    assert 7 < np.sum(np.array(p_values) > 0.5) < 23
+    assert np.sum(np.array(p_values) < 0.05) < 6
+
+
+def test_fits_that_cannot_be_compared():
+    x = gp.simulate(TRUE, SITES, 100)
+    simple, full = _fit(x), _fit(x, ANISOTROPIC)
+    with pytest.raises(ValueError, match="special case"):
+        gp.ratio_test(full, simple)
+    with pytest.raises(ValueError, match="special case"):
+        gp.ratio_test(simple, _fit(x, gp.BrownResnick(gp.Anisotropic(gp.Stable(sill=9))), fixed="sill"))
+    for other in (_fit(x, method="spectral"), _fit(gp.simulate(TRUE, SITES, 100, seed=1))):
+        with pytest.raises(ValueError, match="same data"):
+            gp.ratio_test(other, full)
+
+
+@pytest.mark.parametrize("x", [0.5, 8, 300])
+def test_the_tail_of_weighted_chi_squares(x):
+    def by_angle(t):
+        return np.exp(-x / (2 * (7 * np.cos(t) ** 2 + 0.3 * np.sin(t) ** 2)))
+
+    exact = integrate.quad(by_angle, 0, np.pi, epsabs=0)[0] / np.pi
+    assert weighted_chi_square_tail(x, np.array([7, 0.3])) == pytest.approx(exact, rel=1e-6)
+    assert weighted_chi_square_tail(x, np.full(3, 2.0)) == pytest.approx(stats.chi2.sf(x / 2, 3))
+
+
+def test_stability_is_a_fit_at_each_threshold():
+    x = gp.simulate(TRUE, SITES, 200)
+    table = _fit(x).stability([1, 3, 1000])
+    direct = gp.fit(x, SITES, method="score", threshold=3, margins="pareto")
+    assert table.threshold.tolist() == [1, 3]
+    assert table.n_events.tolist() == [200, direct.n_events]
+    assert table["shape"][1] == pytest.approx(direct.params["shape"], rel=1e-3)
+    assert table["shape_stderr"][1] == pytest.approx(direct.stderr["shape"], rel=0.02)
+
+
+def test_the_exceedance_table():
+    x = gp.simulate(TRUE, SITES, 3000, "max")
+    table = _fit(x, method="composite", group_size=2).exceedance_table()
+    assert table.pairs.sum() == 36
+    exact = 2 * stats.norm.sf(np.sqrt(table.distance / 16))
+    np.testing.assert_allclose(table[["empirical", "fitted"]].T, [exact, exact], atol=0.03)
+    np.testing.assert_allclose(table.fitted_coefficient, 2 - table.fitted)
