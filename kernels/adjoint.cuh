@@ -33,6 +33,7 @@ GP_ROUTINE void sweep_back(int n, Packed<T> packed, Tile<Team, T> tile) {
 }
 
 // Copies weighted rows of a tile so that lanes run along the coordinates, not the points.
+// The padding is left as it is: it only reaches sums that nothing reads.
 template <class Team, class T> GP_ROUTINE void transpose(int n, const T* rows, Tile<Team, T> tile) {
   constexpr int points = Tile<Team, T>::points;
   Team::sync();
@@ -40,7 +41,6 @@ template <class Team, class T> GP_ROUTINE void transpose(int n, const T* rows, T
     const T weight = tile.weight()[q];
     T* out = tile.transposed() + q * tile.stride;
     GP_SHARE(i, 0, n, 1) out[i] = weight * rows[i * points + q];
-    GP_SHARE(i, n, tile.stride, 1) out[i] = 0;
   }
   Team::sync();
 }

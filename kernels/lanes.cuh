@@ -89,13 +89,16 @@ template <class T, int N> using LanesOf = typename Numbered<T, N>::type;
 
 template <class V> GP_INLINE V clamp(V x, double limit) { return lesser(greater(x, -limit), limit); }
 
-// Combines every lane of every thread of a team, in float64 and in a fixed order.
+// Combines every lane of every thread of a team, in a fixed order.
 template <class Team, class V, class Combine> GP_INLINE double reduce(V x, Combine combine) {
-  double parts[V::width];
+  auto merged = x.at[0];
   GP_UNROLL
-  for (int i = 0; i < V::width; ++i) parts[i] = x.lane(i);
+  for (int k = 1; k < V::N; ++k) merged = combine(merged, x.at[k]);
+  double parts[V::each];
   GP_UNROLL
-  for (int half = V::width / 2; half > 0; half /= 2) {
+  for (int i = 0; i < V::each; ++i) parts[i] = register_lane(merged, i);
+  GP_UNROLL
+  for (int half = V::each / 2; half > 0; half /= 2) {
     GP_UNROLL
     for (int i = 0; i < half; ++i) parts[i] = combine(parts[i], parts[i + half]);
   }
@@ -103,10 +106,10 @@ template <class Team, class V, class Combine> GP_INLINE double reduce(V x, Combi
 }
 
 struct Sum {
-  GP_INLINE double operator()(double a, double b) const { return a + b; }
+  template <class R> GP_INLINE R operator()(R a, R b) const { return a + b; }
 };
 struct Least {
-  GP_INLINE double operator()(double a, double b) const { return a < b ? a : b; }
+  template <class R> GP_INLINE R operator()(R a, R b) const { return a < b ? a : b; }
 };
 
 GP_INLINE double infinity() { return register_lane(from_bits(to_bits(register_fill(0.0)) + (0x7ffull << 52)), 0); }

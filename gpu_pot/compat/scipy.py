@@ -11,8 +11,8 @@ import numpy as np
 from scipy import stats
 
 from ..probability.cdf import answer
-from ..probability.lattice import MAX_POINTS
-from ..probability.sampling import POINTS, POINTS_CAP, SHIFTS, Effort
+from ..probability.lattice import MAX_POINTS, ladder
+from ..probability.sampling import POINTS_CAP, SHIFTS, Effort
 
 
 def _seed(rng: Any, default: Any) -> int:
@@ -127,11 +127,9 @@ class _FrozenT(type(stats.multivariate_t())):  # type: ignore[misc]
         lower_limit: Any = None,
         random_state: Any = None,
     ) -> Any:
-        points = (
-            int(np.clip(maxpts // SHIFTS, 1, MAX_POINTS))
-            if maxpts
-            else max(POINTS, 2 ** math.ceil(math.log2(100 * self.dim)))
-        )
+        # By default, each of our shifts has about as many points as SciPy uses in all.
+        points = maxpts // SHIFTS if maxpts else ladder(np.array([1000 * min(self.dim, 16)]))[0]
+        points = int(np.clip(points, 1, MAX_POINTS))
         effort = Effort.checked(
             None, points, None, None, "auto", None, _seed(random_state, self.random_state)
         )

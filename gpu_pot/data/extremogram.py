@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .groups import mixed_groups
 from .store import Store
 
-_ALL_PAIRS, _ANCHORS, _PARTNERS = 150, 250, 48
+_ALL_PAIRS, _PAIRS = 150, 16000
 
 
 @dataclass(frozen=True)
@@ -23,18 +24,11 @@ class Extremogram:
         return np.linalg.norm(self.lags, axis=1)
 
 
-def _pairs(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pairs(sites: np.ndarray) -> np.ndarray:
     """All of them, or among many sites a fixed sample that covers every range."""
-    count = len(sites)
-    if count <= _ALL_PAIRS:
-        first, second = np.triu_indices(count, 1)
-        return first, second
-    rng = np.random.default_rng(0)
-    anchors = rng.choice(count, min(count, _ANCHORS), replace=False)
-    ranks = (count ** rng.random((len(anchors), _PARTNERS))).astype(int)
-    nearest = (np.argsort(np.square(sites - sites[a]).sum(axis=1)) for a in anchors)
-    partners = np.concatenate([order[rank] for order, rank in zip(nearest, ranks, strict=True)])
-    return np.repeat(anchors, _PARTNERS), partners
+    if len(sites) <= _ALL_PAIRS:
+        return np.array(np.triu_indices(len(sites), 1))
+    return mixed_groups(sites, 2, _PAIRS, nearness=1).T
 
 
 def extremogram(store: Store, sites: np.ndarray, level: float) -> Extremogram:

@@ -95,7 +95,8 @@ class Censored(Objective):
         with backend.quiet():
             posed = self.integrands.pose(model, matrices)
             logs, error, done = self._integrate(posed, self.plan, Request())
-            plan = replace(self.plan, order=done.order)
+            # So far out, which means far from the optimum, float32 gradients are noise.
+            plan = replace(self.plan, order=done.order, remote=bool(xp.any(done.logs < -300)))
             if cut and isinstance(self.integrands, BrownResnickIntegrands):
                 far = (
                     xp.max(

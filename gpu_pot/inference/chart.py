@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..models.processes import Model
 
@@ -30,81 +31,99 @@ def canonical(model: Model, fixed: Sequence[str] = ()) -> Model:
     return model.replace(**values)
 
 
-class Chart:
-    """Each parameter goes by its log or its logit, except for a free anisotropy.
+def typical_distance(sites: np.ndarray) -> float:
+    return math.sqrt(2 * sites.var(axis=0).sum())
 
-    That goes by log(ratio) (cos 2 angle, sin 2 angle), with the scale taken in the mean direction.
-    These stay smooth through isotropy, where the angle has no meaning.
+
+def _spacing(sites: np.ndarray) -> float:
+    return float(np.median(KDTree(sites).query(sites, k=2)[0][:, 1]))
+
+
+class Chart:
+    """The plain coordinate of a parameter is its log or its logit. Two changes follow.
+
+    A free anisotropy goes by log(ratio) (cos 2 angle, sin 2 angle), with the scale taken in the
+    mean direction. These stay smooth through isotropy, where the angle has no meaning.
+
+    Many sites pin down the variogram between neighbours far better than anything else. That is a
+    narrow curved ridge in scale and shape, which going by shape log(scale / spacing) straightens.
     """
 
-    def __init__(self, model: Model, names: Sequence[str], distance: float) -> None:
-        """`distance` is a typical one between the sites."""
+    def __init__(self, model: Model, names: Sequence[str], sites: np.ndarray) -> None:
         self.template, self.names = model, list(names)
         self.ranges = [model.ranges[name] for name in names]
-        trio = ("scale", "angle", "ratio")
-        whole = set(trio) <= set(names) and model.variogram.scales_distance
-        self.trio = [self.names.index(name) for name in trio] if whole else None
-        self.typical = np.array([r.free(r.typical) for r in self.ranges])
-        if "scale" in names and model.variogram.scales_distance:
-            self.typical[self.names.index("scale")] = math.log(distance)
-        finite = [math.isfinite(r.low) + math.isfinite(r.high) for r in self.ranges]
-        self.reach = np.array([(math.inf, _LOG_REACH, _LOGIT_REACH)[ends] for ends in finite])
-        self.typical[np.equal(finite, 2)] = 0
-        if not model.variogram.scales_distance:  # the units of a user's parameters are unknown
-            self.reach[np.equal(finite, 1)] *= 2
+        scaled = "scale" in names and model.variogram.scales_distance
 
-    def _plain(self, model: Model) -> np.ndarray:
-        return np.array(
-            [r.free(model.params[n]) for n, r in zip(self.names, self.ranges, strict=True)]
-        )
+        def places(*wanted: str) -> list[int]:
+            found = [self.names.index(name) for name in wanted if name in names]
+            return found if scaled and len(found) == len(wanted) else []
 
-    def point(self, model: Model) -> np.ndarray:
-        x = self._plain(model)
+        self.trio, self.duo = places("scale", "angle", "ratio"), places("scale", "shape")
+        if self.duo and model.ranges["shape"].high != 2:  # the Matern's shape is not a power
+            self.duo = []
+        self.log_spacing = math.log(_spacing(sites)) if self.duo else 0.0
+        ends = np.array([math.isfinite(r.low) + math.isfinite(r.high) for r in self.ranges], int)
+        self.typical = np.where(ends == 2, 0.0, [r.free(r.typical) for r in self.ranges])
+        self.typical[places("scale")] = math.log(typical_distance(sites))
+        # The units of a user's own parameters are unknown.
+        log_reach = _LOG_REACH * (1 if model.variogram.scales_distance else 2)
+        self.reach = np.array([math.inf, log_reach, _LOGIT_REACH])[ends]
+
+    def _shape(self, x: np.ndarray) -> float:
+        return max(self.ranges[self.duo[1]].natural(x[self.duo[1]]), 1e-12)
+
+    def from_plain(self, plain: np.ndarray) -> np.ndarray:
+        x = np.array(plain, dtype=float)
         if self.trio:
             scale, angle, ratio = x[self.trio]
-            x[self.trio] = (
-                scale - ratio / 2,
-                ratio * math.cos(2 * angle),
-                ratio * math.sin(2 * angle),
-            )
+            x[self.trio] = scale - ratio / 2, ratio * math.cos(2 * angle), ratio * math.sin(2 * angle)
+        if self.duo:
+            x[self.duo[0]] = self._shape(x) * (x[self.duo[0]] - self.log_spacing)
         return x
 
-    def _polar(self, x: np.ndarray) -> np.ndarray:
+    def plain(self, x: np.ndarray) -> np.ndarray:
         x = np.array(x)
+        if self.duo:
+            x[self.duo[0]] = self.log_spacing + x[self.duo[0]] / self._shape(x)
         if self.trio:
             scale, a, b = x[self.trio]
             ratio = max(math.hypot(a, b), 1e-7)
             x[self.trio] = scale + ratio / 2, math.atan2(b, a) / 2, ratio
         return x
 
+    def _plain_of(self, model: Model) -> np.ndarray:
+        both = zip(self.names, self.ranges, strict=True)
+        return np.array([limits.free(model.params[name]) for name, limits in both])
+
+    def point(self, model: Model) -> np.ndarray:
+        return self.from_plain(self._plain_of(model))
+
+    def _values(self, x: np.ndarray) -> list[float]:
+        return [r.natural(v) for r, v in zip(self.ranges, self.plain(x).tolist(), strict=True)]
+
     def model(self, x: np.ndarray) -> Model:
-        values = (r.natural(v) for r, v in zip(self.ranges, self._polar(x).tolist(), strict=True))
-        return self.template.replace(**dict(zip(self.names, values, strict=True)))
+        return self.template.replace(**dict(zip(self.names, self._values(x), strict=True)))
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """Of the parameters in the coordinates."""
-        plain, inner = self._polar(x), np.eye(len(x))
+        slopes = np.array([r.slope(v) for r, v in zip(self.ranges, self._values(x), strict=True)])
+        inner = np.eye(len(x))
         if self.trio:
-            _, angle, ratio = plain[self.trio]
+            _, angle, ratio = self.plain(x)[self.trio]
             cos, sin = math.cos(2 * angle), math.sin(2 * angle)
-            block = [
-                [1, cos / 2, sin / 2],
-                [0, -sin / (2 * ratio), cos / (2 * ratio)],
-                [0, cos, sin],
-            ]
-            inner[np.ix_(self.trio, self.trio)] = block
-        slopes = [r.slope(r.natural(v)) for r, v in zip(self.ranges, plain.tolist(), strict=True)]
-        return np.array(slopes)[:, None] * inner
+            turn = [0, -sin / (2 * ratio), cos / (2 * ratio)]
+            inner[np.ix_(self.trio, self.trio)] = [[1, cos / 2, sin / 2], turn, [0, cos, sin]]
+        if self.duo:
+            (scale, shape), value = self.duo, self._shape(x)
+            inner[scale, self.duo] = 1 / value, -x[scale] * slopes[shape] / value**2
+        return slopes[:, None] * inner
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """How far each parameter is beyond its reach, with the sign of its side; 0 within it."""
-        offset = self._polar(x) - self.typical
+        offset = self.plain(x) - self.typical
         return offset - np.clip(offset, -self.reach, self.reach)
 
     def inside(self, model: Model) -> np.ndarray:
-        """The model's point, drawn back from the bounds, where an objective is too flat to guide."""
-        plain = np.clip(
-            self._plain(model), self.typical - 0.55 * self.reach, self.typical + 0.55 * self.reach
-        )
-        values = (r.natural(v) for r, v in zip(self.ranges, plain.tolist(), strict=True))
-        return self.point(model.replace(**dict(zip(self.names, values, strict=True))))
+        """The model's point, drawn back from the bounds, where an objective is too flat."""
+        offset = np.clip(self._plain_of(model) - self.typical, -0.55 * self.reach, 0.55 * self.reach)
+        return self.from_plain(self.typical + offset)

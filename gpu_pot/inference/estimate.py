@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,16 @@ from ..models.fields import not_valid
 from ..models.processes import Model
 from .censored import Censored
 from .chart import Chart, canonical
+from .dense import Dense
 from .methods import Method
 from .objective import Objective
 from .optimiser import Curvature, Surface
-from .starts import typical_distance
 
 MC_SHARE = 0.2  # the Monte Carlo error must be under this part of the standard error
 FIRST_POINTS, MOST_POINTS = 100, 1 << 17
 _CHEAP = 2e9  # multiply-adds: points that cost less than this in all are not worth saving
 _SETTLED, _ROUNDS = 0.05, 12  # a Newton step, in standard errors
+_WARM_SITES, _WARM_NEIGHBOURS = 1000, 10
 _LONG, _PLAN_REACH = 0.3, 1.5  # steps in the chart
 
 
@@ -68,7 +69,7 @@ class _Search:
         self.settled, self.points = False, float(FIRST_POINTS)
 
     def _chart(self, model: Model, names: list[str]) -> None:
-        self.chart = Chart(model, names, typical_distance(self.study.events.sites))
+        self.chart = Chart(model, names, self.study.events.sites)
         self.surface = Surface(self.objective, self.chart, self.study.blocks, self.tick)
         self.x = self.chart.point(model)
         self.curvature: Curvature | None = None
@@ -82,7 +83,7 @@ class _Search:
     def begin(self) -> None:
         """Moves an unusable start towards typical values until it has an objective."""
         first = self.chart.model(self.x)
-        rough = self.chart.typical - [name == "shape" for name in self.chart.names]
+        rough = self.chart.from_plain(self.chart.typical - [n == "shape" for n in self.chart.names])
         for _ in range(6):
             try:
                 self.plan()
@@ -121,6 +122,7 @@ class _Search:
         """Descends until a fresh Hessian puts the minimum within `tolerance` standard errors."""
         self.settled = False
         for _ in range(_ROUNDS):
+            before, tried = self.x, self.curvature is not None
             if self.curvature is not None:
                 self._advance(self.curvature, tolerance)
             if not len(self.x):
@@ -128,7 +130,10 @@ class _Search:
                 return
             self.curvature = self.surface.curvature(self.x, self.curvature)
             step = self.newton_step()
-            if self.curvature.distance(step) < tolerance and np.abs(step).max() < _LONG:
+            # A long step may lead to a bound, so it is tried before it is dismissed.
+            short = np.abs(step).max() < _LONG
+            stuck = tried and len(before) == len(step) and np.abs(self.x - before).max() < _LONG
+            if self.curvature.distance(step) < tolerance and (short or stuck):
                 self.settled = True
                 return
 
@@ -170,11 +175,26 @@ class _Search:
         return noise
 
 
+def _warm_start(backend: Backend, search: _Search) -> None:
+    """Among many sites, Vecchia's approximation gets near for the price of one dense evaluation."""
+    study = search.study
+    if not isinstance(search.objective, Dense) or len(study.events.sites) <= _WARM_SITES:
+        return
+    study = replace(study, method=replace(study.method, neighbors=_WARM_NEIGHBOURS))
+    rough = _Search(backend, study, search.chart.model(search.x), search.seed, lambda _: None)
+    with backend.linear_algebra(0):
+        rough.begin()
+        rough.settle(0.5)
+    if rough.settled and not rough.at_bound:
+        search.x, search.curvature = rough.x, rough.curvature
+
+
 def estimate(
     backend: Backend, study: Study, model: Model, seed: int, tick: Callable[[float], None]
 ) -> Estimate:
     search, noise = _Search(backend, study, model, seed, tick), None
     noisy = isinstance(search.objective, Censored)
+    _warm_start(backend, search)
     with backend.linear_algebra(search.objective.work):
         search.begin()
         search.settle(0.5 if noisy else _SETTLED)
@@ -185,6 +205,7 @@ def estimate(
     matrices: list[Any] = [[], [], None]
     if curvature is not None and search.settled and curvature.definite:
         step = search.newton_step()  # so short that it needs no evaluation
+        step *= np.abs(step).max() < _LONG
         x, total = x + step, total + search.surface.gradient(x) @ step / 2
     found = canonical(chart.model(x), [name for name in model.params if name not in chart.names])
     if curvature is not None:

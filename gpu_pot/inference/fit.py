@@ -26,7 +26,7 @@ from .estimate import Study
 from .methods import METHODS, Method, censoring_is_slow, count_integrals
 from .progress import Progress
 from .result import Fit, standard_errors
-from .starts import from_extremogram, typical_distance
+from .starts import from_extremogram
 from .tasks import Runner
 
 
@@ -165,7 +165,7 @@ def fit(
     model, held = _hold_fixed(check_model(BrownResnick() if model is None else model, False), fixed)
     if seed is None or isinstance(seed, np.random.Generator):
         seed = kernel_seed(seed)
-    run = [whole_number(seed, "seed", 0, 1 << 128), starts, replicates]
+    run = [whole_number(seed, "seed", 0, 1 << 128), starts, replicates, model.params]
     engine = get_backend(backend, data, sites) if executor is None else get_backend("numpy")
 
     with Progress(progress) as shown:
@@ -232,7 +232,7 @@ def fit(
         pairs = extremogram(
             logs, data.sites, max(flat, 10) if fitted_margins.top is not None else max(flat, 1)
         )
-        study = replace(study, model=from_extremogram(model, pairs, typical_distance(data.sites)))
+        study = replace(study, model=from_extremogram(model, pairs, data.sites))
 
         runner = Runner(
             study,

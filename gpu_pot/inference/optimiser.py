@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -33,15 +34,18 @@ class Curvature:
 
     @property
     def temperature(self) -> float:
-        """The rise of the objective, times two, one standard error from its minimum. It is 1 for
-        the likelihood of a true model."""
-        return max(float(np.trace(self.inverse() @ self.spread)) / len(self.hessian), 1e-12)
+        """Twice the rise of the objective one standard error from its minimum, in the direction
+        where that is least. It is 1 for the likelihood of a true model."""
+        rises = np.abs(np.linalg.eigvals(self.inverse() @ self.spread))
+        return max(float(rises.min()), 1e-4 * float(rises.max()), 1e-12)
 
     def distance(self, step: np.ndarray) -> float:
-        """The length of a step, in standard errors."""
-        # A floor on the variance, for directions in which the events do not differ.
-        covariance = self.sandwich() + 1e-3 * self.temperature * self.inverse()
-        return float(np.sqrt(abs(step @ np.linalg.pinv(covariance, rtol=1e-15) @ step)))
+        """At least the length of a step in standard errors.
+
+        The sandwich itself would be too lenient across a narrow curved ridge, where a small error
+        distorts the curvature along it.
+        """
+        return float(np.sqrt(abs(step @ np.linalg.solve(self.inverse(), step)) / self.temperature))
 
     @property
     def definite(self) -> bool:
@@ -123,24 +127,24 @@ class Surface:
         return best
 
     def descend(self, start: np.ndarray, curvature: Curvature, tolerance: float, reach: float = np.inf) -> np.ndarray:
-        """BFGS, in coordinates where a unit is about a standard error.
+        """BFGS, in coordinates where the Hessian is about the identity.
 
         It stops early at a bound, or once it has gone further than `reach`.
         """
-        temperature, slope = curvature.temperature, self.gradient(start)
+        origin, slope = self.evaluate(start).total, self.gradient(start)
         values, vectors = np.linalg.eigh(curvature.inverse())
         # No first step goes far along a flat direction.
         values = np.minimum(values, 1.5 / (np.abs(slope @ vectors) + 1e-300))
-        scale, origin = vectors * np.sqrt(values * temperature), self.evaluate(start).total
-        best = [0.0, np.zeros(len(start)), slope @ scale / temperature]
+        # SciPy's first trial step has a length of 1, so make that the whole Newton step.
+        unit = max(float((slope @ vectors) ** 2 @ values), curvature.temperature)
+        scale, tolerance = vectors * np.sqrt(values * unit), tolerance * np.sqrt(curvature.temperature / unit)
+        best: list[Any] = [0.0, np.zeros(len(start)), slope @ scale / unit]
 
         def value_and_slope(z: np.ndarray) -> tuple[float, np.ndarray]:
             x = start + scale @ z
             try:
-                value, gradient = (
-                    (self.evaluate(x).total - origin) / temperature,
-                    self.gradient(x) @ scale / temperature,
-                )
+                value = (self.evaluate(x).total - origin) / unit
+                gradient = self.gradient(x) @ scale / unit
             except NotPositiveDefiniteError:
                 # A parabola that rises from the best point sends the line search back.
                 away = z - best[1]

@@ -38,6 +38,7 @@ class Plan:
     steps: Array = None
     shifts: int = 1
     seed: int = 0
+    remote: bool = False  # some integral is so small that it needs float64
     need: np.ndarray | None = None  # each integral's points, over the mean
 
     def with_points(self, backend: Backend, points: np.ndarray) -> "Plan":
@@ -57,7 +58,7 @@ class Plan:
         settings = {
             k: getattr(self, k) for k in ("table", "order", "tilt", "steps", "shifts", "seed")
         }
-        return replace(batch, single=single, **settings)
+        return replace(batch, single=single and not self.remote, **settings)
 
 
 def without_negligible(

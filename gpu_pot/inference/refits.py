@@ -1,19 +1,19 @@
 """Everything that takes more than one estimate: starts, replicates, the jackknife, thresholds."""
 
 import hashlib
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from .._version import __version__
 from ..backends import get_backend
 from ..models.processes import Model
 from ..probability.sampling import kernel_seed
 from .chart import Chart, canonical
 from .estimate import Estimate, Study, estimate, nearby_estimate
-from .starts import scattered, typical_distance
+from .starts import scattered
 from .tasks import Runner
 from .weights import score_weights
 
@@ -25,32 +25,17 @@ def _silent(value: float) -> None:
 
 
 def fingerprint(study: Study, *settings: Any) -> str:
-    events, method = study.events, study.method
-    # A user's functions are known by what they give. Rounding lets another machine resume.
-    probe = study.model.variogram(events.sites[1:9] - events.sites[0])
-    arrays = [
-        events.sites,
-        events.groups,
-        events.row,
-        events.log_threshold,
-        events.y,
-        events.level,
-        probe,
-    ]
-    arrays += [
-        study.blocks,
-        *(score_weights(events, method.weights) if callable(method.weights) else ()),
-    ]
+    """Stands for a study's inputs. A user's functions are known by what they give."""
+    events, method, model = study.events, study.method, study.model
+    typical = model.replace(**{name: model.ranges[name].typical for name in study.free})
+    arrays = [events.sites, events.groups, events.row, events.log_threshold, events.y, events.level]
+    arrays += [study.blocks, typical.variogram(events.sites[1:9] - events.sites[0])]
+    arrays += score_weights(events, method.weights) if method.name == "score" else ()
     digest = hashlib.sha256()
-    for array in arrays:
+    for array in arrays:  # rounded, so that another machine can resume
         digest.update(np.nan_to_num(array, nan=-1e30).astype(np.float32).tobytes())
-    model = (
-        type(study.model).__name__,
-        {name: f"{value:.5g}" for name, value in study.model.params.items()},
-    )
-    digest.update(
-        repr((__version__, str(method), model, study.free, study.points, settings)).encode()
-    )
+    chosen = [method.name, method.neighbors, method.form, type(model).__name__, typical.params]
+    digest.update(json.dumps([*chosen, study.free, study.points, *settings]).encode())
     return digest.hexdigest()
 
 
@@ -81,14 +66,14 @@ def _jackknife_parts(study: Study, count: int) -> np.ndarray:
 
 def _chart(study: Study, found: Estimate) -> tuple[Chart, Model]:
     model = study.model.replace(**found.params)
-    return Chart(model, found.names, typical_distance(study.events.sites)), model
+    return Chart(model, found.names, study.events.sites), model
 
 
 def best_of_starts(
     runner: Runner, study: Study, count: int, seed: int
 ) -> tuple[Estimate, list[str]]:
     starts = scattered(
-        study.model, list(study.free), typical_distance(study.events.sites), count, seed
+        study.model, list(study.free), study.events.sites, count, seed
     )
     names = [f"start {i + 1}" for i in range(count)] if count > 1 else ["fitting"]
     tasks = {name: {"start": m.params, "seed": seed} for name, m in zip(names, starts, strict=True)}

@@ -103,7 +103,7 @@ def choose_events(
     rows, count = data.shape
     groups = np.arange(count)[None]
     if method.name == "composite":
-        groups = grouping.make_groups(data.sites, group_size or grouping.SIZE)
+        groups = grouping.make_groups(data.sites, group_size)
     if thresholds is not None:
         log_threshold = np.log(thresholds)
     else:

@@ -8,23 +8,19 @@ from scipy.optimize import least_squares
 
 from ..data.extremogram import Extremogram
 from ..models.processes import Model
-from .chart import Chart, canonical
+from .chart import Chart, canonical, typical_distance
 
 _PAIRS = 3000
 
 
-def typical_distance(sites: np.ndarray) -> float:
-    return math.sqrt(2 * sites.var(axis=0).sum())
-
-
-def from_extremogram(model: Model, pairs: Extremogram, distance: float) -> Model:
+def from_extremogram(model: Model, pairs: Extremogram, sites: np.ndarray) -> Model:
     """Fills in the parameters that have no value, by least squares on the pairs' probabilities."""
     names = [name for name, value in model.params.items() if value is None]
     typical = {name: model.ranges[name].typical for name in names}
     if "scale" in typical and (
         model.variogram.scales_distance or model.ranges["scale"].high == math.inf
     ):
-        typical["scale"] = distance / 3 + max(model.ranges["scale"].low, 0)
+        typical["scale"] = typical_distance(sites) / 3 + max(model.ranges["scale"].low, 0)
     guess = model.replace(**typical)
     if not names or not len(pairs.both):
         return guess
@@ -34,7 +30,7 @@ def from_extremogram(model: Model, pairs: Extremogram, distance: float) -> Model
         pairs.both[some] / pairs.single[some],
         np.sqrt(pairs.single[some] / pairs.single.mean()),
     )
-    chart = Chart(guess, names, distance)
+    chart = Chart(guess, names, sites)
     origin = chart.point(guess)
 
     def misfit(x: np.ndarray) -> np.ndarray:
@@ -54,9 +50,9 @@ def from_extremogram(model: Model, pairs: Extremogram, distance: float) -> Model
 
 
 def scattered(
-    model: Model, names: list[str], distance: float, count: int, seed: int
+    model: Model, names: list[str], sites: np.ndarray, count: int, seed: int
 ) -> list[Model]:
     """The model, and further starts around it."""
-    chart, rng = Chart(model, names, distance), np.random.default_rng(seed)
+    chart, rng = Chart(model, names, sites), np.random.default_rng(seed)
     moves = rng.normal(scale=0.7, size=(count - 1, len(names)))
-    return [model, *(chart.model(chart.inside(model) + move) for move in moves)]
+    return [model, *(chart.model(chart.from_plain(chart.plain(chart.inside(model)) + move)) for move in moves)]

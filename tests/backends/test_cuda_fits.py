@@ -40,7 +40,7 @@ def test_whole_fits_agree_with_numpy(options, cuda):
     censors = options["method"] in ("censored", "composite")
     fixed = ["shape"] * ("model" in options)
     model = gp.ExtremalT(gp.Power(8, 1), 2) if fixed else MODEL
-    x = _events(25 if censors else 80, "max" if censors else "sum", model=model)
+    x = _events(40 if censors else 80, "max" if censors else "sum", model=model)
     shared = {"model": MODEL.replace(**dict.fromkeys(MODEL.params)), "threshold": 1, "margins": "pareto", "fixed": fixed}
     found, right = (gp.fit(x, SITES, **shared | options, backend=name) for name in (cuda, "numpy"))
     assert (found.backend, found.converged) == ("cuda", True)

@@ -48,8 +48,8 @@ def test_options_reach_the_fit(files, run):
         margins=gp.GPD(0.8, True),
     )
     found = json.loads(printed.out)
-    assert (found["params"], found["stderr"]["angle"]) == (direct.params, None)
-    assert "warning: The ratio cannot be told from 1" in printed.err
+    assert found["params"] == direct.params
+    assert "warning: There are only 15 events" in run("fit", *files, "--risk", "sum", "--quantile", 0.99).err
 
 
 class Page(HTMLParser):

@@ -32,7 +32,7 @@ METHODS = [
     {"method": "score", "neighbors": 15},
     {"method": "censored"},
     {"method": "composite"},
-    {"method": "composite", "group_size": 2},
+    {"method": "composite", "group_size": 6},
 ]
 
 
@@ -50,7 +50,7 @@ def test_recovery_at_shape_1_8(options):
     censors = options["method"] in ("censored", "composite")
     model, sites = TRUE.replace(scale=2.5 * 2 ** (1 / 1.8), shape=1.8), np.r_[grid(5), grid(4, side=9) + 3]
     options = options | {"neighbors": 30} if "neighbors" in options else options  # it is smooth
-    y = gp.simulate(model, sites, 4000 if "group_size" in options else 400, "max" if censors else "sum", log=True)
+    y = gp.simulate(model, sites, 4000 if options == {"method": "composite"} else 400, "max" if censors else "sum", log=True)
     assert y.min() < -745  # where x underflows
     assert_recovers(gp.fit(y, sites, threshold=1, margins="log-pareto", **options), model)
 

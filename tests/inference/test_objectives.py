@@ -208,7 +208,7 @@ def test_shortcuts_of_the_plan_keep_the_value():
 
 def test_rough_events_are_tilted(monkeypatch):
     """A lone peak is a far tail for a model of strong dependence."""
-    sites, model, x = grid(5), gp.BrownResnick(gp.Power(100, 1)), np.where(np.eye(25)[:6], 300, 0.5)
+    sites, model, x = grid(7), gp.BrownResnick(gp.Power(300, 0.2)), np.where(np.eye(49)[:6], 300, 0.5)
 
     def estimates():
         return [gp.censored_nll(x, sites, model, 1, seed=seed) for seed in range(5)]

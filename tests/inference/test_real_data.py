@@ -1,5 +1,6 @@
 """Estimates from an independent implementation, which are good to about 1%."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -41,8 +42,9 @@ def radar():
     ids=str,
 )
 def test_openmrg_by_the_score(radar, options, scale, shape):
-    found = gp.fit(radar, method="score", quantile=0.97, **options)
-    assert (found.n_events, found.distance_unit) == (69, "km")
+    complete = radar.values[~np.isnan(radar.values).any(axis=1)]
+    found = gp.fit(complete, radar.sites, method="score", quantile=0.97, **options)
+    assert (found.n_events, radar.distance_unit) == (69, "km")
     assert found.params == pytest.approx({"scale": scale, "shape": shape}, rel=0.03 if "neighbors" in options else 0.01)
 
 
