@@ -65,7 +65,9 @@ out["peak GB"] = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").re
 print(json.dumps(out))
 """
     limits = dict.fromkeys(("GPU_POT_THREADS", "OPENBLAS_NUM_THREADS"), str(count))
-    printed = subprocess.check_output([sys.executable, "-c", script], cwd=RESULTS.parents[1], env=os.environ | limits)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=RESULTS.parents[1], env=os.environ | limits
+    )
     return json.loads(printed.splitlines()[-1])
 
 
@@ -78,5 +80,9 @@ def machine() -> str:
 def markdown(rows: list[dict[str, Any]]) -> str:
     columns = list(dict.fromkeys(key for row in rows for key in row))
     cells = [[row.get(key, "") for key in columns] for row in rows]
-    texts = [[f"{float(f'{c:.3g}'):g}" if isinstance(c, float) else str(c) for c in row] for row in cells]
-    return "\n".join("| " + " | ".join(row) + " |" for row in (columns, ["---"] * len(columns), *texts))
+    texts = [
+        [f"{float(f'{c:.3g}'):g}" if isinstance(c, float) else str(c) for c in row] for row in cells
+    ]
+    return "\n".join(
+        "| " + " | ".join(row) + " |" for row in (columns, ["---"] * len(columns), *texts)
+    )

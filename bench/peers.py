@@ -13,7 +13,10 @@ import numpy as np
 @functools.cache
 def installed(package: str) -> bool:
     command = ["Rscript", "-e", f"library({package})"]
-    return bool(shutil.which("Rscript")) and not subprocess.run(command, capture_output=True).returncode
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
 
 
 def run_r(task: str, seconds: float, **arrays: np.ndarray) -> np.ndarray:

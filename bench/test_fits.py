@@ -31,24 +31,43 @@ def mvpot_noise(sites, events):
 def test_censored(benchmark, record):
     sites = grid(20, 15)
     x = 10 * gp.simulate(MODEL, sites, 100, "max")
-    ((peer, value, _),) = run_r("censored", 0, sites=sites, events=x)
-    noise = mvpot_noise(sites, 100)
     with threads(1):
         benchmark.pedantic(gp.censored_nll, (x, sites, MODEL, 10), {"backend": "native"}, rounds=3)
-    values = [gp.censored_nll(x, sites, MODEL, 10, seed=seed, backend="native") for seed in range(12)]
-    assert abs(np.mean(values) - (100 + np.sum(x > 10)) * np.log(10) - value) < 1
+    values = [
+        gp.censored_nll(x, sites, MODEL, 10, seed=seed, backend="native") for seed in range(10)
+    ]
     with threads(2):
-        fit = best_time(lambda: gp.fit(x, sites, threshold=10, margins="pareto", backend="native"), 2)
+        fit = best_time(
+            lambda: gp.fit(x, sites, threshold=10, margins="pareto", backend="native"), 2
+        )
+    ((peer, value, _),) = run_r("censored", 0, sites=sites, events=x)
+    noise = mvpot_noise(sites, 100)
+    assert abs(np.mean(values) - (100 + np.sum(x > 10)) * np.log(10) - value) < 1
     ours = benchmark.stats["min"]
-    row = {"mvPot s": peer, "mvPot's noise, at least": noise, "ours s": ours, "our noise": np.std(values, ddof=1)}
-    record(row | {"ratio": peer / ours, "whole fit s, two threads": fit, "fit / mvPot evaluation": fit / peer})
+    row = {
+        "mvPot s": peer,
+        "mvPot's noise, at least": noise,
+        "ours s": ours,
+        "our noise": np.std(values, ddof=1),
+    }
+    record(
+        row
+        | {
+            "ratio": peer / ours,
+            "whole fit s, two threads": fit,
+            "fit / mvPot evaluation": fit / peer,
+        }
+    )
 
 
 @pytest.mark.parametrize("method", ["spectral", "score", "censored"])
 def test_gradient_cost(method, benchmark, record):
     sites = grid(20, 15) if method == "censored" else grid(40, 25)
     x, row = gp.simulate(MODEL, sites, 100, "max"), {"method": method}
-    for model in (MODEL, gp.BrownResnick(gp.Nugget(gp.Anisotropic(MODEL.variogram, 0.3, 1.2), 0.01))):
+    for model in (
+        MODEL,
+        gp.BrownResnick(gp.Nugget(gp.Anisotropic(MODEL.variogram, 0.3, 1.2), 0.01)),
+    ):
         objective = Objective(method, x, sites, model, 1, points=500, precision="float32")
         with threads(1):
             value = best_time(lambda f=objective: f(f.start), 3)

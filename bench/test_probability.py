@@ -54,7 +54,11 @@ def test_one_probability(dimension, dependence, benchmark, record):
             row[f"{peer} s"] = "skipped: not installed"
             continue
         with threads(1):
-            runs = scipy_runs(upper, cov, 1.5) if peer == "SciPy" else run_r(peer, 3 if peer == "tlrmvnmvt" else 1.5, upper=upper, cov=cov)
+            runs = (
+                scipy_runs(upper, cov, 1.5)
+                if peer == "SciPy"
+                else run_r(peer, 3 if peer == "tlrmvnmvt" else 1.5, upper=upper, cov=cov)
+            )
         error = rms(runs[:, 2]) / right
         assert abs(runs[:, 1].mean() / right - 1) < 5 * error + 2e-3
         points = points_for(error, upper, cov)
@@ -62,9 +66,17 @@ def test_one_probability(dimension, dependence, benchmark, record):
             ours = best_time(lambda p=points: gp.mvn_cdf(upper, cov, points=p, backend="native"), 7)
         row[f"{peer} s"] = runs[:, 0].min()
         if best is None or runs[:, 0].min() / ours < best["ratio"]:
-            best = {"best peer": peer, "error": error, "points": points, "ours s": ours, "ratio": runs[:, 0].min() / ours}
+            best = {
+                "best peer": peer,
+                "error": error,
+                "points": points,
+                "ours s": ours,
+                "ratio": runs[:, 0].min() / ours,
+            }
     with threads(1):
-        benchmark.pedantic(lambda: gp.mvn_cdf(upper, cov, points=best["points"], backend="native"), rounds=5)
+        benchmark.pedantic(
+            lambda: gp.mvn_cdf(upper, cov, points=best["points"], backend="native"), rounds=5
+        )
     record(row | best)
 
 
@@ -82,8 +94,19 @@ def test_equal_points(name, benchmark, record):
 def test_integrand(dimension, benchmark, record):
     """The kernel's time less that of its factorisation, and the cost of the gradient."""
     backend, (upper, cov) = get_backend("native"), corner_term(dimension, 50)
-    steps, index = lattice_steps(np.array([509]), dimension)[0], np.arange(dimension, dtype=np.int32)
-    whole = Batch(Table([dimension], points=509), cov[None], index[None], upper[None], steps=steps, shifts=10, single=True)
+    steps, index = (
+        lattice_steps(np.array([509]), dimension)[0],
+        np.arange(dimension, dtype=np.int32),
+    )
+    whole = Batch(
+        Table([dimension], points=509),
+        cov[None],
+        index[None],
+        upper[None],
+        steps=steps,
+        shifts=10,
+        single=True,
+    )
     bare = replace(whole, table=whole.table.replace(points=1), shifts=1)
     with threads(1):
         benchmark.pedantic(backend.integrate, (whole, Request()), rounds=20)
@@ -91,9 +114,16 @@ def test_integrand(dimension, benchmark, record):
         gradient = best_time(lambda: backend.integrate(whole, Request("gradient")), 10)
         rate, total = sgemm_rate(), benchmark.stats["min"]
     memory = in_child(f"gp.mvn_cdf(*corner_term({dimension}, 50))", 1)
-    row = {"dimension": dimension, "total ms": 1e3 * total, "factorisation ms": 1e3 * factor, "SGEMM GFLOP/s": rate / 1e9}
+    row = {
+        "dimension": dimension,
+        "total ms": 1e3 * total,
+        "factorisation ms": 1e3 * factor,
+        "SGEMM GFLOP/s": rate / 1e9,
+    }
     share = dimension**2 * 5090 / (total - factor) / rate
-    record(row | {"integrand % of SGEMM": 100 * share, "gradient / value": gradient / total} | memory)
+    record(
+        row | {"integrand % of SGEMM": 100 * share, "gradient / value": gradient / total} | memory
+    )
 
 
 def test_many_small(benchmark, record):
@@ -109,11 +139,23 @@ def test_many_small(benchmark, record):
         points = 64
         while rms(gp.mvn_cdf(upper[:300], cov, points=points).value / right - 1) > error:
             points += 64
-        benchmark.pedantic(lambda: gp.mvn_cdf(upper, cov, points=points, backend="native"), rounds=3)
+        benchmark.pedantic(
+            lambda: gp.mvn_cdf(upper, cov, points=points, backend="native"), rounds=3
+        )
         default = best_time(lambda: gp.mvn_cdf(upper, cov, backend="native"), 2)
         plain = best_time(lambda: multivariate_normal.cdf(upper[:20], cov=cov), 1) * 500
     ours = benchmark.stats["min"]
-    record({"SciPy s": peer, "error": error, "points": points, "ours s": ours, "ratio": peer / ours, "SciPy's defaults s": plain, "our defaults s": default})
+    record(
+        {
+            "SciPy s": peer,
+            "error": error,
+            "points": points,
+            "ours s": ours,
+            "ratio": peer / ours,
+            "SciPy's defaults s": plain,
+            "our defaults s": default,
+        }
+    )
 
 
 def test_two_threads(benchmark, record):

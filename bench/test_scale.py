@@ -24,7 +24,9 @@ def test_vecchia(count, benchmark, record, tmp_path):
     """100 events at scattered sites, drawn with scale 25 and shape 0.8 and with 50 neighbours."""
     sites = np.random.default_rng(0).uniform(0, np.sqrt(count), (count, 2))
     np.savez(tmp_path / "data.npz", sites, gp.simulate(MODEL, sites, 100, log=True, neighbors=50))
-    record(benchmark.pedantic(in_child, (VECCHIA.format(path=str(tmp_path / "data.npz")),), rounds=1))
+    record(
+        benchmark.pedantic(in_child, (VECCHIA.format(path=str(tmp_path / "data.npz")),), rounds=1)
+    )
 
 
 def write_radar(path, rows):
@@ -32,7 +34,11 @@ def write_radar(path, rows):
     rng = np.random.default_rng(0)
     storms = 100 * 3600 * gp.simulate(MODEL, grid(60, 60, 118), rows // 50 + 1)
     with netCDF4.Dataset(path, "w") as file:
-        for name, size, step, units in (("time", rows, 15, "minutes since 1999-06-01"), ("y", 60, 2, "km"), ("x", 60, 2, "km")):
+        for name, size, step, units in (
+            ("time", rows, 15, "minutes since 1999-06-01"),
+            ("y", 60, 2, "km"),
+            ("x", 60, 2, "km"),
+        ):
             file.createDimension(name, size)
             file.createVariable(name, "f8", name).units = units
             file[name][:] = step * np.arange(size)
@@ -55,5 +61,7 @@ out |= {{"whole s": time.perf_counter() - start, "events": fit.n_events, "conver
 @pytest.mark.parametrize("rows", [14_640, 58_560])
 def test_netcdf(rows, benchmark, record, tmp_path):
     write_radar(tmp_path / "radar.nc", rows)
-    record(benchmark.pedantic(in_child, (NETCDF.format(path=str(tmp_path / "radar.nc")),), rounds=1))
+    record(
+        benchmark.pedantic(in_child, (NETCDF.format(path=str(tmp_path / "radar.nc")),), rounds=1)
+    )
     (tmp_path / "radar.nc").unlink()

@@ -7,9 +7,9 @@ import pytest
 
 import gpu_pot as gp
 from gpu_pot.backends import get_backend
-from gpu_pot.cli import main
 from gpu_pot.backends.base import BackendUnavailableError
 from gpu_pot.backends.cuda import DeviceFaultError
+from gpu_pot.cli import main
 from tests.gpu import standin
 
 

@@ -106,7 +106,9 @@ class Numerals:
             return f"{place(*divmod(int(np.argmax(codes == number)), cells.shape[1]))}: {distinct[number]!r}"
 
         texts = [cell if isinstance(cell, str) else "" for cell in distinct]
-        self.decimal = self.decimal or _decimal_mark(map(_numeral, texts), self.delimiter, self.stated)
+        self.decimal = self.decimal or _decimal_mark(
+            map(_numeral, texts), self.delimiter, self.stated
+        )
         if self.decimal == "?":
             first = next(i for i, text in enumerate(texts) if re.search(r"\d[.,]\d", text))
             raise ValueError(

@@ -156,7 +156,10 @@ class Table:
             if not any(looks_numeric(cell) or looks_dated(cell) for cell in cells):
                 if not started:
                     continue
-                if tidy(cells[0]).casefold() not in MISSING and 2 * len(_filled(cells)) <= self.width:
+                if (
+                    tidy(cells[0]).casefold() not in MISSING
+                    and 2 * len(_filled(cells)) <= self.width
+                ):
                     held.append((line, cells))
                     continue
             for number, found in (*held, (line, cells)):

@@ -261,7 +261,9 @@ def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> 
             "--variable applies to a grid, or to a long table with columns for the time and the site"
         )
     else:
-        values, names, times, place = _wide(table, options, timing, _site_columns(table, timing, sample, is_site))
+        values, names, times, place = _wide(
+            table, options, timing, _site_columns(table, timing, sample, is_site)
+        )
     if values.shape[1] < 2:
         raise ValueError(f"at least 2 sites are needed, and the table has {values.shape[1]}")
     blank_codes(values, missing_numbers(options.missing))

@@ -76,7 +76,11 @@ class Chart:
         x = np.array(plain, dtype=float)
         if self.trio:
             scale, angle, ratio = x[self.trio]
-            x[self.trio] = scale - ratio / 2, ratio * math.cos(2 * angle), ratio * math.sin(2 * angle)
+            x[self.trio] = (
+                scale - ratio / 2,
+                ratio * math.cos(2 * angle),
+                ratio * math.sin(2 * angle),
+            )
         if self.duo:
             x[self.duo[0]] = self._shape(x) * (x[self.duo[0]] - self.log_spacing)
         return x
@@ -125,5 +129,7 @@ class Chart:
 
     def inside(self, model: Model) -> np.ndarray:
         """The model's point, drawn back from the bounds, where an objective is too flat."""
-        offset = np.clip(self._plain_of(model) - self.typical, -0.55 * self.reach, 0.55 * self.reach)
+        offset = np.clip(
+            self._plain_of(model) - self.typical, -0.55 * self.reach, 0.55 * self.reach
+        )
         return self.from_plain(self.typical + offset)

@@ -111,7 +111,10 @@ class _Search:
         start, step = self.x, self.newton_step()
         # A censored likelihood's plan suits only the neighbourhood in which it was made.
         reach = _PLAN_REACH if isinstance(self.objective, Censored) else math.inf
-        if np.abs(step).max() > _LONG and -step @ self.surface.gradient(start) < 0.1 * curvature.temperature:
+        if (
+            np.abs(step).max() > _LONG
+            and -step @ self.surface.gradient(start) < 0.1 * curvature.temperature
+        ):
             self.x = self.surface.stride(start, step)
         self.x = self.surface.descend(self.x, curvature, tolerance / 2, reach)
         if np.abs(self.x - start).max() > reach:

@@ -84,7 +84,9 @@ def make_layout(events: Events, symmetry: bool) -> Layout:
     by_place = np.argsort(np.lexsort(events.sites.T))[events.groups[group, reference]]
     stream = source + len(events) * (1 + by_place) * (every >= len(loud))
     sizes = seen.sum(axis=1), above.sum(axis=1)
-    return Layout(group, index.astype(np.int32), *sizes, offset, constant, stream, loud, pattern, terms)
+    return Layout(
+        group, index.astype(np.int32), *sizes, offset, constant, stream, loud, pattern, terms
+    )
 
 
 @dataclass
@@ -106,7 +108,12 @@ class Integrands(ABC):
         self.backend, self.constant = backend, backend.asarray(layout.constant)
         self.index = backend.asarray(np.ascontiguousarray(layout.index[:, first:]), np.int32)
         self.offset = backend.asarray(np.ascontiguousarray(layout.offset[:, first:]))
-        self.table = Table(layout.size - first, given=layout.above - first, matrix=layout.group, stream=layout.stream)
+        self.table = Table(
+            layout.size - first,
+            given=layout.above - first,
+            matrix=layout.group,
+            stream=layout.stream,
+        )
 
     @abstractmethod
     def pose(self, model: Model, matrices: Array, directions: Array = None) -> Posed: ...

@@ -126,7 +126,9 @@ class Surface:
             best, lowest = x, value
         return best
 
-    def descend(self, start: np.ndarray, curvature: Curvature, tolerance: float, reach: float = np.inf) -> np.ndarray:
+    def descend(
+        self, start: np.ndarray, curvature: Curvature, tolerance: float, reach: float = np.inf
+    ) -> np.ndarray:
         """BFGS, in coordinates where the Hessian is about the identity.
 
         It stops early at a bound, or once it has gone further than `reach`.
@@ -137,7 +139,10 @@ class Surface:
         values = np.minimum(values, 1.5 / (np.abs(slope @ vectors) + 1e-300))
         # SciPy's first trial step has a length of 1, so make that the whole Newton step.
         unit = max(float((slope @ vectors) ** 2 @ values), curvature.temperature)
-        scale, tolerance = vectors * np.sqrt(values * unit), tolerance * np.sqrt(curvature.temperature / unit)
+        scale, tolerance = (
+            vectors * np.sqrt(values * unit),
+            tolerance * np.sqrt(curvature.temperature / unit),
+        )
         best: list[Any] = [0.0, np.zeros(len(start)), slope @ scale / unit]
 
         def value_and_slope(z: np.ndarray) -> tuple[float, np.ndarray]:

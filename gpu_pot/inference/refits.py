@@ -72,9 +72,7 @@ def _chart(study: Study, found: Estimate) -> tuple[Chart, Model]:
 def best_of_starts(
     runner: Runner, study: Study, count: int, seed: int
 ) -> tuple[Estimate, list[str]]:
-    starts = scattered(
-        study.model, list(study.free), study.events.sites, count, seed
-    )
+    starts = scattered(study.model, list(study.free), study.events.sites, count, seed)
     names = [f"start {i + 1}" for i in range(count)] if count > 1 else ["fitting"]
     tasks = {name: {"start": m.params, "seed": seed} for name, m in zip(names, starts, strict=True)}
     found = [Estimate(**result) for result in runner.run(_estimate_task, tasks)]

@@ -55,4 +55,7 @@ def scattered(
     """The model, and further starts around it."""
     chart, rng = Chart(model, names, sites), np.random.default_rng(seed)
     moves = rng.normal(scale=0.7, size=(count - 1, len(names)))
-    return [model, *(chart.model(chart.from_plain(chart.plain(chart.inside(model)) + move)) for move in moves)]
+    return [
+        model,
+        *(chart.model(chart.from_plain(chart.plain(chart.inside(model)) + move)) for move in moves),
+    ]

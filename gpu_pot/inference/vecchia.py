@@ -76,13 +76,17 @@ class _Factor:
     def chain(self, d_weights: Array, d_error: Array, d_variance: Array) -> Array:
         xp, law = self.xp, self.law
         total = xp.sum(d_weights[:, None] @ law.weights[:, :, 1:], axis=0)[0]
-        return total + xp.sum(d_error, axis=1) @ law.offset[:, 1:] + d_variance @ law.variance[:, 1:]
+        return (
+            total + xp.sum(d_error, axis=1) @ law.offset[:, 1:] + d_variance @ law.variance[:, 1:]
+        )
 
 
 class Vecchia(Objective):
     """The score if `weights` is given, else the spectral likelihood."""
 
-    def __init__(self, backend: Backend, events: Events, neighbors: int, weights: Any = None) -> None:
+    def __init__(
+        self, backend: Backend, events: Events, neighbors: int, weights: Any = None
+    ) -> None:
         super().__init__(backend, events)
         order, gaps = max_min_order(events.sites), np.isnan(events.y)
         self._plan_rows(order[~gaps.all(axis=0)[order]], gaps, min(neighbors, len(order) - 1))
@@ -108,7 +112,9 @@ class Vecchia(Objective):
             places = np.flatnonzero(np.r_[False, touched][seen][1:]) + 1
             if len(places):
                 sets.append(conditioning_sets(sites, order[seen], count, places))
-                uses.append(np.reshape(np.meshgrid(total + np.arange(len(places)), events), (2, -1)))
+                uses.append(
+                    np.reshape(np.meshgrid(total + np.arange(len(places)), events), (2, -1))
+                )
                 total += len(places)
                 what, remedy = "Vecchia's method with these gaps", "use fewer neighbors or events"
                 check_memory(self.backend, 150 * count * total, what, remedy)
@@ -162,5 +168,7 @@ class Vecchia(Objective):
             trace = f.against(spread, f.precision) * f.weights
             d_weights = f.against(pull, scaled) + f.against(self.y, d_error) - 2 * trace
             d_variance = xp.sum(trace * f.weights, axis=1) / f.law.variance[:, 0]
-            slopes.append(f.chain(d_weights, d_error, d_variance - xp.sum(d_error * scaled, axis=1)))
+            slopes.append(
+                f.chain(d_weights, d_error, d_variance - xp.sum(d_error * scaled, axis=1))
+            )
         return terms, slopes

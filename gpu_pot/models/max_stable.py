@@ -23,7 +23,7 @@ _NEAR = 8
 _PIECE = 1 << 23  # numbers in one set of fields; fixed, so that every backend draws alike
 
 
-def _add_site(field: Field, draws: Draws, logs: Array, k: int) -> None:
+def _add_site(field: Field, draws: Draws, logs: Array, k: int, ceiling: float) -> None:
     backend, xp, model = field.backend, field.backend.xp, field.model
     site = xp.full((1,), k, dtype=xp.int64)
     to_k = field.to_sites(site)[0]
@@ -53,19 +53,19 @@ def _add_site(field: Field, draws: Draws, logs: Array, k: int) -> None:
         if k:
             residual = residual + (first - residual[:, near]) @ gain
         y, old = level + model.to_log(xp, residual / radius, to_k), logs[hopeful]
-        kept = xp.all(y[:, :k] < old[:, :k], axis=1)
+        kept = xp.all(y[:, :k] < old[:, :k], axis=1) & (xp.max(y, axis=1) <= ceiling)
         logs[hopeful] = xp.where(kept[:, None], xp.maximum(y, old), old)
 
 
-def draw_max_stable(field: Field, n: int, seed: Any) -> Array:
-    """The logs of n fields."""
+def draw_max_stable(field: Field, n: int, seed: Any, ceiling: float = math.inf) -> Array:
+    """The logs of n fields, made of those functions whose logs stay below `ceiling`."""
     backend = field.backend
     check_memory(backend, 16 * n * field.size, f"{n:,} fields", "ask for fewer at a time")
     draws, step = Draws(backend, kernel_seed(seed)), max(_PIECE // field.size, 1)
     logs = backend.xp.full((n, field.size), -math.inf)
     with backend.quiet(), backend.linear_algebra(min(n, step) * field.size**2 / 10):
         for start, k in np.ndindex(-(-n // step), field.size):
-            _add_site(field, draws, logs[start * step : (start + 1) * step], k)
+            _add_site(field, draws, logs[start * step : (start + 1) * step], k, ceiling)
     return logs
 
 

@@ -144,8 +144,10 @@ class Sampler:
             out.d_lower[at] = 0.0 if done.d_lower is None else done.d_lower
 
     def _each_kind(self, ids: np.ndarray, bytes_each: float, work: Any) -> None:
+        if not len(ids):
+            return
         kinds = self.single[ids] + 2 * self.boxed[ids] + 4 * self.tilted[ids]
-        for kind in np.unique(kinds):
+        for kind in np.flatnonzero(np.bincount(kinds)):
             alike = ids[kinds == kind]
             for _ in self.backend.pieces(len(alike), bytes_each, lambda p, a=alike: work(a[p])):  # type: ignore
                 pass
@@ -198,7 +200,9 @@ class Sampler:
         # The solver's cost grows with the dimension, unless more points are coming anyway.
         rough = spread > 0.5 + self.boxes.size[ids] / 400
         short = (spread > 0.3) & (self.error[ids] > 2 * (effort.rtol or np.inf))
-        wanted = rough | short | ((spread > 0.05) & (self.log[ids] < -7 - self.boxes.size[ids] / 50))
+        wanted = (
+            rough | short | ((spread > 0.05) & (self.log[ids] < -7 - self.boxes.size[ids] / 50))
+        )
         ids = ids[(wanted if effort.tilt is None else effort.tilt) & (self.status[ids] == REGULAR)]
         plain = self.error[ids]
         self._each_kind(ids, 64 * self.corr.shape[-1] ** 2, self._find_tilts)

@@ -21,7 +21,9 @@ def solve(name, kind, boxed, single, sizes=SIZES, given=GIVEN, points=POINTS, sh
     df = np.where(np.arange(n) % 3 == 2, 3.5, np.inf)
     radii, tables = radius_tables(df)
     upper = rng.normal(1.5, 1, (n, width))
-    lower = np.where(rng.random((n, width)) < 0.5, -np.inf, upper - rng.uniform(0.001, 6, (n, width)))
+    lower = np.where(
+        rng.random((n, width)) < 0.5, -np.inf, upper - rng.uniform(0.001, 6, (n, width))
+    )
     columns = {"matrix": odd, "anchor": np.where(odd, -1, width), "first_step": first}
     upload = backend.asarray
     batch = Batch(
@@ -39,7 +41,9 @@ def solve(name, kind, boxed, single, sizes=SIZES, given=GIVEN, points=POINTS, sh
         single=single,
     )
     directions = upload([np.sqrt(matrices), matrices**2])
-    done = backend.integrate(batch, Request("gradient", directions) if kind == "directions" else Request(kind))
+    done = backend.integrate(
+        batch, Request("gradient", directions) if kind == "directions" else Request(kind)
+    )
     return {k: backend.to_host(v) for k, v in vars(done).items() if v is not None}
 
 
@@ -48,4 +52,6 @@ def assert_agrees_with_numpy(name, kind, boxed, single, **shape):
     assert found.keys() == right.keys()
     for key, values in right.items():
         size = np.abs(values[np.isfinite(values)]).max(initial=1)
-        np.testing.assert_allclose(found[key], values, 0, size * (1e-5 if single else 1e-11), err_msg=key)
+        np.testing.assert_allclose(
+            found[key], values, 0, size * (1e-5 if single else 1e-11), err_msg=key
+        )

@@ -30,7 +30,9 @@ needs_numba = pytest.mark.skipif(not importlib.util.find_spec("numba_cuda"), rea
 def _in_child(code, **environment):
     """Numba chooses its simulator when it is imported."""
     start = f"import os; os.environ.update({environment}); from {__name__} import *\n"
-    done = subprocess.run([sys.executable, "-c", start + code], capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [sys.executable, "-c", start + code], capture_output=True, text=True, check=False
+    )
     assert done.returncode == 0, done.stderr
 
 

@@ -19,7 +19,9 @@ MODEL = gp.BrownResnick(gp.Anisotropic(gp.Power(8, 0.9), 0.4, 1.6))
 
 def _events(n, risk, gaps=0.1, model=MODEL):
     x = np.maximum(gp.simulate(model, SITES, n, risk, backend="numpy"), 1e-9)
-    return np.where((np.random.default_rng(0).random(x.shape) < gaps) & (np.arange(6) < 2), np.nan, x)
+    return np.where(
+        (np.random.default_rng(0).random(x.shape) < gaps) & (np.arange(6) < 2), np.nan, x
+    )
 
 
 @pytest.mark.parametrize(
@@ -41,7 +43,12 @@ def test_whole_fits_agree_with_numpy(options, cuda):
     fixed = ["shape"] * ("model" in options)
     model = gp.ExtremalT(gp.Power(8, 1), 2) if fixed else MODEL
     x = _events(40 if censors else 80, "max" if censors else "sum", model=model)
-    shared = {"model": MODEL.replace(**dict.fromkeys(MODEL.params)), "threshold": 1, "margins": "pareto", "fixed": fixed}
+    shared = {
+        "model": MODEL.replace(**dict.fromkeys(MODEL.params)),
+        "threshold": 1,
+        "margins": "pareto",
+        "fixed": fixed,
+    }
     found, right = (gp.fit(x, SITES, **shared | options, backend=name) for name in (cuda, "numpy"))
     assert (found.backend, found.converged) == ("cuda", True)
     tolerance = 0.02 if censors else 1e-5  # in standard errors: the censored integrand is float32
@@ -77,10 +84,16 @@ def test_device_arrays_in_give_device_arrays_out(cuda):
     assert isinstance(gp.mvn_cdf(cupy.zeros(4), cov, backend="native").value, cupy.ndarray)
     assert isinstance(gp.simulate(MODEL, cupy.asarray(SITES), 3), cupy.ndarray)
     x = _events(40, "sum")
-    assert gp.fit(cupy.asarray(x), cupy.asarray(SITES), None, "score", threshold=1, margins="pareto").converged
+    assert gp.fit(
+        cupy.asarray(x), cupy.asarray(SITES), None, "score", threshold=1, margins="pareto"
+    ).converged
 
 
-@pytest.mark.parametrize("method", [Method("spectral"), Method("score"), Method("score", neighbors=3), Method("censored")], ids=str)
+@pytest.mark.parametrize(
+    "method",
+    [Method("spectral"), Method("score"), Method("score", neighbors=3), Method("censored")],
+    ids=str,
+)
 def test_transfers_do_not_grow_with_the_events(method, device):
     traffic = []
     for copies in (1, 10):
@@ -146,14 +159,20 @@ def test_a_users_variogram_is_filled_by_its_kernel(device, monkeypatch):
 
     seen, x = [], _events(9, "sum")
     monkeypatch.setattr(cuda_backend, "jit", SimpleNamespace(launch=launch), raising=False)
-    found = gp.spectral_nll(x, SITES, gp.BrownResnick(gp.Custom(_own, scale=8, shape=1)), backend="cuda")
-    assert found == pytest.approx(gp.spectral_nll(x, SITES, gp.BrownResnick(gp.Power(8, 1)), backend="numpy"))
+    found = gp.spectral_nll(
+        x, SITES, gp.BrownResnick(gp.Custom(_own, scale=8, shape=1)), backend="cuda"
+    )
+    assert found == pytest.approx(
+        gp.spectral_nll(x, SITES, gp.BrownResnick(gp.Power(8, 1)), backend="numpy")
+    )
     assert seen == [(0, 0)]
 
 
 def test_a_users_variogram_on_a_card(card):
     x, own = _events(9, "sum"), gp.BrownResnick(gp.Custom(_own, scale=8, shape=1))
-    assert gp.spectral_nll(x, SITES, own, backend="cuda") == pytest.approx(gp.spectral_nll(x, SITES, own, backend="numpy"))
+    assert gp.spectral_nll(x, SITES, own, backend="cuda") == pytest.approx(
+        gp.spectral_nll(x, SITES, own, backend="numpy")
+    )
     assert not get_backend("cuda").interpreted & {_own}
 
 

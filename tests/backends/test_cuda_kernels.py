@@ -36,7 +36,9 @@ def test_short_launches_change_no_bit(cuda, monkeypatch):
 
 def test_two_thousand_dimensions(cuda):
     found = gp.mvn_cdf(0, equicorrelated(2001, 0.5), points=127, shifts=4, tilt=False, backend=cuda)
-    same = gp.mvn_cdf(0, equicorrelated(2001, 0.5), points=127, shifts=4, tilt=False, backend="native")
+    same = gp.mvn_cdf(
+        0, equicorrelated(2001, 0.5), points=127, shifts=4, tilt=False, backend="native"
+    )
     assert found.log == pytest.approx(same.log, abs=1e-4)
     assert found.log == pytest.approx(-np.log(2002), abs=0.7)
 
@@ -50,7 +52,9 @@ def test_an_empty_batch_launches_nothing(device):
 
 def _plant(monkeypatch, right, wrong):
     assert kernel_source().count(right) == 1
-    monkeypatch.setattr(cuda_backend, "kernel_source", lambda: kernel_source().replace(right, wrong))
+    monkeypatch.setattr(
+        cuda_backend, "kernel_source", lambda: kernel_source().replace(right, wrong)
+    )
 
 
 def _first_use_fails(match):

@@ -26,7 +26,9 @@ def test_the_thread_count_changes_no_bit(sizes, monkeypatch):
     for threads in ("1", "2", "7"):
         monkeypatch.setenv("GPU_POT_THREADS", threads)
         shape = {"sizes": sizes, "given": 0, "points": [4093] * len(sizes)}
-        found.append([ragged.solve("native", kind, False, True, **shape) for kind in ("value", "gradient")])
+        found.append(
+            [ragged.solve("native", kind, False, True, **shape) for kind in ("value", "gradient")]
+        )
     np.testing.assert_equal(found[1], found[0])
     np.testing.assert_equal(found[2], found[0])
 

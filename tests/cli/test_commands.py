@@ -25,22 +25,31 @@ def files(tmp_path, monkeypatch):
     z = gp.simulate_max_stable(gp.BrownResnick(gp.Power(8, 1)), sites, 1500)
     days = pd.date_range("2000-01-01", periods=len(z), name="date")
     pd.DataFrame(5 * np.log1p(z), days, NAMES).to_csv("<b>.csv")
-    pd.DataFrame({"site": NAMES, "x_km": sites[:, 0], "y_km": sites[:, 1]}).to_csv("sites.csv", index=False)
+    pd.DataFrame({"site": NAMES, "x_km": sites[:, 0], "y_km": sites[:, 1]}).to_csv(
+        "sites.csv", index=False
+    )
     return "<b>.csv", "--sites", "sites.csv"
 
 
 def test_fit_prints_a_table_or_json(files, run):
     printed = run("fit", *files)
-    assert all(word in printed.out for word in ("scale (km)", "std. error", "chosen because", "distance   in km"))
+    assert all(
+        word in printed.out
+        for word in ("scale (km)", "std. error", "chosen because", "distance   in km")
+    )
     found = json.loads(run("fit", *files, "--json", "--backend", "native").out)
-    assert found["params"] == pytest.approx(gp.fit(gp.read(files[0], files[2]), backend="native").params)
+    assert found["params"] == pytest.approx(
+        gp.fit(gp.read(files[0], files[2]), backend="native").params
+    )
     assert (found["converged"], found["method"], found["backend"]) == (True, "censored", "native")
     assert found["stderr"].keys() == {"scale", "shape"}
 
 
 def test_options_reach_the_fit(files, run):
     options = "--risk lp:20 --weights w2 --quantile 0.9 --anisotropic --fixed shape=1 --block 7d --season JJA"
-    printed = run("fit", *files, *options.split(), "--common-shape", "--tail-quantile", 0.8, "--json")
+    printed = run(
+        "fit", *files, *options.split(), "--common-shape", "--tail-quantile", 0.8, "--json"
+    )
     direct = gp.fit(
         gp.read(files[0], files[2], season=[6, 7, 8]),
         model=gp.BrownResnick(gp.Anisotropic(gp.Power())),
@@ -49,7 +58,10 @@ def test_options_reach_the_fit(files, run):
     )
     found = json.loads(printed.out)
     assert found["params"] == direct.params
-    assert "warning: There are only 15 events" in run("fit", *files, "--risk", "sum", "--quantile", 0.99).err
+    assert (
+        "warning: There are only 15 events"
+        in run("fit", *files, "--risk", "sum", "--quantile", 0.99).err
+    )
 
 
 class Page(HTMLParser):
@@ -94,10 +106,14 @@ def test_simulate(files, run, tmp_path):
     run("simulate", "fit.json", "-n", 7, "--given", "plain=40", "--seed", 3, "--out", "draws.csv")
     draws = pd.read_csv(tmp_path / "draws.csv")
     assert draws.columns.tolist() == [NAMES[0], "'=1+1", *NAMES[2:]]
-    np.testing.assert_allclose(draws, gp.load("fit.json").simulate(7, 3, given={"plain": 40}), rtol=1e-8)
+    np.testing.assert_allclose(
+        draws, gp.load("fit.json").simulate(7, 3, given={"plain": 40}), rtol=1e-8
+    )
     assert gp.read("draws.csv", "sites.csv").names == tuple(NAMES)
     model = ["--sites", "sites.csv", "--param", "scale=3", "--param", "shape=1"]
-    draws = pd.read_csv(io.StringIO(run("simulate", *model, "--risk", "site:plain", "--intensity", 9).out))
+    draws = pd.read_csv(
+        io.StringIO(run("simulate", *model, "--risk", "site:plain", "--intensity", 9).out)
+    )
     np.testing.assert_allclose(draws.plain, np.full(100, 9))
     draws = pd.read_csv(io.StringIO(run("simulate", *model, "--max-stable", "-n", 3000).out))
     np.testing.assert_allclose((1 / draws).mean(), 1, atol=0.08)
@@ -140,13 +156,30 @@ def test_a_full_disk_leaves_the_earlier_output_whole(files, tmp_path):
         text=True,
         check=False,
     )
-    assert (done.returncode, done.stderr.splitlines()[-1]) == (2, "gpu-pot: error: fit.json: File too large")
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (
+        2,
+        "gpu-pot: error: fit.json: File too large",
+    )
     assert [path.read_text() for path in tmp_path.glob("*fit.json*")] == ["earlier"]
 
 
 def test_ctrl_c(tmp_path):
-    command = [sys.executable, "-m", "gpu_pot", "demo", "--points", "4000000", "--out", tmp_path / "fit.json"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as child:
+    command = [
+        sys.executable,
+        "-m",
+        "gpu_pot",
+        "demo",
+        "--points",
+        "4000000",
+        "--out",
+        tmp_path / "fit.json",
+    ]
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as child:
         next(line for line in child.stderr if "evaluation" in line)
         child.send_signal(signal.SIGINT)
         assert "Traceback" not in child.communicate(timeout=60)[1]
@@ -155,8 +188,13 @@ def test_ctrl_c(tmp_path):
 
 def test_colorado_with_its_gaps(run):
     folder = real_data("colorado_rain")
-    out = run("fit", folder / "values.csv", "--sites", folder / "sites.csv", "--backend", "native").out
-    assert all(text in out for text in ("6,420 rows x 64 sites, 1.6% missing", "converged  yes", "std. error"))
+    out = run(
+        "fit", folder / "values.csv", "--sites", folder / "sites.csv", "--backend", "native"
+    ).out
+    assert all(
+        text in out
+        for text in ("6,420 rows x 64 sites, 1.6% missing", "converged  yes", "std. error")
+    )
 
 
 def test_doctor(run, device, monkeypatch):
@@ -169,7 +207,20 @@ def test_doctor(run, device, monkeypatch):
 
 
 def test_bench(run, device, tmp_path):
-    sizes = ["--dimension", 4, "--dimension", 12, "--batch", 8, "--points", 31, "--points", 251, "--limit", 60]
+    sizes = [
+        "--dimension",
+        4,
+        "--dimension",
+        12,
+        "--batch",
+        8,
+        "--points",
+        31,
+        "--points",
+        251,
+        "--limit",
+        60,
+    ]
     out = run("bench", *sizes, "--out", tmp_path / "b").out
     rows = json.loads((tmp_path / "b.json").read_text())["results"]
     assert len(rows) == out.count("\n") - 1 == 5 * 2 * 2

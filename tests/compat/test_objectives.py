@@ -21,8 +21,12 @@ FUNCTIONS = {
 def test_another_optimiser_finds_the_fit(method):
     threshold = None if method == "spectral" else 1
     objective = Objective(method, X, SITES, MODEL, threshold, points=1000)
-    assert objective([7, 1.2]) == pytest.approx(FUNCTIONS[method](objective.model([7, 1.2])), abs=0.02)
-    best = minimize(objective.value_and_gradient, objective.start, jac=True, bounds=objective.bounds)
+    assert objective([7, 1.2]) == pytest.approx(
+        FUNCTIONS[method](objective.model([7, 1.2])), abs=0.02
+    )
+    best = minimize(
+        objective.value_and_gradient, objective.start, jac=True, bounds=objective.bounds
+    )
     found = gp.fit(X, SITES, method=method, threshold=threshold or 1e-9, margins="pareto")
     assert dict(zip(objective.names, best.x, strict=True)) == pytest.approx(found.params, rel=5e-3)
     assert objective([7, 2.5]) == np.inf
@@ -32,11 +36,15 @@ def test_another_optimiser_finds_the_fit(method):
 
 @pytest.mark.parametrize("method", FUNCTIONS)
 def test_a_ready_made_matrix(method, backend):
-    objective = Objective(method, X, threshold=None if method == "spectral" else 1, points=300, backend=backend)
+    objective = Objective(
+        method, X, threshold=None if method == "spectral" else 1, points=300, backend=backend
+    )
     matrix, change = cdist(SITES, SITES) / 8, np.random.default_rng(0).normal(size=(6, 6))
     change = (change + change.T) * (1 - np.eye(6))
     value, slope = objective.value_and_gradient(matrix)
-    assert value == pytest.approx(FUNCTIONS[method](MODEL), abs=0.1 if method == "censored" else 1e-9)
+    assert value == pytest.approx(
+        FUNCTIONS[method](MODEL), abs=0.1 if method == "censored" else 1e-9
+    )
     difference = objective(matrix + 1e-6 * change) - objective(matrix - 1e-6 * change)
     assert np.sum(slope * change) == pytest.approx(difference / 2e-6, rel=1e-6)
     assert objective(matrix**4) == np.inf

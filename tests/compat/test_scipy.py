@@ -13,7 +13,6 @@ from gpu_pot import compat
 from gpu_pot.compat import scipy as front
 from tests.truth import equicorrelated, one_factor_log
 
-
 # SciPy's reference routine is wrong for these: (dimension, seed, singular). See the test below.
 WRONG_THERE = [
     (2, 3887698049, False),
@@ -61,26 +60,45 @@ def test_where_scipy_differs_plain_sampling_agrees_with_us(dim, seed, singular):
 
 def _borrow(suite):
     tests = {k: v for k, v in vars(suite).items() if k.startswith("test")}
-    others = {k: None for k, v in tests.items() if "cdf(" not in inspect.getsource(v) or k in UNREACHED}
+    others = {
+        k: None for k, v in tests.items() if "cdf(" not in inspect.getsource(v) or k in UNREACHED
+    }
     return pytest.mark.usefixtures("redirected")(type(suite.__name__, (suite,), others))
 
 
-UNREACHED = ("test_exception_non_square_cov", "test_exception_nonfinite_cov", "test_exception_non_psd_cov", "test_exception_singular_cov")
+UNREACHED = (
+    "test_exception_non_square_cov",
+    "test_exception_nonfinite_cov",
+    "test_exception_non_psd_cov",
+    "test_exception_singular_cov",
+)
 TestCovariance = _borrow(theirs.TestCovariance)
 TestMultivariateNormal = _borrow(theirs.TestMultivariateNormal)
 TestMultivariateT = _borrow(theirs.TestMultivariateT)
 
 
-@pytest.mark.parametrize(("name", "method"), [("multivariate_normal", "cdf"), ("multivariate_normal", "logcdf"), ("multivariate_t", "cdf")])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("multivariate_normal", "cdf"), ("multivariate_normal", "logcdf"), ("multivariate_t", "cdf")],
+)
 def test_signatures(name, method):
     def outline(distribution):
-        return [(p.name, p.kind, p.default) for p in inspect.signature(getattr(distribution, method)).parameters.values()]
+        return [
+            (p.name, p.kind, p.default)
+            for p in inspect.signature(getattr(distribution, method)).parameters.values()
+        ]
 
     ours, original = getattr(compat, name), getattr(scipy.stats, name)
     assert (outline(ours), outline(ours())) == (outline(original), outline(original()))
 
 
 def test_the_far_tail_has_a_log():
-    frozen = pickle.loads(pickle.dumps(compat.multivariate_normal(cov=equicorrelated(10, 0.25), seed=0)))
-    assert frozen.logcdf(np.full(10, -15)) == pytest.approx(one_factor_log(-15, np.full(10, 0.5)), abs=0.01)
-    assert frozen.logpdf(np.zeros(10)) == scipy.stats.multivariate_normal(cov=frozen.cov).logpdf(np.zeros(10))
+    frozen = pickle.loads(
+        pickle.dumps(compat.multivariate_normal(cov=equicorrelated(10, 0.25), seed=0))
+    )
+    assert frozen.logcdf(np.full(10, -15)) == pytest.approx(
+        one_factor_log(-15, np.full(10, 0.5)), abs=0.01
+    )
+    assert frozen.logpdf(np.zeros(10)) == scipy.stats.multivariate_normal(cov=frozen.cov).logpdf(
+        np.zeros(10)
+    )

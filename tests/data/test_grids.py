@@ -21,7 +21,12 @@ def rain(values=VALUES, **coords):
 def staging(request, monkeypatch):
     """Everything also goes through the temporary file, in small tiles and bands."""
     if request.param == "disk":
-        for module, name, value in ((store, "IN_MEMORY", 0), (store, "BLOCK", 130), (grids, "BLOCK", 130), (grids, "_MOST_READ", 100)):
+        for module, name, value in (
+            (store, "IN_MEMORY", 0),
+            (store, "BLOCK", 130),
+            (grids, "BLOCK", 130),
+            (grids, "_MOST_READ", 100),
+        ):
             monkeypatch.setattr(module, name, value)
 
 
@@ -45,9 +50,16 @@ def test_longitude_and_latitude(read):
     assert (data.distance_unit, data.value_unit, data.names[6]) == ("km", "mm", "y1_x1")
     assert np.array_equal(data.times, TIME)
     assert_right(read(rain(lat=("y", LAT), lon=("x", LON % 360)).transpose("y", "x", "time")))
-    lon, lat = (xr.Variable(("y", "x"), v, {"units": u}) for v, u in zip(np.meshgrid(LON, LAT), ("degrees_east", "degrees_N"), strict=True))
+    lon, lat = (
+        xr.Variable(("y", "x"), v, {"units": u})
+        for v, u in zip(np.meshgrid(LON, LAT), ("degrees_east", "degrees_N"), strict=True)
+    )
     assert_right(read(rain(a=lon, b=lat).expand_dims("level", 1)))
-    assert_right(read(rain().reset_coords().assign(crs=0, height=rain()[0].drop_vars(["time", "lon", "lat"]))))
+    assert_right(
+        read(
+            rain().reset_coords().assign(crs=0, height=rain()[0].drop_vars(["time", "lon", "lat"]))
+        )
+    )
 
 
 def test_projected_coordinates(read):
@@ -80,14 +92,23 @@ def test_many_files_and_zarr(tmp_path):
     assert_right(gp.read(tmp_path / "*.nc"))
     rain().to_zarr(tmp_path / "rain.zarr", consolidated=False)
     assert_right(gp.read(tmp_path / "rain.zarr"))
-    for odd, message in ((rain(), "occurs twice"), (rain()[:, :3], "cells are not those"), (rain().assign_attrs(units="m"), "its units")):
+    for odd, message in (
+        (rain(), "occurs twice"),
+        (rain()[:, :3], "cells are not those"),
+        (rain().assign_attrs(units="m"), "its units"),
+    ):
         odd.to_netcdf(tmp_path / "d.nc")
         with pytest.raises(ValueError, match=message):
             gp.read(tmp_path / "*.nc")
 
 
 def test_season_region_and_aggregation(read):
-    data = read(rain(lat=("y", LAT), lon=("x", LON % 360)), season="JJA", region=(-1, 0.5, 47.5, 49), aggregate="1d")
+    data = read(
+        rain(lat=("y", LAT), lon=("x", LON % 360)),
+        season="JJA",
+        region=(-1, 0.5, 47.5, 49),
+        aggregate="1d",
+    )
     daily = VALUES[16:, 1:3, 1:3].reshape(4, 8, 4)
     np.testing.assert_allclose(data.values, daily.sum(axis=1), rtol=1e-6)
     assert data.times[0] == np.datetime64("2001-06-01")
@@ -102,7 +123,12 @@ def test_season_region_and_aggregation(read):
 
 def test_stations_and_other_calendars(read):
     days = xr.date_range("2001-02-25", periods=48, calendar="360_day", use_cftime=True)
-    coords = {"time": days, "station": list("abcde"), "lon": ("station", LON), "lat": ("station", LON)}
+    coords = {
+        "time": days,
+        "station": list("abcde"),
+        "lon": ("station", LON),
+        "lat": ("station", LON),
+    }
     data = read(xr.DataArray(VALUES[:, 0], coords, ("time", "station"), "rain"), season=[2])
     assert (data.names, data.shape) == (tuple("abcde"), (6, 5))
 

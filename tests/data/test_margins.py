@@ -24,7 +24,9 @@ def test_ranks_with_ties_and_gaps():
     values = np.random.default_rng(0).poisson(1, (300, 3)).astype(float)
     values[::7, 0] = values[:100, 2] = np.nan
     frame = pd.DataFrame(values)
-    np.testing.assert_allclose(_standardise(values, "ranks")[0], 1 / (1 - frame.rank() / (frame.count() + 1)))
+    np.testing.assert_allclose(
+        _standardise(values, "ranks")[0], 1 / (1 - frame.rank() / (frame.count() + 1))
+    )
 
 
 def test_tails_are_the_maximum_likelihood_ones():
@@ -37,7 +39,9 @@ def test_tails_are_the_maximum_likelihood_ones():
 def test_a_common_shape():
     excess = stats.genpareto.rvs(0.15, scale=[[1], [4], [9]], size=(3, 200), random_state=0)
     scales, shapes = gpd.fit_common(excess)
-    best = optimize.minimize(lambda p: -stats.genpareto.logpdf(excess, p[0], scale=p[1:, None]).sum(), [0.15, 1, 4, 9])
+    best = optimize.minimize(
+        lambda p: -stats.genpareto.logpdf(excess, p[0], scale=p[1:, None]).sum(), [0.15, 1, 4, 9]
+    )
     np.testing.assert_allclose([shapes[0], *scales], best.x, rtol=1e-3)
     assert np.ptp(shapes) == 0
 
@@ -58,8 +62,12 @@ def test_a_tail_needs_values():
 
 
 def test_rows_with_gaps_are_selected_against_a_scaled_threshold():
-    x = np.array([[5, 5, 1, 1], [3, 3, np.nan, np.nan], [2, 2, np.nan, np.nan], [50, np.nan, np.nan, np.nan]])
-    found = events.select(Store.around(np.log(x)), np.arange(4), np.arange(4)[None], Lp(1), np.log([10] * 4))
+    x = np.array(
+        [[5, 5, 1, 1], [3, 3, np.nan, np.nan], [2, 2, np.nan, np.nan], [50, np.nan, np.nan, np.nan]]
+    )
+    found = events.select(
+        Store.around(np.log(x)), np.arange(4), np.arange(4)[None], Lp(1), np.log([10] * 4)
+    )
     assert found.row.tolist() == [0, 1]
     np.testing.assert_allclose(np.exp(found.level), [1.2, 1.2])
 
@@ -68,6 +76,8 @@ def test_rows_with_gaps_are_selected_against_a_scaled_threshold():
 def test_declustering_keeps_peaks_and_respects_gaps_in_time(run):
     days = np.datetime64("2001-10-25") + np.array([0, 1, 2, 3, 4, 5, 6, 160, 161, 162])
     x = np.array([20, 1, 30, 1, 1, 15, 40, 12, 11, 1.0])[:, None] * [1, 0.1]
-    found = events.select(Store.around(np.log(x)), np.arange(2), np.arange(2)[None], Max(), np.log([10, 10]))
+    found = events.select(
+        Store.around(np.log(x)), np.arange(2), np.arange(2)[None], Max(), np.log([10, 10])
+    )
     assert events.decluster(found, *clock(Times.of(days), 10, run, "")).row.tolist() == [2, 6, 7]
     assert events.decluster(found, *clock(None, 10, 2, "")).row.tolist() == [2, 6]

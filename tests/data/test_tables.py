@@ -98,9 +98,23 @@ def test_dates(form, read):
 
 
 def test_other_kinds_of_time(read):
-    assert_right(read(VALUES.replace("date", "Year,Month,Day").replace("2001-01-", "2001,1,").replace("2001-02-", "2001,2,")))
+    assert_right(
+        read(
+            VALUES.replace("date", "Year,Month,Day")
+            .replace("2001-01-", "2001,1,")
+            .replace("2001-02-", "2001,2,")
+        )
+    )
     assert_right(read(re.sub(r"(2001-\d+-\d+)", r"\1,00:00", VALUES).replace("date", "Date,Time")))
-    assert_right(read(re.sub(r"2001-\d+-\d+", lambda m: str((pd.Timestamp(m[0]) - pd.Timestamp("1899-12-30")).days), VALUES)))
+    assert_right(
+        read(
+            re.sub(
+                r"2001-\d+-\d+",
+                lambda m: str((pd.Timestamp(m[0]) - pd.Timestamp("1899-12-30")).days),
+                VALUES,
+            )
+        )
+    )
     assert_right(read(re.sub(r"(?m)^[^,]*,", "", VALUES)), dated=False)
     assert read(VALUES.replace("2001-01-12", "12.01.58")).times[0] == np.datetime64("1958-01-12")
 
@@ -108,7 +122,13 @@ def test_other_kinds_of_time(read):
 def test_numbers_and_coordinates(read):
     assert_right(read(VALUES.replace("1250.25", '"1,250.25"').replace("-0.5", "\u22125e-1")))
     assert_right(read(VALUES.replace(",", ";").replace(".", ",").replace("1250", "1.250")))
-    assert_right(read(sites=SITES.replace("-0.5,47.125", "0.5°W,47.125N").replace("lon,lat", "Longitude (deg),LATITUDE")))
+    assert_right(
+        read(
+            sites=SITES.replace("-0.5,47.125", "0.5°W,47.125N").replace(
+                "lon,lat", "Longitude (deg),LATITUDE"
+            )
+        )
+    )
     assert_right(read(sites=SITES.replace("-0.5", "359.5").replace("site", "Station ID")))
     planar = read(sites=SITES.replace("lon,lat", "easting_m,northing_m"))
     assert (planar.distance_unit, planar.sites[0].tolist()) == ("km", [-0.0005, 0.047125])
@@ -116,20 +136,30 @@ def test_numbers_and_coordinates(read):
 
 
 def test_with_no_names_sites_go_by_position(read):
-    data = read("0,1.5,\n1250.25,0,3\n-0.5,2,7.125\n", "lon,lat\n-0.5,47.125\n8.5,47.375\n8.25,46.5\n")
+    data = read(
+        "0,1.5,\n1250.25,0,3\n-0.5,2,7.125\n", "lon,lat\n-0.5,47.125\n8.5,47.375\n8.25,46.5\n"
+    )
     assert_right(data, dated=False)
     assert data.names is None
 
 
 def _long():
-    frame = pd.DataFrame(RIGHT, pd.Index(DAYS, name="time"), pd.Index(["007", "Zürich", "B 5"], name="station"))
+    frame = pd.DataFrame(
+        RIGHT, pd.Index(DAYS, name="time"), pd.Index(["007", "Zürich", "B 5"], name="station")
+    )
     return frame.stack().dropna().rename("rain").reset_index().sample(frac=1, random_state=0)
 
 
 def test_long_tables(read):
     assert_right(read(_long().to_csv(index=False)))
     assert_right(read(_long().assign(wind=4).to_csv(sep=";", decimal=","), variable="Rain"))
-    places = pd.DataFrame({"station": ["007", "Zürich", "B 5"], "lon": [-0.5, 8.5, 8.25], "lat": [47.125, 47.375, 46.5]})
+    places = pd.DataFrame(
+        {
+            "station": ["007", "Zürich", "B 5"],
+            "lon": [-0.5, 8.5, 8.25],
+            "lat": [47.125, 47.375, 46.5],
+        }
+    )
     assert_right(read(_long().merge(places).to_csv(index=False), sites=None))
 
 
@@ -158,9 +188,17 @@ def test_workbooks_archives_and_parquet(tmp_path):
 @pytest.mark.parametrize(
     ("values", "message", "option"),
     [
-        (VALUES.replace("1.5,", "1.5,-9999"), "line 2, column 'B 5': -9999 looks like a code.*--missing=-9999", {"missing": -9999}),
+        (
+            VALUES.replace("1.5,", "1.5,-9999"),
+            "line 2, column 'B 5': -9999 looks like a code.*--missing=-9999",
+            {"missing": -9999},
+        ),
         (VALUES.replace("1.5,", "1.5,9999.9"), "9999.9 looks like a code", {"missing": ["9999.9"]}),
-        (VALUES.replace("1.5,", "1.5,T"), "line 2, column 'B 5': 'T' is not a number.*--missing", {"missing": "t"}),
+        (
+            VALUES.replace("1.5,", "1.5,T"),
+            "line 2, column 'B 5': 'T' is not a number.*--missing",
+            {"missing": "t"},
+        ),
     ],
     ids=["-9999", "9999.9", "T"],
 )
@@ -191,22 +229,40 @@ def test_ambiguity_stops_and_names_the_option(read):
         ({"values": VALUES.replace(",0,3", ",0,3,4")}, "line 3 has 5 fields"),
         ({"values": VALUES.replace(",3", ",inf")}, "line 3, column 'B 5': 'inf' is not a number"),
         ({"values": VALUES.replace(",3", ',"3,5"')}, "line 3, column 'B 5'.*decimal mark"),
-        ({"values": VALUES.replace("01-13", "02-30")}, "line 3, column 'date': '2001-02-30' is not a date"),
-        ({"values": VALUES.replace("01-13", "01-12")}, "lines 2 and 3 both give the time 2001-01-12"),
+        (
+            {"values": VALUES.replace("01-13", "02-30")},
+            "line 3, column 'date': '2001-02-30' is not a date",
+        ),
+        (
+            {"values": VALUES.replace("01-13", "01-12")},
+            "lines 2 and 3 both give the time 2001-01-12",
+        ),
         ({"values": VALUES + "Total,1,2,3\n"}, "line 5, column 'date': 'Total' is not a date"),
         ({"values": VALUES.replace("B 5", "007")}, "2 columns of the values are named '007'"),
         ({"values": VALUES.replace("B 5", "C6")}, "site 'C6' of the values cannot be found"),
         ({"values": VALUES.replace("B 5", "")}, "column 4 has values, but no name"),
         ({"values": gzip.compress(VALUES.encode())[:-9]}, "damaged or cut short"),
         ({"values": bytes(range(256))}, "not a table or a grid"),
-        ({"values": pd.concat([_long(), _long()[:1]]).to_csv(index=False)}, "lines 2 and 10 both give site"),
+        (
+            {"values": pd.concat([_long(), _long()[:1]]).to_csv(index=False)},
+            "lines 2 and 10 both give site",
+        ),
         ({"values": _long().assign(wind=4).to_csv(index=False)}, "--variable: rain, wind"),
         ({"sites": None}, "give --sites"),
-        ({"sites": "name,a,b\nq,1,2\nr,3,4\n"}, "sites.csv: the sites need columns named lon and lat"),
-        ({"sites": SITES.replace("46.5", "north")}, "line 2, column 'lat': 'north' is not a number"),
+        (
+            {"sites": "name,a,b\nq,1,2\nr,3,4\n"},
+            "sites.csv: the sites need columns named lon and lat",
+        ),
+        (
+            {"sites": SITES.replace("46.5", "north")},
+            "line 2, column 'lat': 'north' is not a number",
+        ),
         ({"sites": SITES.replace("46.5", "")}, "latitude of site 'B 5' is NaN"),
         ({"sites": SITES.replace("46.5", "146.5")}, "latitude of site 'B 5' is 146.5"),
-        ({"sites": SITES.replace("8.25,46.5", "8.5,47.375")}, "'Zürich' and site 'B 5' are at the same place"),
+        (
+            {"sites": SITES.replace("8.25,46.5", "8.5,47.375")},
+            "'Zürich' and site 'B 5' are at the same place",
+        ),
         ({"sites": SITES + "007,1,2,3\n"}, "site '007' is listed twice"),
         ({"season": "JJA"}, "no time step falls in the season"),
         ({"season": "13"}, "not a month"),
@@ -230,4 +286,6 @@ def test_the_order_of_columns_does_not_change_a_fit():
     sites, model = np.random.default_rng(0).uniform(0, 9, (8, 2)), gp.BrownResnick(gp.Power(5, 1))
     x = gp.simulate_max_stable(model, sites, 900)
     x[np.random.default_rng(1).random(x.shape) < 0.02] = np.nan
-    assert gp.fit(x[:, ::-1], sites[::-1]).params == pytest.approx(gp.fit(x, sites).params, rel=1e-5)
+    assert gp.fit(x[:, ::-1], sites[::-1]).params == pytest.approx(
+        gp.fit(x, sites).params, rel=1e-5
+    )

@@ -42,15 +42,26 @@ def test_recovery_with_a_third_missing(options):
     x = gp.simulate(TRUE, SITES, 400 if censors else 1500, "max" if censors else "sum")
     x[np.random.default_rng(0).random(x.shape) < 1 / 3] = np.nan
     # Four times the level of the draws, so that no row that a gap lets in was left undrawn.
-    assert_recovers(gp.fit(x, SITES, threshold=1 if censors else 4, margins="pareto", **options), TRUE)
+    assert_recovers(
+        gp.fit(x, SITES, threshold=1 if censors else 4, margins="pareto", **options), TRUE
+    )
 
 
 @pytest.mark.parametrize("options", METHODS, ids=str)
 def test_recovery_at_shape_1_8(options):
     censors = options["method"] in ("censored", "composite")
-    model, sites = TRUE.replace(scale=2.5 * 2 ** (1 / 1.8), shape=1.8), np.r_[grid(5), grid(4, side=9) + 3]
+    model, sites = (
+        TRUE.replace(scale=2.5 * 2 ** (1 / 1.8), shape=1.8),
+        np.r_[grid(5), grid(4, side=9) + 3],
+    )
     options = options | {"neighbors": 30} if "neighbors" in options else options  # it is smooth
-    y = gp.simulate(model, sites, 4000 if options == {"method": "composite"} else 400, "max" if censors else "sum", log=True)
+    y = gp.simulate(
+        model,
+        sites,
+        4000 if options == {"method": "composite"} else 400,
+        "max" if censors else "sum",
+        log=True,
+    )
     assert y.min() < -745  # where x underflows
     assert_recovers(gp.fit(y, sites, threshold=1, margins="log-pareto", **options), model)
 
@@ -64,7 +75,10 @@ def test_recovery_at_shape_1_8(options):
         (gp.BrownResnick(gp.Stable(9, 1.5, 3)), {"method": "spectral"}),
         (gp.BrownResnick(gp.Matern(4, 1.2, 3)), {"method": "spectral"}),
         (gp.BrownResnick(gp.SchlatherMoreva(6, 1.6, -1)), {"method": "spectral"}),
-        (gp.BrownResnick(gp.Custom(lambda h, a, b: b * h / (a + h), a=15, b=4)), {"method": "score"}),
+        (
+            gp.BrownResnick(gp.Custom(lambda h, a, b: b * h / (a + h), a=15, b=4)),
+            {"method": "score"},
+        ),
         (gp.ExtremalT(gp.Power(30, 1), 3), {"method": "censored"}),
         (gp.ExtremalT(gp.Power(30, 1), 3), {"method": "composite", "group_size": 3}),
         (TRUE, {"risk": gp.Lp(0.114)}),
@@ -77,7 +91,9 @@ def test_recovery_of_each_model_with_no_starting_values(model, options):
     censors = options.get("method") in ("censored", "composite")
     x = gp.simulate(model, SITES, 400, options.get("risk", "max" if censors else "sum"))
     blank = model.replace(**dict.fromkeys(model.params))
-    assert_recovers(gp.fit(np.maximum(x, 1e-300), SITES, blank, **PARETO, **options), model, most=0.6)
+    assert_recovers(
+        gp.fit(np.maximum(x, 1e-300), SITES, blank, **PARETO, **options), model, most=0.6
+    )
 
 
 def test_the_estimate_is_the_minimum_and_its_error_the_sandwich():
@@ -96,15 +112,26 @@ def test_the_estimate_is_the_minimum_and_its_error_the_sandwich():
     assert found.objective == pytest.approx(total(best), abs=1e-3)
     steps = 1e-3 * np.diag(best)
     slopes = np.array([(scores(best + s) - scores(best - s)) / (2 * s.sum()) for s in steps])
-    bends = [[(total(best + s + t) - total(best + s - t) - total(best - s + t) + total(best - s - t)) / (4 * s.sum() * t.sum()) for s in steps] for t in steps]
+    bends = [
+        [
+            (total(best + s + t) - total(best + s - t) - total(best - s + t) + total(best - s - t))
+            / (4 * s.sum() * t.sum())
+            for s in steps
+        ]
+        for t in steps
+    ]
     inverse = np.linalg.inv(bends)
-    np.testing.assert_allclose(found.covariance, inverse @ slopes @ slopes.T @ inverse * 60 / 58, rtol=0.01)
+    np.testing.assert_allclose(
+        found.covariance, inverse @ slopes @ slopes.T @ inverse * 60 / 58, rtol=0.01
+    )
 
 
 def test_monte_carlo_error_is_honest_and_under_a_fifth(monkeypatch):
     sites, model = grid(6, side=20), gp.BrownResnick(gp.Power(40, 1.5))
     x = gp.simulate(model, sites, 25, "max")
-    fits = [gp.fit(x, sites, method="censored", points=100, seed=seed, **PARETO) for seed in range(16)]
+    fits = [
+        gp.fit(x, sites, method="censored", points=100, seed=seed, **PARETO) for seed in range(16)
+    ]
     for name in model.params:
         stated = np.sqrt(np.mean([f.mc_error[name] ** 2 for f in fits]))
         assert 0.55 < np.std([f.params[name] for f in fits], ddof=1) / stated < 1.6
@@ -117,9 +144,16 @@ def test_monte_carlo_error_is_honest_and_under_a_fifth(monkeypatch):
 
 def test_defaults(fields):
     found = gp.fit(fields, SITES)
-    assert (found.method, found.n_events, str(found.risk)) == ("censored", pytest.approx(110, abs=25), "max")
+    assert (found.method, found.n_events, str(found.risk)) == (
+        "censored",
+        pytest.approx(110, abs=25),
+        "max",
+    )
     text = str(found)
-    assert all(word in text for word in ("chosen because", "scale", "std. error", "MC error", "converged  yes"))
+    assert all(
+        word in text
+        for word in ("chosen because", "scale", "std. error", "MC error", "converged  yes")
+    )
     assert found.model == TRUE.replace(**found.params)
     assert gp.fit(fields, SITES, risk="sum", quantile=0.9).n_events == 200
 
@@ -170,7 +204,9 @@ def test_fixed():
 @pytest.mark.parametrize("method", ["spectral", "score", "censored"])
 def test_wild_starts(start, method):
     x = gp.simulate(TRUE, SITES, 100, "max")
-    found, best = (gp.fit(x, SITES, m, method, **PARETO) for m in (gp.BrownResnick(gp.Power(*start)), None))
+    found, best = (
+        gp.fit(x, SITES, m, method, **PARETO) for m in (gp.BrownResnick(gp.Power(*start)), None)
+    )
     assert found.converged
     assert found.params == pytest.approx(best.params, rel=0.01)
 
@@ -179,7 +215,9 @@ def test_several_starts():
     x = gp.simulate(TRUE, SITES, 100)
     stages = []
     found = gp.fit(x, SITES, method="score", starts=3, progress=stages.append, **PARETO)
-    assert found.params == pytest.approx(gp.fit(x, SITES, method="score", **PARETO).params, rel=1e-3)
+    assert found.params == pytest.approx(
+        gp.fit(x, SITES, method="score", **PARETO).params, rel=1e-3
+    )
     assert "start 3" in stages
 
 
@@ -215,7 +253,9 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
         assert not gp.fit(x, SITES, twice, method="spectral", **PARETO).converged
     monkeypatch.setattr(estimate, "_ROUNDS", 1)
     with pytest.warns(gp.AccuracyWarning, match="did not converge"):
-        assert "converged  NO" in str(gp.fit(x, SITES, TRUE.replace(scale=3), method="spectral", **PARETO))
+        assert "converged  NO" in str(
+            gp.fit(x, SITES, TRUE.replace(scale=3), method="spectral", **PARETO)
+        )
 
 
 def test_isotropy_leaves_the_angle_unidentified():
@@ -231,7 +271,9 @@ def test_thresholds_by_site_and_the_counting_likelihoods(fields):
     frame = pd.DataFrame(1 / -np.expm1(-1 / fields), columns=[f"s{i}" for i in range(20)])
     levels = pd.Series(np.linspace(40, 90, 20), frame.columns)
     for likelihood in ("conditional", "poisson", "binomial"):
-        found = gp.fit(frame, SITES, threshold=levels[::-1], margins="pareto", likelihood=likelihood)
+        found = gp.fit(
+            frame, SITES, threshold=levels[::-1], margins="pareto", likelihood=likelihood
+        )
         assert found.n_events == (frame > levels).any(axis=1).sum()
         assert_recovers(found, TRUE)
 
@@ -284,8 +326,14 @@ def _with(column, value):
         ({"block": 100}, "2 blocks of time"),
         ({"model": gp.BrownResnick(gp.Custom(lambda h, a: a * h**3))}, "not positive definite"),
         ({"data": _with(0, 1)[:, :2], "sites": SITES[:2]}, "2 sites cannot identify 2"),
-        ({"data": np.ones((3, 200_000)), "sites": np.arange(200_000), "method": "score"}, "GB.*neighbors=30"),
-        ({"data": np.ones((3, 200_000)), "sites": np.arange(200_000), "method": "censored"}, "GB.*composite"),
+        (
+            {"data": np.ones((3, 200_000)), "sites": np.arange(200_000), "method": "score"},
+            "GB.*neighbors=30",
+        ),
+        (
+            {"data": np.ones((3, 200_000)), "sites": np.arange(200_000), "method": "censored"},
+            "GB.*composite",
+        ),
     ],
 )
 def test_bad_input(change, message):

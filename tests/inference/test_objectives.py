@@ -40,7 +40,9 @@ def gappy(n, risk, model=MODEL, share=0.3):
 def test_reference_values(case, backend):
     model, sites, right = gp.BrownResnick(variogram_of(case)), case["sites"], case["expected"]
     by_sum, by_max = (case["sum_events"], sites, model), (case["max_events"], sites, model)
-    assert gp.spectral_nll(*by_sum, backend=backend) == pytest.approx(right["spectral_nll"], rel=1e-11)
+    assert gp.spectral_nll(*by_sum, backend=backend) == pytest.approx(
+        right["spectral_nll"], rel=1e-11
+    )
     score = gp.gradient_score(*by_sum, case["sum_threshold"], backend=backend)
     assert score == pytest.approx(right["gradient_score"], rel=1e-11)
     censored = gp.censored_nll(*by_max, case["max_threshold"], backend=backend)
@@ -63,7 +65,9 @@ def test_the_censored_density_integrates_to_one(model):
     u = np.array([2.0, 3.0])
 
     def density(*x):
-        return np.exp(-gp.censored_nll([x], SITES[:2], model, u, points=4093, shifts=1, precision="float64"))
+        return np.exp(
+            -gp.censored_nll([x], SITES[:2], model, u, points=4093, shifts=1, precision="float64")
+        )
 
     nodes, weights = np.polynomial.legendre.leggauss(14)
     v, weights = (nodes + 1) / 2, weights / 2
@@ -84,29 +88,48 @@ def test_gaps_mean_the_model_on_the_observed_sites(cpu):
         for row in x:
             seen = ~np.isnan(row)
             level = [scaled(seen)] if scaled else []
-            if not level or (np.max if function is gp.censored_nll else np.sum)(row[seen]) > level[0]:
-                total.append(function(row[seen], SITES[seen], MODEL, *level, **options, backend="native"))
+            if (
+                not level
+                or (np.max if function is gp.censored_nll else np.sum)(row[seen]) > level[0]
+            ):
+                total.append(
+                    function(row[seen], SITES[seen], MODEL, *level, **options, backend="native")
+                )
         return total
 
     x = gappy(25, "sum")
-    assert gp.spectral_nll(x, SITES, MODEL, backend=cpu) == pytest.approx(sum(row_by_row(gp.spectral_nll, x, None)), rel=1e-11)
+    assert gp.spectral_nll(x, SITES, MODEL, backend=cpu) == pytest.approx(
+        sum(row_by_row(gp.spectral_nll, x, None)), rel=1e-11
+    )
     for weights in ("w1", "w2"):
         scores = row_by_row(gp.gradient_score, x, lambda seen: 1.2 * seen.mean(), weights=weights)
         assert 5 < len(scores) < 25
-        assert gp.gradient_score(x, SITES, MODEL, 1.2, weights=weights, backend=cpu) == pytest.approx(np.mean(scores), rel=1e-10)
+        assert gp.gradient_score(
+            x, SITES, MODEL, 1.2, weights=weights, backend=cpu
+        ) == pytest.approx(np.mean(scores), rel=1e-10)
     x = gappy(10, "max")
     parts = row_by_row(gp.censored_nll, x, lambda seen: 1, points=4093)
-    assert gp.censored_nll(x, SITES, MODEL, 1, points=1021, backend=cpu) == pytest.approx(sum(parts), abs=3e-3)
+    assert gp.censored_nll(x, SITES, MODEL, 1, points=1021, backend=cpu) == pytest.approx(
+        sum(parts), abs=3e-3
+    )
 
 
 @pytest.mark.parametrize("weights", ["w1", "w2"])
-@pytest.mark.parametrize("risk", [gp.Lp(20), gp.Lp(0.114), "min", gp.WeightedSum(np.arange(9.0))], ids=str)
+@pytest.mark.parametrize(
+    "risk", [gp.Lp(20), gp.Lp(0.114), "min", gp.WeightedSum(np.arange(9.0))], ids=str
+)
 def test_the_score_against_differences_of_the_intensity(risk, weights):
     u = np.linspace(1, 2, 9)
     x = gp.simulate(MODEL, SITES, 1, risk, intensity=1.7)[0] * u
 
     def r(z):
-        return z.min() if risk == "min" else z @ risk.weights if hasattr(risk, "weights") else np.sum(z**risk.p) ** (1 / risk.p)
+        return (
+            z.min()
+            if risk == "min"
+            else z @ risk.weights
+            if hasattr(risk, "weights")
+            else np.sum(z**risk.p) ** (1 / risk.p)
+        )
 
     def w(z, u):
         damping = 1 if weights == "w1" else 1 - np.exp(-3 * z * r(np.ones(9)) / u)
@@ -128,7 +151,10 @@ METHODS = [
     (Method("score", "w2"), gp.BrownResnick(gp.Anisotropic(gp.Matern(4, 0.8, 3), 1, 0.7))),
     (Method("spectral", neighbors=3), MODEL),
     (Method("score", "w2", neighbors=4), gp.BrownResnick(gp.SchlatherMoreva(4, 1.3, -0.5))),
-    (Method("score", neighbors=1), gp.BrownResnick(gp.Anisotropic(gp.Custom(lambda h, a: h**a, a=0.7), 1, 2))),
+    (
+        Method("score", neighbors=1),
+        gp.BrownResnick(gp.Anisotropic(gp.Custom(lambda h, a: h**a, a=0.7), 1, 2)),
+    ),
     (Method("censored"), MODEL),
     (Method("censored"), T_MODEL),
     (Method("censored", form="poisson"), MODEL),
@@ -148,23 +174,35 @@ def test_gradients_match_differences(method, model, cpu):
         objective.set_points(60)
     found = objective.evaluate(model, list(model.params))
     for slope, (name, value) in zip(found.gradient, model.params.items(), strict=True):
-        after, before = (objective.evaluate(model.replace(**{name: value + s})).total for s in (1e-6, -1e-6))
-        assert slope == pytest.approx((after - before) / 2e-6, rel=1e-3 if name == "df" else 2e-6, abs=1e-6)
+        after, before = (
+            objective.evaluate(model.replace(**{name: value + s})).total for s in (1e-6, -1e-6)
+        )
+        assert slope == pytest.approx(
+            (after - before) / 2e-6, rel=1e-3 if name == "df" else 2e-6, abs=1e-6
+        )
 
 
 def test_poisson_and_binomial_forms():
     x = np.vstack([20 * gp.simulate(MODEL, SITES, 6, "max"), np.ones((44, 9))])
     measure, plain = gp.exponent_measure(20, SITES, MODEL), gp.censored_nll(x, SITES, MODEL, 20)
     shared = plain - 6 * np.log(measure)
-    assert gp.censored_nll(x, SITES, MODEL, 20, likelihood="poisson") == pytest.approx(shared + 50 * measure, abs=2e-3)
-    assert gp.censored_nll(x, SITES, MODEL, 20, likelihood="binomial") == pytest.approx(shared - 44 * np.log1p(-measure), abs=2e-3)
+    assert gp.censored_nll(x, SITES, MODEL, 20, likelihood="poisson") == pytest.approx(
+        shared + 50 * measure, abs=2e-3
+    )
+    assert gp.censored_nll(x, SITES, MODEL, 20, likelihood="binomial") == pytest.approx(
+        shared - 44 * np.log1p(-measure), abs=2e-3
+    )
 
 
 def test_vecchia_with_every_neighbour_is_exact():
     x = gappy(30, "sum")
-    assert gp.spectral_nll(x, SITES, MODEL, neighbors=8) == pytest.approx(gp.spectral_nll(x, SITES, MODEL), rel=1e-11)
+    assert gp.spectral_nll(x, SITES, MODEL, neighbors=8) == pytest.approx(
+        gp.spectral_nll(x, SITES, MODEL), rel=1e-11
+    )
     exact = gp.gradient_score(x, SITES, MODEL, 1, weights="w2")
-    assert gp.gradient_score(x, SITES, MODEL, 1, weights="w2", neighbors=30) == pytest.approx(exact, rel=1e-10)
+    assert gp.gradient_score(x, SITES, MODEL, 1, weights="w2", neighbors=30) == pytest.approx(
+        exact, rel=1e-10
+    )
 
 
 def test_neighbours_against_a_direct_search():
@@ -174,7 +212,11 @@ def test_neighbours_against_a_direct_search():
     for place in range(1, 700):
         assert distance[place:, :place].min(axis=1).argmax() == 0
         nearest = order[np.argsort(distance[place, :place])[:5]].tolist()
-        assert sets[place - 1].tolist() == [order[place], *nearest, *[order[place]] * (5 - len(nearest))]
+        assert sets[place - 1].tolist() == [
+            order[place],
+            *nearest,
+            *[order[place]] * (5 - len(nearest)),
+        ]
 
 
 @pytest.mark.parametrize("size", [2, 3])
@@ -182,14 +224,22 @@ def test_a_composite_likelihood_sums_those_of_its_groups(size):
     x, u = gappy(40, "max", share=0.1), np.linspace(1, 2, 9)
     groups = np.array(list(itertools.combinations(range(9), size)))[::7]
     events = select(Store.around(np.log(x)), SITES, groups, Max(), np.log(u))
-    objective, names = Censored(get_backend("native"), events, MODEL, single=False), list(MODEL.params)
+    objective, names = (
+        Censored(get_backend("native"), events, MODEL, single=False),
+        list(MODEL.params),
+    )
     objective.use_points(2039, 1, 0)
     found = objective.evaluate(MODEL, names)
-    parts = [gp.censored_nll(x[np.isfinite(x[:, g]).sum(1) > 1][:, g], SITES[g], MODEL, u[g], 2039) for g in groups]
+    parts = [
+        gp.censored_nll(x[np.isfinite(x[:, g]).sum(1) > 1][:, g], SITES[g], MODEL, u[g], 2039)
+        for g in groups
+    ]
     assert found.total == pytest.approx(sum(parts), abs=2e-3)
     if size == 2:
         closed = Pairwise(get_backend("native"), events).evaluate(MODEL, names)
-        np.testing.assert_allclose([closed.total, *closed.gradient], [found.total, *found.gradient], rtol=1e-10)
+        np.testing.assert_allclose(
+            [closed.total, *closed.gradient], [found.total, *found.gradient], rtol=1e-10
+        )
 
 
 def test_shortcuts_of_the_plan_keep_the_value():
@@ -197,7 +247,9 @@ def test_shortcuts_of_the_plan_keep_the_value():
     sites, model = grid(6), gp.BrownResnick(gp.Power(6, 1.7))
     y = gp.simulate(model.replace(scale=25), sites, 12, "max", log=True)
     events, backend = given_events(y, sites, "max", 1, log=True), get_backend("native")
-    short, plain = (Censored(backend, events, model, single=False, symmetry=s) for s in (True, False))
+    short, plain = (
+        Censored(backend, events, model, single=False, symmetry=s) for s in (True, False)
+    )
     short.prepare(model, 0)
     short.set_points(8000)
     plain.use_points(8191, 4, 1)
@@ -208,7 +260,11 @@ def test_shortcuts_of_the_plan_keep_the_value():
 
 def test_rough_events_are_tilted(monkeypatch):
     """A lone peak is a far tail for a model of strong dependence."""
-    sites, model, x = grid(7), gp.BrownResnick(gp.Power(300, 0.2)), np.where(np.eye(49)[:6], 300, 0.5)
+    sites, model, x = (
+        grid(7),
+        gp.BrownResnick(gp.Power(300, 0.2)),
+        np.where(np.eye(49)[:6], 300, 0.5),
+    )
 
     def estimates():
         return [gp.censored_nll(x, sites, model, 1, seed=seed) for seed in range(5)]
@@ -224,14 +280,19 @@ def test_rough_events_are_tilted(monkeypatch):
 def test_float32_shows_no_bias_in_the_likelihood():
     sites, model = grid(7), gp.BrownResnick(gp.Power(50, 1))
     x = gp.simulate(model, sites, 40, "max")
-    single, double = ([gp.censored_nll(x, sites, model, 1, 251, 2, seed, precision=p) for seed in range(6)] for p in ("float32", "float64"))
+    single, double = (
+        [gp.censored_nll(x, sites, model, 1, 251, 2, seed, precision=p) for seed in range(6)]
+        for p in ("float32", "float64")
+    )
     assert single != double
     assert np.abs(np.subtract(single, double)).max() < 0.1 * np.std(double)
 
 
 def test_two_sites_in_closed_form():
     model, sites = gp.BrownResnick(gp.Power(2, 1)), [0, 3]
-    assert gp.exponent_measure(4, sites, model) == pytest.approx(2 * stats.norm.cdf(np.sqrt(0.75)) / 4)
+    assert gp.exponent_measure(4, sites, model) == pytest.approx(
+        2 * stats.norm.cdf(np.sqrt(0.75)) / 4
+    )
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,9 @@ def test_openmrg_by_the_score(radar, options, scale, shape):
     complete = radar.values[~np.isnan(radar.values).any(axis=1)]
     found = gp.fit(complete, radar.sites, method="score", quantile=0.97, **options)
     assert (found.n_events, radar.distance_unit) == (69, "km")
-    assert found.params == pytest.approx({"scale": scale, "shape": shape}, rel=0.03 if "neighbors" in options else 0.01)
+    assert found.params == pytest.approx(
+        {"scale": scale, "shape": shape}, rel=0.03 if "neighbors" in options else 0.01
+    )
 
 
 def test_openmrg_by_the_composite_likelihood(radar):

@@ -33,10 +33,14 @@ def test_answers_in_the_units_of_the_data(fit):
     both, either = (fit.probability({"a": level, "b": level}, of=of).value for of in ("all", "any"))
     assert both + either == pytest.approx(sum(alone))
     assert both / np.mean(alone) == pytest.approx(2 * stats.norm.sf(np.sqrt(10 / 16)), abs=0.04)
-    assert fit.probability(300, units="pareto").value == pytest.approx(gp.exponent_measure(300, SITES, fit.model), rel=1e-3)
+    assert fit.probability(300, units="pareto").value == pytest.approx(
+        gp.exponent_measure(300, SITES, fit.model), rel=1e-3
+    )
     drawn = fit.simulate(20_000)
     rate = gp.exponent_measure(100, SITES, fit.model)
-    assert np.mean(drawn.max(axis=1) > level) * rate == pytest.approx(fit.probability(level).value, rel=0.03)
+    assert np.mean(drawn.max(axis=1) > level) * rate == pytest.approx(
+        fit.probability(level).value, rel=0.03
+    )
     assert fit.simulate(5, units="pareto").max(axis=1).min() > 100
     assert np.all(fit.simulate(5, given={"b": 60.0})[:, 1] == 60)
     with pytest.raises(ValueError, match="no site 'z'"):
@@ -53,7 +57,11 @@ def test_rank_margins_do_not_extrapolate(rain):
 
 def assert_same(loaded, fit):
     assert str(loaded) == str(fit)
-    assert (loaded.params, loaded.mc_error, loaded.settings) == (fit.params, fit.mc_error, fit.settings)
+    assert (loaded.params, loaded.mc_error, loaded.settings) == (
+        fit.params,
+        fit.mc_error,
+        fit.settings,
+    )
     np.testing.assert_array_equal(loaded.covariance, fit.covariance)
     np.testing.assert_array_equal(loaded.simulate(20), fit.simulate(20))
 
@@ -71,8 +79,17 @@ def test_round_trip(fit, tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        {"model": gp.BrownResnick(gp.Nugget(gp.Anisotropic(gp.Matern()))), "risk": gp.Lp(3), "fixed": {"shape": 1, "sill": 4}},
-        {"model": gp.ExtremalT(gp.Power()), "threshold": np.arange(50, 56), "fixed": {"df": 5}, "seed": None},
+        {
+            "model": gp.BrownResnick(gp.Nugget(gp.Anisotropic(gp.Matern()))),
+            "risk": gp.Lp(3),
+            "fixed": {"shape": 1, "sill": 4},
+        },
+        {
+            "model": gp.ExtremalT(gp.Power()),
+            "threshold": np.arange(50, 56),
+            "fixed": {"df": 5},
+            "seed": None,
+        },
         {"risk": "mean", "stderr": None, "margins": "log-pareto"},
     ],
     ids=["Matern", "extremal-t", "mean"],
@@ -101,8 +118,14 @@ def test_a_users_functions_are_named_and_not_stored(rain, tmp_path):
 def test_format_version_1_opens(tmp_path):
     path = HERE / "formats" / "fit-1.json"
     loaded, saved = gp.load(path), json.loads(path.read_text())
-    assert (loaded.params, loaded.stderr["scale"], loaded.site_names) == (saved["params"], saved["stderr"]["scale"], tuple(NAMES))
-    assert loaded.probability({"a": 20, "b": 20}, of="all").value == pytest.approx(0.015027484602401707, rel=1e-9)
+    assert (loaded.params, loaded.stderr["scale"], loaded.site_names) == (
+        saved["params"],
+        saved["stderr"]["scale"],
+        tuple(NAMES),
+    )
+    assert loaded.probability({"a": 20, "b": 20}, of="all").value == pytest.approx(
+        0.015027484602401707, rel=1e-9
+    )
     assert loaded.simulate(3).shape == (3, 6)
     assert len(loaded.stability()) == 2
     gp.report.write_report(loaded, tmp_path / "page.html")
@@ -126,7 +149,9 @@ def test_damaged_and_newer_files(damage, message, tmp_path):
         gp.load(tmp_path / "fit.json")
 
 
-@pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()], ids=repr)
+@pytest.mark.parametrize(
+    "fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()], ids=repr
+)
 def test_a_failed_write_leaves_the_earlier_file_whole(fault, fit, tmp_path, monkeypatch):
     def fail(descriptor):
         raise fault

@@ -34,15 +34,22 @@ def test_blocks_undo_repeated_rows(method):
     x = gp.simulate(TRUE, SITES, 80, "max")
     once, repeated = _fit(x, method=method), np.repeat(x, 4, axis=0)
     for block in (4, np.repeat([f"storm {i}" for i in range(80)], 4)):
-        assert _fit(repeated, method=method, block=block).stderr == pytest.approx(once.stderr, rel=0.02)
-    assert _fit(repeated, method=method).stderr["shape"] == pytest.approx(once.stderr["shape"] / 2, rel=0.03)
+        assert _fit(repeated, method=method, block=block).stderr == pytest.approx(
+            once.stderr, rel=0.02
+        )
+    assert _fit(repeated, method=method).stderr["shape"] == pytest.approx(
+        once.stderr["shape"] / 2, rel=0.03
+    )
 
 
 @pytest.mark.parametrize("method", ["spectral", "score", "censored"])
 def test_the_jackknife_is_that_of_whole_refits(method):
     x = gp.simulate(TRUE, SITES, 200, "max")
     found = _fit(x, method=method, stderr="jackknife", jackknife_blocks=5)
-    shapes = [_fit(np.delete(x, slice(i, i + 40), 0), method=method).params["shape"] for i in range(0, 200, 40)]
+    shapes = [
+        _fit(np.delete(x, slice(i, i + 40), 0), method=method).params["shape"]
+        for i in range(0, 200, 40)
+    ]
     assert found.stderr["shape"] == pytest.approx(2 * np.std(shapes), rel=0.04)
     assert "jackknife, over 5 parts" in str(found)
 
@@ -85,7 +92,9 @@ def test_a_nugget_of_zero_is_a_fair_result():
     nugget, p_values = gp.BrownResnick(gp.Nugget(gp.Power())), []
     for seed in range(30):
         x = gp.simulate(TRUE, SITES, 200, seed=seed)
-        p_values.append(gp.ratio_test(_fit(x, method="spectral"), _fit(x, nugget, "spectral")).p_value)
+        p_values.append(
+            gp.ratio_test(_fit(x, method="spectral"), _fit(x, nugget, "spectral")).p_value
+        )
     assert 7 < np.sum(np.array(p_values) > 0.5) < 23
     assert np.sum(np.array(p_values) < 0.05) < 6
 
@@ -96,7 +105,9 @@ def test_fits_that_cannot_be_compared():
     with pytest.raises(ValueError, match="special case"):
         gp.ratio_test(full, simple)
     with pytest.raises(ValueError, match="special case"):
-        gp.ratio_test(simple, _fit(x, gp.BrownResnick(gp.Anisotropic(gp.Stable(sill=9))), fixed="sill"))
+        gp.ratio_test(
+            simple, _fit(x, gp.BrownResnick(gp.Anisotropic(gp.Stable(sill=9))), fixed="sill")
+        )
     for other in (_fit(x, method="spectral"), _fit(gp.simulate(TRUE, SITES, 100, seed=1))):
         with pytest.raises(ValueError, match="same data"):
             gp.ratio_test(other, full)

@@ -59,7 +59,9 @@ def test_pareto_margins_and_pairs(model, risk):
     np.testing.assert_allclose((x > 2).mean(0), 1 / 2 / rate, atol=0.004)
     coefficients = 2 - (x[x[:, 0] > 1, 1:] > 1).mean(0)
     np.testing.assert_allclose(coefficients, pair_coefficient(model, DISTANCE), atol=0.01)
-    np.testing.assert_allclose(model.extremal_coefficient(DISTANCE), pair_coefficient(model, DISTANCE))
+    np.testing.assert_allclose(
+        model.extremal_coefficient(DISTANCE), pair_coefficient(model, DISTANCE)
+    )
 
 
 @both_models
@@ -73,7 +75,9 @@ def test_max_stable_margins_and_coefficients(model):
         found = 1 / np.mean(1 / np.maximum(z[:, [site]], z[:, others]), axis=0)
         exact = pair_coefficient(model, np.linalg.norm(sites[others] - sites[site], axis=1))
         np.testing.assert_allclose(found, exact, rtol=0.025)
-    assert 1 / np.mean(1 / z.max(1)) == pytest.approx(gp.exponent_measure(1, sites, model), rel=0.025)
+    assert 1 / np.mean(1 / z.max(1)) == pytest.approx(
+        gp.exponent_measure(1, sites, model), rel=0.025
+    )
 
 
 @both_models

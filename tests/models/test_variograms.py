@@ -47,7 +47,9 @@ def test_anisotropy():
 def test_the_reported_form_is_the_same_model():
     model, lags = gp.BrownResnick(gp.Anisotropic(gp.Power(2, 1), 7.0, 0.25)), grid(3)
     reported = canonical(model)
-    assert reported.params == pytest.approx({"scale": 8, "shape": 1, "angle": 7 - 2.5 * np.pi, "ratio": 4})
+    assert reported.params == pytest.approx(
+        {"scale": 8, "shape": 1, "angle": 7 - 2.5 * np.pi, "ratio": 4}
+    )
     np.testing.assert_allclose(reported.variogram(lags), model.variogram(lags))
     assert canonical(model, ["scale"]).params["ratio"] == 0.25
 
@@ -94,7 +96,9 @@ def test_lonlat_gives_chords_in_km():
     sites, (a, b) = gp.lonlat(lon, lat), np.radians([lon, lat])
     half = np.sin((b - b[0]) / 2) ** 2 + np.cos(b) * np.cos(b[0]) * np.sin((a - a[0]) / 2) ** 2
     np.testing.assert_allclose(cdist(sites[:1], sites)[0], 2 * 6371.0088 * np.sqrt(half), atol=1e-8)
-    east, north = gp.lonlat([0, 0.01, 0], [60, 60, 60.01])[1:] - gp.lonlat([0, 0.01, 0], [60, 60, 60.01])[0]
+    east, north = (
+        gp.lonlat([0, 0.01, 0], [60, 60, 60.01])[1:] - gp.lonlat([0, 0.01, 0], [60, 60, 60.01])[0]
+    )
     np.testing.assert_allclose([east, north], [[0.556, 0, 0], [0, 1.112, 0]], atol=1e-3)
     with pytest.raises(ValueError, match="latitude of site 1 is 100"):
         gp.lonlat([0, 1], [0, 100])

@@ -79,7 +79,9 @@ def test_narrow_boxes(backend):
         exact = stats.multivariate_normal(cov=cov).logpdf(centre + width / 2) + 4 * np.log(width)
         assert found.log == pytest.approx(exact, abs=1e-9)
     found = gp.mvn_cdf(1e-60, cov, 0, precision="float32", backend=backend)
-    assert found.log == pytest.approx(stats.multivariate_normal(cov=cov).logpdf(0) + 4 * np.log(1e-60))
+    assert found.log == pytest.approx(
+        stats.multivariate_normal(cov=cov).logpdf(0) + 4 * np.log(1e-60)
+    )
 
 
 def test_tilting_falls_back_when_its_solver_fails(monkeypatch):

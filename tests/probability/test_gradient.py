@@ -24,7 +24,10 @@ def test_it_is_the_gradient_of_the_estimate(d, two_sided, backend):
     moves = rng.normal(size=d), rng.normal(size=(d, d)), rng.normal(size=d)
     moves, step = (moves[0], moves[1] + moves[1].T, moves[2]), 1e-7
     for i, slope in enumerate((found.d_upper, found.d_cov, found.d_lower)):
-        ends = [[x + (j == i) * s * moves[j] for j, x in enumerate((upper, cov, lower))] for s in (step, -step)]
+        ends = [
+            [x + (j == i) * s * moves[j] for j, x in enumerate((upper, cov, lower))]
+            for s in (step, -step)
+        ]
         after, before = (gp.mvn_cdf(*end, **options).log for end in ends)
         assert np.sum(slope * moves[i]) == pytest.approx((after - before) / (2 * step), 1e-5, 1e-6)
     np.testing.assert_allclose(found.d_cov, found.d_cov.T, atol=1e-12)
@@ -35,8 +38,12 @@ def test_against_quadrature(shift, backend):
     upper, loadings = np.linspace(0, 1, 6) + shift, np.linspace(0.3, 0.8, 6)
     found = gp.mvn_logcdf_grad(upper, one_factor_cov(loadings), points=2039, backend=backend)
     moves = 1e-5 * np.eye(6)
-    d_upper = [one_factor_log(upper + m, loadings) - one_factor_log(upper - m, loadings) for m in moves]
-    d_loadings = [one_factor_log(upper, loadings + m) - one_factor_log(upper, loadings - m) for m in moves]
+    d_upper = [
+        one_factor_log(upper + m, loadings) - one_factor_log(upper - m, loadings) for m in moves
+    ]
+    d_loadings = [
+        one_factor_log(upper, loadings + m) - one_factor_log(upper, loadings - m) for m in moves
+    ]
     off_diagonal = found.d_cov - np.diag(np.diag(found.d_cov))
     np.testing.assert_allclose(found.d_upper, np.array(d_upper) / 2e-5, rtol=3e-3)
     np.testing.assert_allclose(2 * off_diagonal @ loadings, np.array(d_loadings) / 2e-5, rtol=5e-3)

@@ -22,18 +22,27 @@ def _spoiled(value, *index, shape=(2, 3, 4)):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"upper": _spoiled(np.nan, 1, 2, 3)}, r"upper at batch index \(1, 2\) is NaN \(coordinate 3"),
+        (
+            {"upper": _spoiled(np.nan, 1, 2, 3)},
+            r"upper at batch index \(1, 2\) is NaN \(coordinate 3",
+        ),
         ({"lower": _spoiled(np.nan, 0, 1, 0) - 1}, r"lower at batch index \(0, 1\) is NaN"),
         ({"lower": _spoiled(1, 2, 1, shape=(3, 4))}, "lower at batch index 2 is above upper"),
         ({"mean": _spoiled(np.inf, 1, 0, 0)}, r"mean at batch index \(1, 0\) is NaN or infinite"),
         ({"cov": _spoiled(np.nan, 0, 2, 1, 3, shape=(2, 3, 4, 4))}, r"\(0, 2\) has a NaN"),
         ({"cov": _spoiled(0.4, 1, 1, 0, 2, shape=(2, 3, 4, 4))}, r"\(1, 1\) is not symmetric"),
         ({"cov": [COV, equicorrelated(4, -0.5)]}, "index 1 is not positive semi-definite"),
-        ({"cov": [COV, equicorrelated(4, 2)], "upper": [0, *[np.inf] * 3]}, "index 1 is not positive"),
+        (
+            {"cov": [COV, equicorrelated(4, 2)], "upper": [0, *[np.inf] * 3]},
+            "index 1 is not positive",
+        ),
         ({"cov": [[1, 1, 1], [1, 1, 0], [1, 0, 1]]}, "not positive semi-definite"),
         ({"cov": [[0, 0.1], [0.1, 1]]}, "not positive semi-definite"),
         ({"cov": [[1, 1.1], [1.1, 1]]}, "not positive semi-definite"),
-        ({"upper": np.zeros((2, 4)), "cov": [COV] * 3}, r"do not broadcast: cov \(3,\), upper \(2,\)"),
+        (
+            {"upper": np.zeros((2, 4)), "cov": [COV] * 3},
+            r"do not broadcast: cov \(3,\), upper \(2,\)",
+        ),
         ({"cov": np.ones((3, 4))}, "cov must have shape"),
         ({"upper": ["a"] * 4}, "upper must be an array of real numbers"),
         ({"upper": np.zeros(4, dtype=complex)}, "real numbers"),
@@ -113,4 +122,10 @@ def test_a_signal_stops_the_native_kernel():
     timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
     timer.start()
     with pytest.raises(KeyboardInterrupt):
-        gp.mvn_cdf(np.zeros((500, 400)), equicorrelated(400, 0.5), points=8191, shifts=4096, backend="native")
+        gp.mvn_cdf(
+            np.zeros((500, 400)),
+            equicorrelated(400, 0.5),
+            points=8191,
+            shifts=4096,
+            backend="native",
+        )

@@ -28,7 +28,9 @@ def test_permutation(drawn):
     box, rng = drawn
     order = rng.permutation(len(box["upper"]))
     plain = gp.mvt_cdf(**box)
-    moved = gp.mvt_cdf(box["upper"][order], box["cov"][order][:, order], box["df"], box["lower"][order], seed=1)
+    moved = gp.mvt_cdf(
+        box["upper"][order], box["cov"][order][:, order], box["df"], box["lower"][order], seed=1
+    )
     assert abs(plain.value - moved.value) <= _slack(plain, moved)
 
 
@@ -39,7 +41,9 @@ def test_scaling_shifting_and_mirroring(drawn):
     scale = rng.choice([-1, 1], len(box["upper"])) * 10 ** rng.uniform(-8, 8, len(box["upper"]))
     lower, upper = np.sort([(box["lower"] + 2) * scale, (box["upper"] + 2) * scale], axis=0)
     plain = gp.mvt_cdf(**box)
-    moved = gp.mvt_cdf(upper, box["cov"] * np.outer(scale, scale), box["df"], lower, 2 * scale, seed=1)
+    moved = gp.mvt_cdf(
+        upper, box["cov"] * np.outer(scale, scale), box["df"], lower, 2 * scale, seed=1
+    )
     assert abs(plain.value - moved.value) <= _slack(plain, moved)
 
 

@@ -26,7 +26,12 @@ def _kernel(function: Callable[..., float]) -> Any:
 
 
 def launch(
-    function: Callable[..., float], lags: Any, values: list[float], out: Any, device: int, stream: int
+    function: Callable[..., float],
+    lags: Any,
+    values: list[float],
+    out: Any,
+    device: int,
+    stream: int,
 ) -> None:
     """Fills `out`, on CuPy's device and stream."""
     with cuda.gpus[device]:
