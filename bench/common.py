@@ -25,7 +25,7 @@ def grid(nx: int, ny: int, side: float = 100) -> np.ndarray:
 
 
 def corner_term(dimension: int, scale: float) -> tuple[np.ndarray, np.ndarray]:
-    """The limits and covariance of the exponent measure's term at a grid's corner, for G = h / scale."""
+    """Limits and covariance of the exponent measure's term at a grid's corner; G = h / scale."""
     shapes = {10: (11, 1), 99: (10, 10), 299: (20, 15), 999: (40, 25)}
     sites = grid(*shapes[dimension])
     g = cdist(sites, sites) / scale
@@ -61,7 +61,8 @@ from bench.common import *
 warnings.simplefilter("ignore")
 out = {{}}
 {code}
-out["peak GB"] = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e9
+status = open("/proc/self/status").read()
+out["peak GB"] = int(re.search(r"VmHWM:\\s*(\\d+)", status)[1]) * 1024 / 1e9
 print(json.dumps(out))
 """
     limits = dict.fromkeys(("GPU_POT_THREADS", "OPENBLAS_NUM_THREADS"), str(count))

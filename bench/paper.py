@@ -7,6 +7,7 @@ estimator's, in per cent. Interrupt it at any time: it resumes where it stopped.
 
 import itertools
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -127,19 +128,15 @@ def print_tables(done: dict[Any, Any]) -> None:
                     row | {"not converged": sum(not r[n][3] for r in own for n in ESTIMATORS)}
                 )
         print(f"\nTable {table}, {parameter}\n\n{markdown(rows)}")
+
+
+def print_times() -> None:
+    """One data set for each kappa of the paper's table, fitted here and now."""
     rows = []
-    for shape in range(3):
-        if own := [r for kappa in KAPPAS[:3] for r in results(1, shape, kappa)]:
-            seconds = {
-                name: np.mean([r[name][2] for r in own]) for name in ("spectral", "censored", "w1")
-            }
-            rows.append(
-                {
-                    "grid": "{} x {}".format(*GRIDS[shape]),
-                    **seconds,
-                    "printed": PRINTED_SECONDS[shape],
-                }
-            )
+    for shape, printed in enumerate(PRINTED_SECONDS):
+        own = [replicate(1, shape, kappa, 0) for kappa in KAPPAS[:3]]
+        seconds = {n: np.mean([r[n][2] for r in own]) for n in ("spectral", "censored", "w1")}
+        rows.append({"grid": "{} x {}".format(*GRIDS[shape]), **seconds, "printed": printed})
     print(f"\nSeconds for a fit\n\n{markdown(rows)}")
 
 
@@ -176,6 +173,9 @@ def main() -> None:
         (t, s, k, n) for s in range(3) for n in range(counts[s]) for t in (1, 2) for k in KAPPAS
     ]
     print_tables(studies.run("paper", replicate, tasks, options))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        print_times()
     if not options.skip_florida:
         # The second row of the paper's Table 3, in the equivalent form with a ratio above 1.
         truths = [

@@ -54,7 +54,8 @@ start = time.perf_counter()
 data = gp.read({path!r})
 out |= {{"rows": data.shape[0], "reading s": time.perf_counter() - start}}
 fit = gp.fit(data, method="score", quantile=1 - 59 / data.shape[0])
-out |= {{"whole s": time.perf_counter() - start, "events": fit.n_events, "converged": fit.converged}}
+out |= {{"whole s": time.perf_counter() - start, "events": fit.n_events}}
+out |= {{"converged": fit.converged}}
 """
 
 

@@ -2,28 +2,29 @@
 // the same fields in the same order, and that one says what each means.
 #pragma once
 
-#define GP_BATCH_ARRAYS(X)     \
-  X(const double, matrices)    \
-  X(const long long, table)    \
-  X(const int, index)          \
-  X(const double, lower)       \
-  X(const double, upper)       \
-  X(const double, tilt)        \
-  X(const unsigned, steps)     \
-  X(const double, radii)       \
-  X(const double, mixing)      \
-  X(const double, directions)  \
-  X(int, order)                \
-  X(int, status)               \
-  X(double, log_density)       \
-  X(double, logs)              \
-  X(double, d_lower)           \
-  X(double, d_upper)           \
-  X(double, d_cov)             \
-  X(double, d_directions)      \
+#define GP_BATCH_ARRAYS(X)    \
+  X(const double, matrices)   \
+  X(const long long, table)   \
+  X(const int, index)         \
+  X(const double, lower)      \
+  X(const double, upper)      \
+  X(const double, tilt)       \
+  X(const unsigned, steps)    \
+  X(const double, radii)      \
+  X(const double, mixing)     \
+  X(const double, directions) \
+  X(int, order)               \
+  X(int, status)              \
+  X(double, log_density)      \
+  X(double, logs)             \
+  X(double, d_lower)          \
+  X(double, d_upper)          \
+  X(double, d_cov)            \
+  X(double, d_directions)     \
   X(double, standard)
 
-#define GP_BATCH_NUMBERS(X) X(n_matrices) X(side) X(width) X(shifts) X(seed) X(reorder) X(n_directions)
+#define GP_BATCH_NUMBERS(X) \
+  X(n_matrices) X(side) X(width) X(shifts) X(seed) X(reorder) X(n_directions)
 
 struct Batch {
 #define GP_FIELD(type, name) type* name;

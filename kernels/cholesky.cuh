@@ -17,7 +17,8 @@ GP_ROUTINE void gather_problem(const Batch& batch, long long id, const Problem& 
   // The padding takes part in lane-wide arithmetic, so it must hold numbers.
   for (int j = 0; j < f.columns + f.vectors; ++j)
     GP_SHARE(i, j < n ? n : 0, f.stride, 1) f.column(j)[i] = 0;
-  if (batch.reorder) GP_SHARE(i, 0, int(batch.width), 1) order[i] = i;
+  if (batch.reorder)
+    GP_SHARE(i, 0, int(batch.width), 1) order[i] = i;
   if (Team::rank() == 0) batch.status[id] = regular;
   Team::sync();
 
@@ -100,7 +101,9 @@ GP_INLINE void eliminate(const Batch& batch, long long id, const Problem& p, Fac
   } else if (alive && batch.reorder) {
     const double lower = f.lower()[j], upper = f.upper()[j], expected = f.expected()[j];
     value = -Truncated<One, Boxed>((lower - expected) * scale, (upper - expected) * scale,
-                                   (upper - lower) * scale).log_slope().lane(0);
+                                   (upper - lower) * scale)
+                 .log_slope()
+                 .lane(0);
   }
   if (Team::rank() == 0) {
     f.column(j)[j] = root;

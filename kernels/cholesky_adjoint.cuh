@@ -15,7 +15,8 @@ struct Slopes : Matrix {
 };
 
 template <class Team> GP_ROUTINE void start_slopes(Slopes m) {
-  for (int j = 0; j < m.columns + m.vectors; ++j) GP_SHARE(i, 0, m.stride, 1) m.column(j)[i] = 0;
+  for (int j = 0; j < m.columns + m.vectors; ++j)
+    GP_SHARE(i, 0, m.stride, 1) m.column(j)[i] = 0;
   Team::sync();
   if (Team::rank() == 0) m.unit()[0] = -infinity();
   Team::sync();
@@ -162,10 +163,12 @@ GP_ROUTINE void write_slopes(const Batch& batch, long long id, const Problem& p,
   double *site = m.site(), *row_sum = m.row_sum();
   GP_SHARE(i, 0, n, 1) site[i] = batch.index[id * batch.width + order[i]], row_sum[i] = 0;
   if (p.anchor >= 0)
-    for (int j = 0; j < n; ++j) GP_SHARE(i, 0, n, 1) row_sum[i] += m.column(j)[i];
+    for (int j = 0; j < n; ++j)
+      GP_SHARE(i, 0, n, 1) row_sum[i] += m.column(j)[i];
   Team::sync();
   for (int d = 0; d < batch.n_directions; ++d) {
-    const double* change = batch.directions + (d * batch.n_matrices + p.matrix) * batch.side * batch.side;
+    const double* change =
+        batch.directions + (d * batch.n_matrices + p.matrix) * batch.side * batch.side;
     double sum = 0, other = 0;  // two chains, to hide the latency of the additions
     for (int j = 0; j < n; ++j) {
       const double *source = change + (long long)site[j] * batch.side, *column = m.column(j);
@@ -181,7 +184,8 @@ GP_ROUTINE void write_slopes(const Batch& batch, long long id, const Problem& p,
       if (p.anchor >= 0) sum -= row_sum[i] * change[p.anchor * batch.side + s];
     }
     sum = Team::reduce(sum, Sum());
-    if (Team::rank() == 0) batch.d_directions[id * batch.n_directions + d] = p.anchor < 0 ? sum : -sum;
+    if (Team::rank() == 0)
+      batch.d_directions[id * batch.n_directions + d] = p.anchor < 0 ? sum : -sum;
   }
 }
 

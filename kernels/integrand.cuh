@@ -112,7 +112,8 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
       else loss += law.bits, product *= law.mantissa;
       if constexpr (Gradient) {
         law.log_slope().store(tile.log_slope() + i * stride + mine);
-        if constexpr (Boxed) law.lower_log_slope().store(tile.lower_log_slope() + i * stride + mine);
+        if constexpr (Boxed)
+          law.lower_log_slope().store(tile.lower_log_slope() + i * stride + mine);
       }
       if (!Gradient && i == n - 1 && tilt == 0) break;  // nothing depends on the last draw
 
@@ -132,18 +133,21 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
 
 // The log of each shift's mean, from the log2 sums of its tiles. Returns the log2 sum of them all.
 template <class Team>
-GP_ROUTINE double write_logs(const Batch& batch, long long id, const Problem& p, const double* tiles,
-                             int per_shift) {
+GP_ROUTINE double write_logs(const Batch& batch, long long id, const Problem& p,
+                             const double* tiles, int per_shift) {
   double total = -infinity();
   for (int shift = 0; shift < batch.shifts; ++shift, tiles += per_shift) {
     double least = infinity(), sum = 0;
     GP_SHARE(t, 0, per_shift, 1) least = Least()(least, -tiles[t]);
     const double top = -Team::reduce(least, Least());
-    if (top > -infinity()) GP_SHARE(t, 0, per_shift, 1) sum += exp2(tiles[t] - top);
+    if (top > -infinity())
+      GP_SHARE(t, 0, per_shift, 1) sum += exp2(tiles[t] - top);
     const double bits = top + log2(Team::reduce(sum, Sum()));
-    if (Team::rank() == 0) batch.logs[id * batch.shifts + shift] = ln_2 * bits - log(double(p.points));
+    if (Team::rank() == 0)
+      batch.logs[id * batch.shifts + shift] = ln_2 * bits - log(double(p.points));
     if (batch.d_upper && bits > -infinity())
-      total = bits > total ? bits + log2(1 + exp2(total - bits)) : total + log2(1 + exp2(bits - total));
+      total =
+          bits > total ? bits + log2(1 + exp2(total - bits)) : total + log2(1 + exp2(bits - total));
   }
   return total;
 }

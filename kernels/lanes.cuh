@@ -7,18 +7,18 @@
   for (int i = (from) + Team::rank() * (step); i < (to); i += Team::size * (step))
 
 // k is a parameter pack. As loops, the thousands of these in a kernel take minutes to compile.
-#define GP_EACH_REGISTER(expression)  \
-  Lanes out;                          \
-  ((out.at[k] = (expression)), ...);  \
+#define GP_EACH_REGISTER(expression) \
+  Lanes out;                         \
+  ((out.at[k] = (expression)), ...); \
   return out
 
-#define GP_LANE_OPERATOR(op)                                           \
-  friend GP_INLINE Lanes operator op(const Lanes& a, const Lanes& b) { \
-    GP_EACH_REGISTER(a.at[k] op b.at[k]);                              \
-  }                                                                    \
+#define GP_LANE_OPERATOR(op)                                                                  \
+  friend GP_INLINE Lanes operator op(const Lanes& a, const Lanes& b) {                        \
+    GP_EACH_REGISTER(a.at[k] op b.at[k]);                                                     \
+  }                                                                                           \
   friend GP_INLINE Lanes operator op(const Lanes& a, T b) { GP_EACH_REGISTER(a.at[k] op b); } \
   friend GP_INLINE Lanes operator op(T a, const Lanes& b) { GP_EACH_REGISTER(a op b.at[k]); } \
-  GP_INLINE void operator op##=(const Lanes& b) { ((at[k] op##= b.at[k]), ...); }
+  GP_INLINE void operator op## = (const Lanes& b) { ((at[k] op## = b.at[k]), ...); }
 
 namespace GP_NAMESPACE {
 
@@ -55,8 +55,12 @@ template <class T, int... k> struct Lanes {
   GP_LANE_OPERATOR(*)
   GP_LANE_OPERATOR(/)
   friend GP_INLINE Lanes operator-(Lanes a) { GP_EACH_REGISTER(-a.at[k]); }
-  friend GP_INLINE Lanes lesser(Lanes a, Lanes b) { GP_EACH_REGISTER(register_min(a.at[k], b.at[k])); }
-  friend GP_INLINE Lanes greater(Lanes a, Lanes b) { GP_EACH_REGISTER(register_max(a.at[k], b.at[k])); }
+  friend GP_INLINE Lanes lesser(Lanes a, Lanes b) {
+    GP_EACH_REGISTER(register_min(a.at[k], b.at[k]));
+  }
+  friend GP_INLINE Lanes greater(Lanes a, Lanes b) {
+    GP_EACH_REGISTER(register_max(a.at[k], b.at[k]));
+  }
   friend GP_INLINE Lanes magnitude(Lanes a) { GP_EACH_REGISTER(register_abs(a.at[k])); }
   friend GP_INLINE Lanes reciprocal(Lanes a) { GP_EACH_REGISTER(register_reciprocal(a.at[k])); }
   friend GP_INLINE Lanes inverse_root(Lanes a) { GP_EACH_REGISTER(register_rsqrt(a.at[k])); }
@@ -84,10 +88,14 @@ template <class T, int... k> struct Lanes {
 };
 
 template <class T, int N, int... k> struct Numbered : Numbered<T, N - 1, N - 1, k...> {};
-template <class T, int... k> struct Numbered<T, 0, k...> { typedef Lanes<T, k...> type; };
+template <class T, int... k> struct Numbered<T, 0, k...> {
+  typedef Lanes<T, k...> type;
+};
 template <class T, int N> using LanesOf = typename Numbered<T, N>::type;
 
-template <class V> GP_INLINE V clamp(V x, double limit) { return lesser(greater(x, -limit), limit); }
+template <class V> GP_INLINE V clamp(V x, double limit) {
+  return lesser(greater(x, -limit), limit);
+}
 
 // Combines every lane of every thread of a team, in a fixed order.
 template <class Team, class V, class Combine> GP_INLINE double reduce(V x, Combine combine) {
@@ -112,7 +120,9 @@ struct Least {
   template <class R> GP_INLINE R operator()(R a, R b) const { return a < b ? a : b; }
 };
 
-GP_INLINE double infinity() { return register_lane(from_bits(to_bits(register_fill(0.0)) + (0x7ffull << 52)), 0); }
+GP_INLINE double infinity() {
+  return register_lane(from_bits(to_bits(register_fill(0.0)) + (0x7ffull << 52)), 0);
+}
 
 // c0 + c1 x + c2 x^2 + ..., as two interleaved chains in x^2 to halve the latency.
 template <class V> GP_INLINE V alternate_terms(V, double c0) { return c0; }

@@ -28,7 +28,7 @@ typedef Tile<Points, Real> PointTile;
   X(Real, sums)
 #define GP_WORK_NUMBERS(X) X(first) X(count) X(largest) X(run_tiles)
 
-#define GP_ARRAY_PARAMETER(type, name) type* name,
+#define GP_ARRAY_PARAMETER(type, name) type *name,
 #define GP_NUMBER_PARAMETER(name) long long name,
 #define GP_ARRAY_VALUE(type, name) name,
 #define GP_NUMBER_VALUE(name) name,
@@ -64,16 +64,16 @@ struct Slot {
 };
 
 // Every kernel takes the same arguments, and last a range: of columns, or of runs.
-#define GP_KERNEL(name, Team)                                                                   \
-  GP_INLINE void name##_body(const Work& w, long long from, long long to);                      \
-  extern "C" __global__ void __launch_bounds__(Team::size, 384 / Team::size) name(              \
-      GP_BATCH_ARRAYS(GP_ARRAY_PARAMETER) GP_BATCH_NUMBERS(GP_NUMBER_PARAMETER)                 \
-      GP_WORK_ARRAYS(GP_ARRAY_PARAMETER) GP_WORK_NUMBERS(GP_NUMBER_PARAMETER)                   \
-      long long from, long long to) {                                                           \
-    const Work w{{GP_BATCH_ARRAYS(GP_ARRAY_VALUE) GP_BATCH_NUMBERS(GP_NUMBER_VALUE)},           \
-                 GP_WORK_ARRAYS(GP_ARRAY_VALUE) GP_WORK_NUMBERS(GP_NUMBER_VALUE)};              \
-    name##_body(w, from, to);                                                                   \
-  }                                                                                             \
+#define GP_KERNEL(name, Team)                                                                     \
+  GP_INLINE void name##_body(const Work& w, long long from, long long to);                        \
+  extern "C" __global__ void __launch_bounds__(Team::size, 384 / Team::size) name(                \
+      GP_BATCH_ARRAYS(GP_ARRAY_PARAMETER) GP_BATCH_NUMBERS(GP_NUMBER_PARAMETER)                   \
+          GP_WORK_ARRAYS(GP_ARRAY_PARAMETER) GP_WORK_NUMBERS(GP_NUMBER_PARAMETER) long long from, \
+      long long to) {                                                                             \
+    const Work w{{GP_BATCH_ARRAYS(GP_ARRAY_VALUE) GP_BATCH_NUMBERS(GP_NUMBER_VALUE)},             \
+                 GP_WORK_ARRAYS(GP_ARRAY_VALUE) GP_WORK_NUMBERS(GP_NUMBER_VALUE)};                \
+    name##_body(w, from, to);                                                                     \
+  }                                                                                               \
   GP_INLINE void name##_body(const Work& w, long long from, long long to)
 
 GP_KERNEL(factorise_columns, Rows) {

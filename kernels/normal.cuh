@@ -128,7 +128,8 @@ template <class V> struct Truncated<V, true> {
     V gap = 0.5 * (high - low) * (high + low);
     V series = -gap * (1 + gap * (0.5 + gap * (1.0 / 6 + gap * (1.0 / 24))));
     V slope = if_less(V::single ? -0.08 : -0.002, gap, high_density * series,
-                      high_density - low_density) / mantissa;
+                      high_density - low_density) /
+              mantissa;
     // The mean lies in the interval, which settles the case of limits equal to rounding.
     return sign * lesser(greater(slope, -high), -low);
   }

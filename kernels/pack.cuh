@@ -15,7 +15,7 @@ template <class Team>
 GP_INLINE void write_density(const Batch& batch, long long id, const Problem& p, Factor f) {
   double sum = 0;
   GP_SHARE(j, 0, int(p.given), 1)
-  sum -= 0.5 * f.value()[j] * f.value()[j] + log(f.column(j)[j]) + 0.9189385332046727;
+    sum -= 0.5 * f.value()[j] * f.value()[j] + log(f.column(j)[j]) + 0.9189385332046727;
   sum = Team::reduce(sum, Sum());
   if (Team::rank() == 0) batch.log_density[id] = sum;
 }

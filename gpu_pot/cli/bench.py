@@ -18,7 +18,10 @@ from ..probability.cdf import mvn_cdf
 from ..report.plots import need_matplotlib
 from .options import check_outputs, choice
 
-_COLUMNS = "{backend:<8}{precision:<10}{dimension:>10}{batch:>7}{points:>8}{seconds:>11}{error:>11}{stated_error:>14}"
+_COLUMNS = (
+    "{backend:<8}{precision:<10}{dimension:>10}{batch:>7}{points:>8}"
+    "{seconds:>11}{error:>11}{stated_error:>14}"
+)
 _LEAST_ERRORS = 8  # estimates behind each error figure
 
 
@@ -53,7 +56,8 @@ def _measure(
             rate = (time.perf_counter() - start) * len(upper) / points
         if rate * points > limit:
             return
-        times, errors, stated = [], [], []
+        times: list[float] = []
+        errors, stated = [], []
         while len(times) * len(upper) < _LEAST_ERRORS or (len(times) < 3 and sum(times) < limit):
             start = time.perf_counter()
             found = mvn_cdf(upper, cov, points=points, seed=len(times), **settings)

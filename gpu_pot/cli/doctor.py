@@ -53,7 +53,8 @@ def _report(name: str) -> bool:
 def doctor() -> int:
     """Check each backend against known values, and say what is missing."""
     click.echo(
-        f"gpu-pot {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}\n"
+        f"gpu-pot {__version__}, Python {platform.python_version()}, {platform.system()} "
+        f"{platform.machine()}\n"
     )
     healthy = [_report(name) for name in NAMES]
     with warnings.catch_warnings():

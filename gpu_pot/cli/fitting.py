@@ -198,7 +198,10 @@ def fit(values: tuple[str, ...], sites: str | None, **options: Any) -> None:
 @fitting_options
 def demo(**options: Any) -> None:
     """Fit a model to radar rain that ships with the package."""
-    source = "Radar rain at 100 cells 3 km apart, 10 to 20 May 2018. Data: Deutscher Wetterdienst (RADOLAN-YW)."
+    source = (
+        "Radar rain at 100 cells 3 km apart, 10 to 20 May 2018. Data: Deutscher Wetterdienst "
+        "(RADOLAN-YW)."
+    )
     click.echo(source, err=True)
     if options["method"] in ("auto", "censored") and not any(
         options[k] for k in ("threshold", "quantile", "risk", "neighbors")

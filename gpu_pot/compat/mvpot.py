@@ -194,7 +194,7 @@ def scoreEstimation(
     cl: Any = None,
     **arguments: Any,
 ) -> float:
-    """The mean gradient score. `arguments` go to the weight functions; with none it uses w1 at `u`."""
+    """The mean gradient score. `arguments` go to the weight functions. The default is w1."""
     if weightFun is None or dWeightFun is None:
         if weightFun is not dWeightFun or "u" not in arguments:
             raise ValueError("give weightFun and dWeightFun, or neither and a threshold u")
@@ -268,9 +268,9 @@ def rExtremalStudentParetoProcess(
     *,
     seed: Any = None,
 ) -> Values:
-    """(n, d) extremal-t Pareto events whose maximum is above 1, or above the extremal coefficient."""
+    """(n, d) extremal-t Pareto events with a maximum above 1, or the extremal coefficient."""
     backend, model = (
-        get_backend("native" if get_backend(None).name == "cuda" else None),
+        get_backend("numpy"),
         _Correlated(df=nu),
     )
     matrix = 1 - make_boxes(backend, 0, Sigma, None, None, nu).corr[0]

@@ -194,12 +194,14 @@ def sheet_rows(path: Path, sheet: str | None, notes: list[str]) -> list[Row]:
         rows = read(name, stored=True) if formulas else rows
         if formulas and all(rows[i][j] is None for i, j in formulas):
             raise ValueError(
-                f"line {formulas[0][0] + 1} has a formula with no stored value: open and save the file"
+                f"line {formulas[0][0] + 1} has a formula with no stored value: open and save the "
+                "file"
             )
         if any(x is not None for row in rows for x in row):
             if sheet is None and len(names) > 1:
                 notes.append(
-                    f"Sheet {name!r} of {path.name} was read: --sheet and --sites-sheet name others."
+                    f"Sheet {name!r} of {path.name} was read: --sheet and --sites-sheet name "
+                    "others."
                 )
             width = max(map(len, rows))
             return [

@@ -1,5 +1,6 @@
 """Values, sites and times together, from arrays and data frames."""
 
+import contextlib
 import re
 import sys
 from collections import Counter
@@ -11,6 +12,8 @@ import numpy as np
 from ..backends import on_host
 from ..models.sites import Names, check_sites, host_numbers, site_name
 from .coordinates import find_axes, plain_name, project
+from .dates import looks_dated, read_dates
+from .numerals import looks_numeric
 from .store import Store
 from .times import Times
 
@@ -167,14 +170,32 @@ def locate(sites: Any, names: Names, count: int) -> tuple[np.ndarray, str | None
     return to_distances(*align(sites, names, count), names)
 
 
+def _with_time_index(frame: Any) -> Any:
+    """Moves a column of dates to the index, and reads an index of date text."""
+    import pandas as pd
+
+    def dated(values: Any) -> bool:
+        if values.dtype.kind == "M" or not len(values):
+            return values.dtype.kind == "M"
+        return (
+            values.dtype.kind == "O"
+            and looks_dated(str(values.array[0]))
+            and not looks_numeric(values.array[0])
+        )
+
+    columns = [i for i in range(frame.shape[1]) if dated(frame.iloc[:, i])]
+    if len(columns) == 1:
+        frame = frame.set_index(frame.columns[columns[0]])
+    if frame.index.dtype.kind == "O" and frame.index.nlevels == 1 and dated(frame.index):
+        with contextlib.suppress(ValueError):  # then the rows simply have no times
+            frame = frame.set_axis(pd.DatetimeIndex(read_dates(frame.index.astype(str), None, str)))
+    return frame
+
+
 def from_frame(frame: Any, sites: Any) -> Dataset:
     import pandas as pd
 
-    dates = [
-        c for c in frame.columns.unique() if getattr(frame[c], "dtype", np.dtype("O")).kind == "M"
-    ]
-    if len(dates) == 1:
-        frame = frame.set_index(dates[0])
+    frame = _with_time_index(frame)
     names = (
         None
         if isinstance(frame.columns, pd.RangeIndex)

@@ -86,7 +86,8 @@ def _settle_order(
         return best[0]
     choices = " or ".join(f"--date-order {order}" for order in best)
     raise ValueError(
-        f"{place(first)}: the order of day and month in {texts[first]!r} is ambiguous. Give {choices}"
+        f"{place(first)}: the order of day and month in {texts[first]!r} is ambiguous. Give "
+        f"{choices}"
     )
 
 

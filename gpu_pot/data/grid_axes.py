@@ -1,4 +1,4 @@
-"""Finds the variable, the times and the coordinates in a gridded file, by CF conventions and names."""
+"""Finds a gridded file's variable, times and coordinates, by CF conventions and by name."""
 
 import re
 from dataclasses import dataclass
@@ -123,7 +123,8 @@ def find_cells(array: Any, space: list[Any], cell_size: float | None) -> Axes:
             return Axes(planar, unit, degrees)
     if degrees is None:
         raise ValueError(
-            "the variable has no coordinates such as lon and lat, or x and y: give --cell-size or --sites"
+            "the variable has no coordinates such as lon and lat, or x and y: give --cell-size or "
+            "--sites"
         )
     return Axes(degrees, "degrees", None)
 

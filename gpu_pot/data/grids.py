@@ -27,7 +27,6 @@ def open_variable(path: Path, variable: str | None, stack: contextlib.ExitStack)
     try:
         import xarray as xr
 
-        source: Any = path
         if not path.is_dir():
             with open_bytes(path) as stream, open(path, "rb") as plain:
                 if stream.read(8) != plain.read(8):
@@ -37,9 +36,9 @@ def open_variable(path: Path, variable: str | None, stack: contextlib.ExitStack)
         engine = "zarr" if path.is_dir() else "netcdf4"
         if engine not in xr.backends.list_engines():
             raise ImportError(engine)
-        options = {"consolidated": False} if path.is_dir() else {}
+        options: dict[str, Any] = {"consolidated": False} if path.is_dir() else {}
         dataset = xr.open_dataset(
-            source, engine=engine, chunks=None, cache=False, decode_timedelta=False, **options
+            path, engine=engine, chunks=None, cache=False, decode_timedelta=False, **options
         )
     except ImportError:
         raise ValueError("reading NetCDF and Zarr needs gpu-pot's extra `netcdf`") from None
@@ -60,7 +59,8 @@ class _Source:
     def of(cls, label: Any, array: Any, options: Options) -> "_Source":
         if array.ndim < 2 or array.dtype.kind not in "iuf":
             raise ValueError(
-                f"the variable must hold numbers over time and space, and has dimensions {array.dims}"
+                "the variable must hold numbers over time and space, and has dimensions "
+                f"{array.dims}"
             )
         time = time_dimension(array)
         array = array.squeeze([dim for dim in array.dims if dim != time and array.sizes[dim] == 1])

@@ -10,23 +10,8 @@ import numpy as np
 from .store import Store
 
 MISSING = frozenset(
-    (
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "#n/a",
-        "#na",
-        "<na>",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "\\n",
-    )
-    + ("-", "--", "\u2013", "\u2014", ".", "?")
+    {"", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "#na", "<na>", "null", "none", "nil"}
+    | {"missing", "\\n", "-", "--", "\u2013", "\u2014", ".", "?"}
 )
 _NINES = [float(f"{'9' * n}{part}") for n in range(2, 8) for part in ("", ".9", ".99", ".999")]
 _CODES = np.array([*_NINES, 32767, 32768, 65535, 8888, 7777, 2147483647, 2147483648])
@@ -103,7 +88,8 @@ class Numerals:
         codes, distinct = pd.factorize(cells.ravel(), use_na_sentinel=False)
 
         def where(number: int) -> str:
-            return f"{place(*divmod(int(np.argmax(codes == number)), cells.shape[1]))}: {distinct[number]!r}"
+            row, column = divmod(int(np.argmax(codes == number)), cells.shape[1])
+            return f"{place(row, column)}: {distinct[number]!r}"
 
         texts = [cell if isinstance(cell, str) else "" for cell in distinct]
         self.decimal = self.decimal or _decimal_mark(
@@ -160,6 +146,7 @@ def refuse_codes(store: Store, place: Callable[[int, int], str]) -> None:
                 (top, np.argwhere(y == value)) for top, y in store.rows() if np.any(y == value)
             )
             raise ValueError(
-                f"{place(top + found[0][0], found[0][1])}: {value:.8g} looks like a code for a missing "
-                f"value. If it is, give --missing={value:.8g}; if it is real, give --missing=none"
+                f"{place(top + found[0][0], found[0][1])}: {value:.8g} looks like a code for a "
+                f"missing value. If it is, give --missing={value:.8g}; if it is real, give "
+                "--missing=none"
             )

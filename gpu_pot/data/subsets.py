@@ -76,7 +76,8 @@ def aggregate(data: Dataset, span: Any, statistic: str) -> Dataset:
     step = float(np.median(np.diff(time))) if len(time) > 1 else length
     if abs(length / step - round(length / step)) > 1e-6 or length < step:
         raise ValueError(
-            f"aggregate must be a whole number of the data's time steps, and {span} is {length / step:.3g}"
+            f"aggregate must be a whole number of the data's time steps, and {span} is "
+            f"{length / step:.3g}"
         )
     _, starts, counts = np.unique(time // length, return_index=True, return_counts=True)
     whole = counts >= round(length / step)

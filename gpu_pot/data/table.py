@@ -71,7 +71,7 @@ def _is_comment(cells: list[Any]) -> bool:
 
 
 class Table:
-    """`score` counts the names in a row that a header would have. `header` is None if there is none."""
+    """`score` counts the names in a row that a header would have. `header` may be None."""
 
     def __init__(
         self, path: Path, options: Options, sheet: str | None, score: Callable[[list[str]], int]
@@ -97,7 +97,8 @@ class Table:
             delimiter = self.rows.delimiter
             if guessed:
                 self.notes.append(
-                    f"{path.name} was read as Windows-1252 text: if names look wrong, give --encoding."
+                    f"{path.name} was read as Windows-1252 text: if names look wrong, give "
+                    "--encoding."
                 )
         self.numerals = Numerals(options.decimal, delimiter, options.missing)
         if self.frame is None:

@@ -1,4 +1,4 @@
-"""Reads a table of values: wide, with a column for each site, or long, with a row for each value."""
+"""Reads a table of values: wide, with a column a site, or long, with a row a value."""
 
 import re
 from collections.abc import Callable
@@ -18,7 +18,10 @@ from .store import Store
 from .table import Options, Table
 from .times import Times
 
-_STAMPS = r"(obs|valid|local|mess)?(date|dates|datetime|time|times|timestamp|datum|fecha|data|zeit|day|t)(utc|gmt|local)?"
+_STAMPS = (
+    r"(obs|valid|local|mess)?(dates?|datetime|times?|timestamp|datum|fecha|data|zeit|day|t)"
+    r"(utc|gmt|local)?"
+)
 _PARTS = ("year|yyyy|yr", "month|mm|mon", "day|dd", "hour|hh|hr", "minute|min")
 _COUNTERS = r"|unnamed0|index|row|rownames|x|1|no|n|id|event|step|obs|year"
 
@@ -132,7 +135,8 @@ def _refuse_repeats(keys: np.ndarray, lines: np.ndarray, what: Callable[[int], s
     order = np.argsort(keys, kind="stable")
     for at in np.flatnonzero(np.diff(keys[order]) == 0)[:1]:
         raise ValueError(
-            f"lines {lines[order[at]]} and {lines[order[at + 1]]} both give {what(order[at])}: keep one"
+            f"lines {lines[order[at]]} and {lines[order[at + 1]]} both give {what(order[at])}: "
+            "keep one"
         )
 
 
@@ -167,7 +171,8 @@ def _wide(table: Table, options: Options, timing: list[int], columns: list[int])
     check_distinct(names or ())
     times = _read_times(table, lines, stamps, timing, options.date_order) if timing else None
     if times is not None:
-        _refuse_repeats(times.seconds, lines, lambda row: f"the time {times.label(row)}")
+        label = times.label
+        _refuse_repeats(times.seconds, lines, lambda row: f"the time {label(row)}")
         order = np.argsort(times.seconds)
         values, lines, times = values[order], lines[order], times[order]
     return values, names, times, lambda row, site: table.place(lines[row], columns[site])
@@ -183,7 +188,8 @@ def _value_column(
         found = found or [i for i in others if header[i] and any(map(looks_numeric, sample[:, i]))]
     if len(found) != 1:
         raise ValueError(
-            f"say which column holds the values, with --variable: {', '.join(header[i] for i in others)}"
+            "say which column holds the values, with --variable: "
+            f"{', '.join(header[i] for i in others)}"
         )
     return found[0]
 
@@ -242,7 +248,7 @@ def _long(
 
 
 def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> tuple[Any, ...]:
-    """The values, the sites' names, the times, and the sites, which a long table may give itself."""
+    """The values, the sites' names, the times, and the sites, which a long table may hold."""
     known = _known_names(sites)
     table = Table(path, options, sheet, _header_score(known))
     header, sample = table.header or [""] * table.width, next(table.blocks())[1][:1000]
@@ -258,7 +264,8 @@ def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> 
         values, names, times, place, sites = _long(table, options, timing, sample, naming[0], sites)
     elif options.variable is not None:
         raise ValueError(
-            "--variable applies to a grid, or to a long table with columns for the time and the site"
+            "--variable applies to a grid, or to a long table with columns for the time and the "
+            "site"
         )
     else:
         values, names, times, place = _wide(

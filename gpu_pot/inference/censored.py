@@ -195,7 +195,7 @@ class Censored(Objective):
             along = (done.d_upper + 2 * xp.sum(done.d_cov, axis=2)) * effect[part, None]
             values = [-done.d_cov * effect[part, None, None], along]
             flat = (xp.concat([xp.reshape(a, (-1,)) for a in both]) for both in (places, values))
-            return backend.scatter_sum(*flat, size * size)
+            return backend.scatter_sum(next(flat), next(flat), size * size)
 
         return terms, xp.reshape(
             sum(backend.pieces(len(batch.table), 48 * size**2, piece)), (size, size)

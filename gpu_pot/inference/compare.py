@@ -13,7 +13,7 @@ from .result import Fit
 
 @dataclass(frozen=True)
 class RatioTest:
-    """Under the simpler model, `statistic` is a sum of `weights` times chi-squares of one degree."""
+    """Under the simpler model, `statistic` is a sum of `weights` times chi-squares(1)."""
 
     statistic: float
     p_value: float
@@ -75,7 +75,7 @@ def _embed(simple: Fit, full: Fit) -> dict[str, float]:
         held = all(
             values[name] == full.params[name] for name in full.settings["fixed"] if name != "angle"
         )
-        if held and np.allclose(*both, rtol=1e-9):
+        if held and np.allclose(next(both), next(both), rtol=1e-9):
             return embedded.params
     raise ValueError(
         "the first model must be a special case of the second, with fewer free parameters. To "

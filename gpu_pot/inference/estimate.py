@@ -38,6 +38,11 @@ class Study:
     points: int | None  # the least mean number for an integral
     backend: str | None
 
+    @property
+    def n_blocks(self) -> int:
+        """Of those that hold events."""
+        return len(np.unique(self.blocks[self.events.level > 0]))
+
 
 @dataclass
 class Estimate:
@@ -220,7 +225,9 @@ def estimate(
         chart.names,
         search.at_bound,
         float(total),
-        *matrices,
+        covariance=matrices[0],
+        inverse_hessian=matrices[1],
+        mc_covariance=matrices[2],
         points=search.points if noisy else None,
         seed=seed,
         settled=search.settled,

@@ -68,7 +68,8 @@ class Method:
             ),
             (
                 self.name != "censored" and self.form != "conditional",
-                f"the {self.form} likelihood applies to the censored method, not the {self.name} one",
+                f"the {self.form} likelihood applies to the censored method, not the {self.name} "
+                "one",
             ),
         ]
         for message in (message for refused, message in refusals if refused):

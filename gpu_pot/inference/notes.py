@@ -32,9 +32,9 @@ def about_events(
         )
     elif share > TIED:
         notes.append(
-            f"{share:.0%} of the values in the events are ties at a site's lowest value, such as dry "
-            f"days. The {method.name} method takes them at face value, which tends to overstate "
-            "dependence: use the censored or the composite method."
+            f"{share:.0%} of the values in the events are ties at a site's lowest value, such as "
+            f"dry days. The {method.name} method takes them at face value, which tends to "
+            "overstate dependence: use the censored or the composite method."
         )
     if events.count < _FEW:
         notes.append(f"There are only {events.count} events, so the standard errors are rough.")
@@ -43,8 +43,8 @@ def about_events(
     following, chance = np.isin(keys - 1, keys).mean(), len(loud) / (rows * len(events.groups))
     if not grouped and following > chance + 0.25 and len(loud) >= _FEW:
         notes.append(
-            f"{following:.0%} of the events directly follow another, so storms span several rows and "
-            "the standard errors are too small: set block (--block) to longer than a storm."
+            f"{following:.0%} of the events directly follow another, so storms span several rows "
+            "and the standard errors are too small: set block (--block) to longer than a storm."
         )
     return notes
 

@@ -113,7 +113,7 @@ class Surface:
         return Curvature(axes @ hessian @ axes.T, axes @ spread @ axes.T)
 
     def stride(self, start: np.ndarray, step: np.ndarray) -> np.ndarray:
-        """Lengthens a step while the objective falls. Near a bound the slope is too slight for BFGS."""
+        """Lengthens a step while the objective falls. Near a bound, BFGS sees too little slope."""
         best, lowest = start, self.evaluate(start).total
         for length in (1, 2, 4, 6, 8, 10, 12, 14):
             x = start + length * step / np.abs(step).max()

@@ -119,7 +119,7 @@ def average_replicates(runner: Runner, study: Study, first: Estimate, count: int
 
 def jackknife(runner: Runner, study: Study, whole: Estimate, parts: int) -> tuple[np.ndarray, int]:
     """The covariance from leaving out each of that many parts of the record, and their number."""
-    parts = min(parts, len(np.unique(study.blocks[study.events.level > 0])))
+    parts = min(parts, study.n_blocks)
     tasks = {
         f"jackknife {part + 1} of {parts}": {"whole": asdict(whole), "part": part, "parts": parts}
         for part in range(parts)

@@ -177,7 +177,10 @@ class Fit:
             rows = []
             for factor, count, each in found:
                 errors = standard_errors(each, each.covariance)
-                row = {"threshold": factor * float(np.mean(self.threshold)), "n_events": count}
+                row: dict[str, Any] = {
+                    "threshold": factor * float(np.mean(self.threshold)),
+                    "n_events": count,
+                }
                 row["converged"] = each.settled and each.definite and not each.at_bound
                 for name in self.stderr:
                     error = errors.get(name, math.nan)
@@ -229,8 +232,11 @@ class Fit:
         )
         if margins.kind == "log-pareto":
             return y
-        if margins.kind == "ranks" and np.any(y > np.log(margins.top)):
-            message = "rank margins cap the draws at each site's largest observed value: use margins='gpd'"
+        if margins.kind == "ranks" and np.any(np.exp(y) > margins.top):
+            message = (
+                "rank margins cap the draws at each site's largest observed value: use "
+                "margins='gpd'"
+            )
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         values = margins.from_pareto(np.exp(y))
         if given is not None:
@@ -280,7 +286,7 @@ class Fit:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes versioned JSON, which `load` reads. An earlier file is replaced whole or not at all."""
+        """Writes versioned JSON for `load`. An earlier file is replaced whole or not at all."""
         from .storage import save
 
         save(self, path)

@@ -1,4 +1,4 @@
-"""Settles what the user left open: the method, the risk and the threshold."""
+"""Settles what the user left open: the method, the risk and the threshold, and so the events."""
 
 import math
 from dataclasses import replace
@@ -6,68 +6,31 @@ from typing import Any
 
 import numpy as np
 
+from ..backends import Backend
 from ..data import events as selecting
-from ..data import groups as grouping
 from ..data.dataset import Dataset, match_names
 from ..data.events import Events
+from ..data.groups import make_groups
 from ..data.store import Store
+from ..data.times import clock
 from ..models.processes import BrownResnick, Model
-from ..models.risks import Max, Risk
+from ..models.risks import Max, Risk, make_risk
 from ..models.sites import check_levels
-from .methods import CENSORED_SITES, DENSE_SITES, NEIGHBOURS, TIED, Method
+from .choices import Choices
+from .methods import (
+    CENSORED_SITES,
+    DENSE_SITES,
+    NEIGHBOURS,
+    TIED,
+    Method,
+    censoring_is_slow,
+    count_integrals,
+)
 
 
-def implied_method(
-    method: Method, model: Model, risk: Risk | None, group_size: int | None
-) -> tuple[str, str] | None:
-    """The method that the user's other choices leave, and why."""
-    if group_size is not None:
-        return "composite", "a group size was given"
-    if method.form != "conditional":
-        return "censored", f"the {method.form} likelihood was asked for"
-    if risk is not None and not isinstance(risk, Max) and isinstance(model, BrownResnick):
-        return "score", f"the risk is the {risk}"
-    if method.neighbors is not None or method.weights != "w1":
-        return "score", "weights were given" if method.neighbors is None else "neighbors were given"
-    return None
-
-
-def automatic_method(
-    model: Model, risk: Risk | None, logs: Store, tied: np.ndarray
-) -> tuple[str, str]:
-    """By size and ties, where the user's choices leave it open."""
-    count = logs.shape[1]
-    if count <= CENSORED_SITES:
-        return (
-            "censored",
-            f"it is the most robust, and {count} sites are within its reach of {CENSORED_SITES}",
-        )
-    size = f"{count:,} sites are too many for the full censored likelihood"
-    if risk is not None or not isinstance(model, BrownResnick):
-        return "composite", size
-    sums = [(np.sum(y <= tied), np.sum(~np.isnan(y))) for _, y in logs.rows()]
-    share = np.divide(*np.sum(sums, axis=0))
-    if share > TIED:
-        return (
-            "composite",
-            f"{size}, and {share:.0%} of the values are ties that would bias the score",
-        )
-    return "score", f"{size}, and few values are tied"
-
-
-def with_neighbours(method: Method, count: int) -> tuple[Method, str]:
-    if method.censors or method.neighbors is not None or count <= DENSE_SITES:
-        return method, ""
-    return replace(
-        method, neighbors=NEIGHBOURS
-    ), f"; beyond {DENSE_SITES:,} sites it takes Vecchia's approximation"
-
-
-def site_thresholds(threshold: Any, data: Dataset) -> np.ndarray:
+def _site_thresholds(threshold: Any, data: Dataset) -> np.ndarray:
     """One for each site. A mapping or a Series is matched by name where the sites have names."""
-    named = hasattr(threshold, "items") and all(
-        isinstance(key, str) for key, _ in threshold.items()
-    )
+    named = hasattr(threshold, "items") and all(isinstance(k, str) for k, _ in threshold.items())
     if named and data.names is not None:
         keys, values = (list(x) for x in zip(*threshold.items(), strict=True))
         rows = match_names(list(data.names), keys)
@@ -75,6 +38,20 @@ def site_thresholds(threshold: Any, data: Dataset) -> np.ndarray:
             raise ValueError(f"there is no threshold for site {data.names[rows.index(None)]!r}")
         threshold = [values[row] for row in rows if row is not None]
     return check_levels(threshold, data.shape[1], names=data.names)
+
+
+def time_blocks(data: Dataset, block: Any) -> np.ndarray:
+    """A number for each row. Rows that share one may depend on each other."""
+    rows = data.shape[0]
+    if block is None:
+        return np.arange(rows)
+    if np.ndim(block) == 0:
+        time, span = clock(data._times, rows, block, "block")
+        return (time // span).astype(np.int64)
+    if np.shape(block) != (rows,):
+        raise ValueError(f"block must have {rows} labels, one a row, not shape {np.shape(block)}")
+    _, first, which = np.unique(np.asarray(block), return_index=True, return_inverse=True)
+    return first[which]
 
 
 def _default_level(levels: np.ndarray, method: Method, rows: int, from_ranks: bool) -> float:
@@ -90,28 +67,95 @@ def _default_level(levels: np.ndarray, method: Method, rows: int, from_ranks: bo
     return level
 
 
-def choose_events(
-    data: Dataset,
-    logs: Store,
-    method: Method,
-    risk: Risk,
-    thresholds: np.ndarray | None,
-    quantile: Any,
-    group_size: int | None,
-    from_ranks: bool,
-) -> Events:
-    rows, count = data.shape
-    groups = np.arange(count)[None]
-    if method.name == "composite":
-        groups = grouping.make_groups(data.sites, group_size)
-    if thresholds is not None:
-        log_threshold = np.log(thresholds)
-    else:
-        levels = selecting.all_levels(logs, groups, risk)
-        if quantile is None:
-            log_threshold = np.full(count, _default_level(levels, method, rows, from_ranks))
+class Selector:
+    """It refuses what it can when it is made, before the margins take their time."""
+
+    method: Method
+    risk: Risk
+    reason: str  # why the method was chosen, if it was
+
+    def __init__(self, backend: Backend, data: Dataset, model: Model, choices: Choices) -> None:
+        self.backend, self.data, self.model, self.choices = backend, data, model, choices
+        (rows, self.count), threshold, run = data.shape, choices.threshold, choices.decluster
+        self.thresholds = None if threshold is None else _site_thresholds(threshold, data)
+        self.runs = None if run is None else clock(data._times, rows, run, "decluster")
+        self.asked = (
+            None if choices.risk is None else make_risk(choices.risk, self.count, data.names)
+        )
+        self.implied = (choices.method, "") if choices.method != "auto" else self._implied()
+        if self.implied:
+            self._adopt(*self.implied)
+
+    def _implied(self) -> tuple[str, str] | None:
+        """The method that the user's other choices leave, and why."""
+        choices = self.choices
+        if choices.group_size is not None:
+            return "composite", "a group size was given"
+        if choices.likelihood != "conditional":
+            return "censored", f"the {choices.likelihood} likelihood was asked for"
+        if self.asked and not isinstance(self.asked, Max) and isinstance(self.model, BrownResnick):
+            return "score", f"the risk is the {self.asked}"
+        if choices.neighbors is not None:
+            return "score", "neighbors were given"
+        return None if choices.weights == "w1" else ("score", "weights were given")
+
+    def _by_size_and_ties(self, logs: Store, tied: np.ndarray) -> tuple[str, str]:
+        if self.count <= CENSORED_SITES:
+            return (
+                "censored",
+                f"it is the most robust, and is practical up to {CENSORED_SITES} sites",
+            )
+        size = f"{self.count:,} sites are too many for the full censored likelihood"
+        if self.asked or not isinstance(self.model, BrownResnick):
+            return "composite", size
+        sums = [(np.sum(y <= tied), np.sum(~np.isnan(y))) for _, y in logs.rows()]
+        if (share := np.divide(*np.sum(sums, axis=0))) > TIED:
+            return (
+                "composite",
+                f"{size}, and {share:.0%} of the values are ties, which bias the score",
+            )
+        return "score", f"{size}, and few values are tied"
+
+    def _adopt(self, name: str, reason: str) -> None:
+        choices = self.choices
+        method = Method(name, choices.weights, choices.neighbors, choices.likelihood)
+        if reason and not method.censors and not method.neighbors and self.count > DENSE_SITES:
+            method = replace(method, neighbors=NEIGHBOURS)
+            reason += f"; beyond {DENSE_SITES:,} sites it takes Vecchia's approximation"
+        self.method, self.reason = method, reason and f"{name}, chosen because {reason}"
+        self.risk = self.asked or make_risk("max" if method.censors else "sum", self.count)
+        method.check(self.model, self.risk)
+        method.check_size(self.backend, self.count)
+        if not method.censors and (choices.points is not None or choices.replicates > 1):
+            raise ValueError(f"points and replicates apply to censored methods, not the {name} one")
+
+    def _select(self, logs: Store, from_ranks: bool) -> Events:
+        sites, quantile, groups = (
+            self.data.sites,
+            self.choices.quantile,
+            np.arange(self.count)[None],
+        )
+        if self.method.name == "composite":
+            groups = make_groups(sites, self.choices.group_size)
+        if self.thresholds is not None:
+            level: Any = np.log(self.thresholds)
         else:
-            log_threshold = np.full(count, selecting.quantile_level(levels, quantile))
-    return selecting.select(
-        logs, data.sites, groups, risk, log_threshold, keep_quiet=method.form != "conditional"
-    )
+            levels = selecting.all_levels(logs, groups, self.risk)
+            if quantile is None:
+                level = _default_level(levels, self.method, logs.shape[0], from_ranks)
+            else:
+                level = selecting.quantile_level(levels, quantile)
+        level, quiet = np.full(self.count, level), self.method.form != "conditional"
+        found = selecting.select(logs, sites, groups, self.risk, level, keep_quiet=quiet)
+        return found if self.runs is None else selecting.decluster(found, *self.runs)
+
+    def events(self, logs: Store, tied: np.ndarray, from_ranks: bool) -> Events:
+        if not self.implied:
+            self._adopt(*self._by_size_and_ties(logs, tied))
+        found = self._select(logs, from_ranks)
+        if self.method.name == "censored" and not self.implied and censoring_is_slow(found):
+            self._adopt("composite", "the gaps have too many patterns for the full likelihood")
+            return self._select(logs, from_ranks)
+        if self.method.name == "censored":
+            self.method.check_size(self.backend, self.count, count_integrals(found))
+        return found

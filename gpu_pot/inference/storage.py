@@ -43,7 +43,7 @@ class _AbsentVariogram(Variogram):
     """Stands for a user's function that was not given again. It still shows its parameters."""
 
     saved: dict[str, Any]
-    scales_distance: ClassVar = False  # type: ignore[misc]
+    scales_distance: ClassVar = False
 
     @property
     def ranges(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,16 +25,17 @@ def facts(fit: "Fit") -> dict[str, str]:
     groups = f" in one of {settings['groups']:,} groups of {settings['group_size']} sites" * (
         settings["groups"] > 1
     )
-    kinds, inner = [], fit.model.variogram
+    kinds = []
+    inner: Any = fit.model.variogram
     while inner is not None:
         kinds.append(type(inner).__name__)
         inner = getattr(inner, "variogram", None)
     lines = {
         "method": settings["reason"],
-        "data": f"{settings['rows']:,} rows x {len(fit.sites):,} sites, {settings['missing']:.1%} missing, "
-        f"margins: {fit.margins.kind}",
-        "events": f"{fit.n_events:,} {'cluster peaks' if settings['decluster'] else 'rows'} with the "
-        f"{fit.risk} above {level}{groups}",
+        "data": f"{settings['rows']:,} rows x {len(fit.sites):,} sites, {settings['missing']:.1%} "
+        f"missing, margins: {fit.margins.kind}",
+        "events": f"{fit.n_events:,} {'cluster peaks' if settings['decluster'] else 'rows'} with "
+        f"the {fit.risk} above {level}{groups}",
         "variogram": " ".join(kinds),
         "distance": f"in {fit.distance_unit}"
         if fit.distance_unit

@@ -38,7 +38,7 @@ def joint_rate(
         to_k = matrix[k, others]
         cov = model.residual_cov(xp, matrix[others[:, :, None], others[:, None, :]], to_k, to_k)
         limits = model.from_log(xp, log_levels[others] - log_levels[k], to_k)
-        # The residual is symmetric, so exceeding a limit is as likely as staying below its negative.
+        # The residual is symmetric: passing a limit is as likely as staying below its negative.
         found = mvt_cdf(
             -limits if every else limits,
             cov,

@@ -37,7 +37,8 @@ def by_rejection(field: Field, n: int, propose: Callable[[int], Array], what: st
         ):
             raise ValueError(
                 f"rejection sampling for {what} would take too long: {accepted} of {tried:,} "
-                "proposals were accepted. Ask for fewer draws or sites, or use a risk nearer the sum"
+                "proposals were accepted. Ask for fewer draws or sites, or use a risk nearer the "
+                "sum"
             )
     return xp.concat(kept)[:n]
 

@@ -72,7 +72,7 @@ class Model(Parameterised, ABC):
 
 @dataclass(frozen=True)
 class BrownResnick(Model):
-    """Log-Gaussian: given site k, log(x_i / x_k) is Z_i - Z_k - G_ik, for Z with semivariogram G."""
+    """Log-Gaussian: from site k, log(x_i / x_k) = Z_i - Z_k - G_ik, for Z with semivariogram G."""
 
     @property
     def radius_df(self) -> float:

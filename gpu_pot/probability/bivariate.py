@@ -96,7 +96,7 @@ def rectangle_gradient(
     rho, log = rho[:, None], log[:, None]
     s = xp.sqrt((1 - rho) * (1 + rho))
     others = [xp.flip(x, axis=1) for x in ends]
-    slopes, d_rho = [], 0.0
+    slopes, d_rho = [], xp.zeros_like(rho)
     for sign, x in zip((-1, 1), ends, strict=True):
         low, high = ((y - rho * x) / s for y in others)
         edge = _LOG_PEAK - x * x / 2 - log

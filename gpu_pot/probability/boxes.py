@@ -20,7 +20,7 @@ def as_numbers(backend: Backend, values: Any, name: str) -> Array:
     """Real float64 values, with masked entries as NaN."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.result_type(values, float)).filled(np.nan)
+            values = np.ma.filled(values.astype(np.result_type(values, float)), np.nan)
         array = values if is_cupy_array(values) else np.asarray(values)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")

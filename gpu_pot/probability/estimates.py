@@ -15,8 +15,9 @@ class Estimates:
         xp, (n, d) = boxes.backend.xp, boxes.upper.shape
         self.log = boxes.backend.asarray([-math.inf, 0.0])[boxes.backend.asarray(~boxes.empty, int)]
         self.rel_error = xp.zeros(n)
-        self.d_lower, self.d_upper = (xp.zeros((n, d)) if gradient else None for _ in range(2))
-        self.d_cov = xp.zeros((n, d, d)) if gradient else None
+        self.d_lower: Array = xp.zeros((n, d)) if gradient else None
+        self.d_upper: Array = xp.zeros((n, d)) if gradient else None
+        self.d_cov: Array = xp.zeros((n, d, d)) if gradient else None
 
 
 def over_shifts(backend: Backend, logs: Array) -> tuple[Array, Array]:

@@ -60,7 +60,9 @@ def _log_student(backend: Backend, lower: Array, upper: Array, rho: Array, df: n
 
     radius = backend.asarray(np.exp(np.maximum(x, -700)))[:, :, None]
     ends = [xp.reshape(end[:, None] * radius, (-1, lower.shape[1])) for end in (lower, upper)]
-    logs = _log_normal(backend, *ends, xp.reshape(rho[:, None] + 0 * radius[:, :, 0], (-1,)))
+    logs = _log_normal(
+        backend, ends[0], ends[1], xp.reshape(rho[:, None] + 0 * radius[:, :, 0], (-1,))
+    )
     total = log_sum(backend, xp.reshape(logs, x.shape) + backend.asarray(log_weight))
     return xp.minimum(total, 0.0)
 

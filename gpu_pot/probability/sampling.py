@@ -77,7 +77,15 @@ class Effort:
         )
         shifts = SHIFTS if shifts is None else whole_number(shifts, "shifts", 2, 4096)
         points, cap = near_prime(points), near_prime(max(cap, points))
-        return cls(rtol, points, cap, shifts, precision, tilt, kernel_seed(seed))
+        return cls(
+            None if rtol is None else float(rtol),
+            points,
+            cap,
+            shifts,
+            precision,
+            tilt,
+            kernel_seed(seed),
+        )
 
 
 class Sampler:

@@ -47,7 +47,8 @@ def _table(rows: list[list[str]], head: list[str] | None = None, kind: str = "nu
         f"<tr><th>{escape(first)}</th>{''.join(f'<td>{escape(c)}</td>' for c in rest)}</tr>"
         for first, *rest in rows
     )
-    return f'<div class="scroll"><table class="{kind}">{top}<tbody>{"".join(lines)}</tbody></table></div>'
+    body = f"<tbody>{''.join(lines)}</tbody>"
+    return f'<div class="scroll"><table class="{kind}">{top}{body}</table></div>'
 
 
 def _figure(
@@ -72,7 +73,8 @@ def _figure(
 def _dependence(fit: Fit) -> list[str]:
     parts = [
         _text(
-            "The chance that a site exceeds a high level, given that another does. The line should follow the dark points."
+            "The chance that a site exceeds a high level, given that another does. The line should "
+            "follow the dark points."
         )
     ]
     table = fit.exceedance_table()
@@ -83,7 +85,8 @@ def _dependence(fit: Fit) -> list[str]:
         where = f"{worst.distance:.3g} {fit.distance_unit or 'units'}"
         parts.append(
             _text(
-                f"The model {verb} dependence at {where}: {worst.fitted:.2f}, against {worst.empirical:.2f} in the data.",
+                f"The model {verb} dependence at {where}: {worst.fitted:.2f}, against "
+                f"{worst.empirical:.2f} in the data.",
                 "warning",
             )
         )
@@ -106,8 +109,9 @@ def _events(fit: Fit) -> list[str]:
         for i in range(count)
     ]
     words = (
-        "Above are large observed events. Below each is one draw from the model with the same value at "
-        "the observed peak. Compare their extent and roughness, not their detail. Crosses are missing values."
+        "Above are large observed events. Below each is one draw from the model that has "
+        "the same peak. Compare their extent and roughness, not their detail. Crosses are missing "
+        "values."
     )
     if len(fit._checks["events"]["sites"]) > plots._EXACT_SITES:
         words += " The draws are approximate, and a large grid is thinned."
@@ -119,8 +123,9 @@ def _stability(fit: Fit) -> list[str]:
         return [_text("There are too few events, or no free parameters, to try higher thresholds.")]
     draws: list[Any] = [partial(plots.plot_stability, fit, parameter=name) for name in fit.stderr]
     words = (
-        "Estimates and 95% intervals at higher thresholds. A drift beyond the intervals means that the "
-        "threshold is too low, or that dependence weakens with level. A hollow point did not converge."
+        "Estimates and 95% intervals at higher thresholds. A drift beyond the intervals means that "
+        "the threshold is too low, or that dependence weakens with level. A hollow point did not "
+        "converge."
     )
     return [
         _text(words),
@@ -132,7 +137,10 @@ def _margins(fit: Fit) -> list[str]:
     count, shape = len(fit._checks["margins"]), fit.margins.shape
     if not count:
         return [_text("The data came on the Pareto scale, so no margins were fitted.")]
-    words = "Margins are ranks, which cannot go beyond the largest observed value. Use margins='gpd' for that."
+    words = (
+        "Margins are ranks, which cannot go beyond the largest observed value. Use margins='gpd' "
+        "for that."
+    )
     if shape is not None:
         low, middle, high = np.quantile(shape, [0, 0.5, 1])
         spread = (
@@ -146,7 +154,7 @@ def _margins(fit: Fit) -> list[str]:
 
 
 def write_report(fit: Fit, path: str | os.PathLike[str], *, source: str | None = None) -> None:
-    """Writes the page, refitting at higher thresholds if that was not done. `source` names the data."""
+    """Writes the page, refitting at higher thresholds if need be. `source` names the data."""
     plots.need_matplotlib()
     check_writable(path)
     head, *rows = summary.table(fit)

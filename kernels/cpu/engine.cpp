@@ -45,8 +45,8 @@ template <class T, bool Boxed, bool Gradient> struct Stages {
     const Problem p = problem_at(batch, id);
     const int n = int(p.size - p.given);
     return integrate<Alone, T, Boxed, Gradient>(
-        batch, id, p, Packed<T>(static_cast<T*>(shared.packed), n), Points(static_cast<T*>(tile), n),
-        from, to, shared.tile_logs, static_cast<T*>(sums));
+        batch, id, p, Packed<T>(static_cast<T*>(shared.packed), n),
+        Points(static_cast<T*>(tile), n), from, to, shared.tile_logs, static_cast<T*>(sums));
   }
 
   static void add(const Batch& batch, long long id, const Shared& shared, const void* sums,

@@ -24,6 +24,12 @@ struct Engine {
   void (*finish)(const Batch&, long long id, const Shared&);
 };
 
-namespace baseline { Engine engine(bool single, bool boxed, bool gradient); }
-namespace avx2 { Engine engine(bool single, bool boxed, bool gradient); }
-namespace avx512 { Engine engine(bool single, bool boxed, bool gradient); }
+namespace baseline {
+Engine engine(bool single, bool boxed, bool gradient);
+}
+namespace avx2 {
+Engine engine(bool single, bool boxed, bool gradient);
+}
+namespace avx512 {
+Engine engine(bool single, bool boxed, bool gradient);
+}

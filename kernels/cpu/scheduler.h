@@ -40,7 +40,7 @@ class Buffer {
 
 class Scheduler {
   typedef std::chrono::steady_clock Clock;
-  static constexpr int run_tiles = 16;       // float32 sums stay this short
+  static constexpr int run_tiles = 16;        // float32 sums stay this short
   static constexpr double thread_cost = 4e6;  // less work than this does not repay a thread
 
   struct Worker {
@@ -133,7 +133,8 @@ class Scheduler {
                    std::max(most.tile, needs.tile), std::max(most.sums, needs.sums),
                    std::max(most.tiles, needs.tiles)};
       const Problem& p = reinterpret_cast<const Problem*>(batch.table)[id];
-      const double size = double(p.size), points = needs.tiles ? double(batch.shifts * p.points) : 0;
+      const double size = double(p.size),
+                   points = needs.tiles ? double(batch.shifts * p.points) : 0;
       costs[id] = size * (size + 200) * (points + size) * (gradient ? 1.5 : 0.5);
       tiles[id] = needs.tiles;
     }
@@ -141,7 +142,8 @@ class Scheduler {
     threads = int(std::max(1.0, std::min(double(threads), total / thread_cost)));
     workers.resize(threads);
     std::iota(queue.begin(), queue.end(), 0);
-    std::stable_sort(queue.begin(), queue.end(), [&](auto a, auto b) { return costs[a] > costs[b]; });
+    std::stable_sort(queue.begin(), queue.end(),
+                     [&](auto a, auto b) { return costs[a] > costs[b]; });
 
     // A problem that would leave threads idle at the end gets them all. The rest take one each.
     long long heavy = 0;
@@ -157,7 +159,8 @@ class Scheduler {
     std::atomic<long long> next{heavy};
     if (count > 0)
       in_parallel(count, [&](int rank) {
-        for (long long at; !should_stop(rank) && (at = next++) < problems;) solve(queue[at], rank, 1);
+        for (long long at; !should_stop(rank) && (at = next++) < problems;)
+          solve(queue[at], rank, 1);
       });
     return !stopped;
   }

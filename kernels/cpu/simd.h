@@ -55,7 +55,9 @@ typedef Vector<unsigned long long, register_bytes / 8>::type DoubleBits;
 
 template <class T> GP_INLINE typename Register<T>::type register_load(const T* from) {
   typedef typename Register<T>::type Whole;
-  struct __attribute__((packed, may_alias)) Loose { Whole value; };
+  struct __attribute__((packed, may_alias)) Loose {
+    Whole value;
+  };
   return reinterpret_cast<const Loose*>(from)->value;
 }
 
@@ -129,7 +131,8 @@ template <class R> GP_INLINE bool register_any_less(R a, R b) {
 #endif
 
 // The tent map of (start + lane * step) mod 2^32, as a whole number below 2^31.
-template <class T> GP_INLINE typename Register<T>::type register_tent(unsigned start, unsigned step) {
+template <class T> GP_INLINE typename Register<T>::type register_tent(unsigned start,
+                                                                      unsigned step) {
   constexpr int lanes = Register<T>::lanes;
   auto x = (typename Vector<int, lanes>::type)(start + register_iota<unsigned, lanes>() * step);
   return __builtin_convertvector(x ^ (x >> 31), typename Register<T>::type);

@@ -46,7 +46,10 @@ def test_fit_prints_a_table_or_json(files, run):
 
 
 def test_options_reach_the_fit(files, run):
-    options = "--risk lp:20 --weights w2 --quantile 0.9 --anisotropic --fixed shape=1 --block 7d --season JJA"
+    options = (
+        "--risk lp:20 --weights w2 --quantile 0.9 --anisotropic --fixed shape=1 --block 7d "
+        "--season JJA"
+    )
     printed = run(
         "fit", *files, *options.split(), "--common-shape", "--tail-quantile", 0.8, "--json"
     )

@@ -57,7 +57,7 @@ def test_gpd_margins_there_and_back():
 
 
 def test_a_tail_needs_values():
-    with pytest.raises(ValueError, match="site 0 has 5 values above its 0.95 quantile"):
+    with pytest.raises(ValueError, match=r"site 0 has 5 values above its 0\.95 quantile"):
         _standardise(RAIN[:100], "gpd")
 
 

@@ -90,8 +90,9 @@ def test_as_people_save_them(change, read):
 
 @pytest.mark.parametrize(
     "form",
-    ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%Y%m%d", "%Y/%m/%d", "%d-%b-%y", '"%B %d, %Y"',
-     "%a %d %b %Y", "%Y-%m-%dT00:00:00Z", "%Y-%m-%d 02:00+02:00", "%m/%d/%Y 12:00 AM"],
+    ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%Y%m%d", "%Y/%m/%d", "%d-%b-%y",
+     '"%B %d, %Y"', "%a %d %b %Y", "%Y-%m-%dT00:00:00Z", "%Y-%m-%d 02:00+02:00",
+     "%m/%d/%Y 12:00 AM"],
 )  # fmt: skip
 def test_dates(form, read):
     assert_right(read(re.sub(r"2001-\d+-\d+", lambda m: pd.Timestamp(m[0]).strftime(form), VALUES)))

@@ -1,4 +1,4 @@
-"""A NumPy array that behaves like device memory: it mixes with nothing, and counts its transfers."""
+"""A NumPy array that behaves like device memory: it mixes with nothing, and counts transfers."""
 
 import operator
 import weakref

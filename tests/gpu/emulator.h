@@ -18,7 +18,9 @@
 #define __launch_bounds__(...)
 #define UNCHECKED __attribute__((noinline, no_sanitize("address")))
 
-struct Index { unsigned x; };
+struct Index {
+  unsigned x;
+};
 inline Index threadIdx, blockIdx;
 
 namespace emulator {
@@ -95,7 +97,8 @@ inline void run_block(int threads, bool backwards) {
   for (int done = 0; done < threads;) {
     if (done > 0) fault("only part of a block reached a barrier");
     for (int t = 0; t < threads; ++t) fibres[t].state = ready;
-    for (int w = 0; w < threads / 32; ++w) run_warp(backwards ? threads / 32 - 1 - w : w, backwards);
+    for (int w = 0; w < threads / 32; ++w)
+      run_warp(backwards ? threads / 32 - 1 - w : w, backwards);
     for (int t = 0; t < threads; ++t) done += fibres[t].state == finished;
   }
 }

@@ -80,7 +80,7 @@ def test_recovery_at_shape_1_8(options):
             {"method": "score"},
         ),
         (gp.ExtremalT(gp.Power(30, 1), 3), {"method": "censored"}),
-        (gp.ExtremalT(gp.Power(30, 1), 3), {"method": "composite", "group_size": 3}),
+        (gp.ExtremalT(gp.Power(30, 1), 3), {"method": "composite", "group_size": 10}),
         (TRUE, {"risk": gp.Lp(0.114)}),
         (TRUE, {"risk": "min"}),
         (TRUE, {"risk": gp.Site(3), "method": "spectral"}),
@@ -284,6 +284,9 @@ def test_data_frames_are_matched_by_name(fields):
     plain = gp.fit(fields, SITES, method="score")
     for sites in (table.sample(frac=1, random_state=0), table.set_index("station")[::-1]):
         assert gp.fit(frame, sites, method="score").params == plain.params
+    days = pd.date_range("2000-01-01", periods=len(frame)).strftime("%Y-%m-%d")
+    dated = gp.fit(frame.assign(date=days)[::-1], table, method="score", block="1d")
+    assert dated.stderr == plain.stderr
     with pytest.raises(ValueError, match="site 's19' of the values cannot be found"):
         gp.fit(frame, table[:19])
 
@@ -323,7 +326,7 @@ def _with(column, value):
         ({"fixed": "shape"}, "shape is fixed but has no value"),
         ({"fixed": {"shape": 2}}, "shape must lie in"),
         ({"block": "3d"}, "has no dates"),
-        ({"block": 100}, "2 blocks of time"),
+        ({"block": 100}, "only 2 blocks of time"),
         ({"model": gp.BrownResnick(gp.Custom(lambda h, a: a * h**3))}, "not positive definite"),
         ({"data": _with(0, 1)[:, :2], "sites": SITES[:2]}, "2 sites cannot identify 2"),
         (

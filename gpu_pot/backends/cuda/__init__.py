@@ -181,10 +181,12 @@ class CudaBackend(Backend):
     def describe(self) -> dict[str, str]:
         runtime, card = self.cupy.cuda.runtime, self._card()
         facts, driver = runtime.getDeviceProperties(card.id), runtime.driverGetVersion()
+        total = facts["totalGlobalMem"] / 1e9
         return {
-            "device": f"{card.id}: {facts['name'].decode()}, {card.multiprocessors} multiprocessors",
+            "device": f"{card.id}: {facts['name'].decode()}",
+            "multiprocessors": str(card.multiprocessors),
             "compute capability": f"{facts['major']}.{facts['minor']}",
-            "memory": f"{self.free_memory() / 1e9:.1f} of {facts['totalGlobalMem'] / 1e9:.1f} GB free",
+            "memory": f"{self.free_memory() / 1e9:.1f} GB free of {total:.1f}",
             "driver": f"CUDA {driver // 1000}.{driver % 1000 // 10}",
             "CuPy": self.cupy.__version__,
         }

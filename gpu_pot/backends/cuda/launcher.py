@@ -65,7 +65,9 @@ class Launcher:
 
     def run(self) -> Integrals:
         layout, count = self.layout, len(self.starts) - 1
-        each = 8 * layout.matrix * (1 + layout.variant.gradient) + layout.item * layout.packed
+        each: float = (
+            8 * layout.matrix * (1 + layout.variant.gradient) + layout.item * layout.packed
+        )
         each += 8 * int(np.diff(self.starts[:, 1]).max())
         most = self._blocks(2 * CHOLESKY_BLOCK * self._column_work())
         each = max(each, self.backend.working_memory() / most)
