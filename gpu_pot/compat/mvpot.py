@@ -5,6 +5,7 @@ needed: threads and lattices are our own.
 """
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -116,6 +117,8 @@ def _censored(
     if len(names) > 1:
         names = tuple(name for name in _FORMS if name in names)
         return Values.of([found[name] for name in names], names, ExponentMeasure=measure)
+    if "rpytools" in sys.modules:  # R converts only a plain float to a number
+        return float(found[names[0]])
     single = Likelihood(found[names[0]])
     single.ExponentMeasure = measure
     return single

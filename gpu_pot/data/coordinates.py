@@ -28,6 +28,7 @@ _NAMES = {
     "x": ("x", "easting", "eastings", "east", "utmx", "utme", "xcoord", "coordx", "xc", "projx"),
     "y": ("y", "northing", "northings", "north", "utmy", "utmn", "ycoord", "coordy", "yc", "projy"),
 }
+_OWNERS = "(station|site|gauge|geo|decimal)?"
 _UNITS = r"(deg|degree|degrees|dd|decimal|wgs84|degreeseast|degreesnorth|dege|degn|e|n|m|km)?"
 
 
@@ -40,7 +41,11 @@ def find_axes(labels: Iterable[Any]) -> tuple[Any, Any, bool] | None:
     """The labels of the two coordinates, and whether they are longitude and latitude."""
     labels = list(labels)
     found = {
-        axis: [x for x in labels if re.fullmatch(f"({'|'.join(names)}){_UNITS}", plain_name(x))]
+        axis: [
+            x
+            for x in labels
+            if re.fullmatch(f"{_OWNERS}({'|'.join(names)}){_UNITS}", plain_name(x))
+        ]
         for axis, names in _NAMES.items()
     }
     for first, second in (("lon", "lat"), ("x", "y")):

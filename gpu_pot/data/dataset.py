@@ -44,6 +44,7 @@ class Dataset:
     distance_unit: str | None = None
     value_unit: str | None = None
     notes: tuple[str, ...] = ()
+    _order: np.ndarray | None = None  # where each row was, before they were sorted by time
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -105,6 +106,7 @@ def _rows_by_name(table: Any, names: list[str], axes: tuple[Any, ...]) -> list[i
     labelled = [c for c in columns if plain_name(c) in ID_COLUMNS]
     choices = [table[c].tolist() for c in labelled + [c for c in columns if c not in labelled]]
     indexed = table.index.name is not None or table.index.dtype.kind not in "iu"
+    indexed |= None not in match_names(names, table.index.tolist())
     choices += [table.index.tolist()] * indexed
     if not choices:
         return None
@@ -129,9 +131,8 @@ def table_axes(table: Any) -> tuple[tuple[Any, ...], bool]:
     if found := find_axes(table.columns):
         return found[:2], found[2]
     numeric = [c for c in table.select_dtypes("number").columns if plain_name(c) not in ID_COLUMNS]
-    if len(numeric) not in (1, 2) and not all(isinstance(c, int) for c in numeric):
-        numeric = []
-    if not numeric:
+    # Columns with other names might be degrees, identifiers or heights.
+    if not numeric or not all(re.fullmatch(r"x|(var|[a-z])?\d", plain_name(c)) for c in numeric):
         listed = ", ".join(map(str, table.columns))
         raise ValueError(
             f"the sites need columns named lon and lat, or x and y, and have: {listed}"
@@ -196,11 +197,8 @@ def from_frame(frame: Any, sites: Any) -> Dataset:
     import pandas as pd
 
     frame = _with_time_index(frame)
-    names = (
-        None
-        if isinstance(frame.columns, pd.RangeIndex)
-        else tuple(str(c).strip() for c in frame.columns)
-    )
+    unnamed = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    names = None if unnamed else tuple(str(c).strip() for c in frame.columns)
     check_distinct(names or ())
     for i, kind in enumerate(frame.dtypes):
         if kind.kind not in "biuf":
@@ -211,14 +209,16 @@ def from_frame(frame: Any, sites: Any) -> Dataset:
                     f"column {frame.columns[i]!r} of the data is not numeric ({error}): every "
                     "column must be a site, and times belong in the index"
                 ) from None
-    times = None
-    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique:
-        frame = frame.sort_index()
-        times = Times.of(
-            (frame.index if frame.index.tz is None else frame.index.tz_convert(None)).to_numpy()
-        )
+    values, times, order, notes = frame.to_numpy(float, na_value=np.nan), None, None, []
+    if isinstance(index := frame.index, pd.DatetimeIndex) and not index.is_unique:
+        notes.append(f"The time {index[index.duplicated()][0]} is repeated, so times were ignored.")
+    elif isinstance(index, pd.DatetimeIndex):
+        if not index.is_monotonic_increasing:
+            order = index.argsort()
+            values, index = values[order], index[order]
+        times = Times.of((index if index.tz is None else index.tz_convert(None)).to_numpy())
     places, unit = locate(sites, names, frame.shape[1])
-    return Dataset(Store.around(frame.to_numpy(float, na_value=np.nan)), places, names, times, unit)
+    return Dataset(Store.around(values), places, names, times, unit, None, tuple(notes), order)
 
 
 def from_array(data: Any, sites: Any) -> Dataset:

@@ -57,6 +57,8 @@ def write_json(
 def read_json(path: str | os.PathLike[str], kind: str, version: int) -> dict[str, Any]:
     try:
         content = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise ValueError(f"{path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged, or is not a saved {kind}: {error}") from None
     if not isinstance(content, dict) or content.get("format") != f"gpu-pot {kind}":

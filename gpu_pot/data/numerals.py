@@ -125,28 +125,36 @@ def blank_codes(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
     return values
 
 
-def refuse_codes(store: Store, place: Callable[[int, int], str]) -> None:
-    """Stops at an extreme value that looks like a code and stands far from all the others."""
+def _code_like(sizes: Any) -> Any:
+    return np.isin(np.float32(np.minimum(sizes, 1e38)), np.float32(_CODES)) | (sizes > 1e19)
+
+
+def _stands_apart(store: Store, value: float) -> bool:
+    """Whether nothing but other codes comes near it."""
+    size, sign = abs(value), np.sign(value)
+    if value in (-1, -9, -9.9):
+        return not any(np.any((y < 0) & (y != value)) for _, y in store.rows())
+    near = (sign * y[sign * y >= size / 2] for _, y in store.rows())
+    return bool(_code_like(size)) and all(_code_like(sizes).all() for sizes in near)
+
+
+def find_code(store: Store, place: Callable[[int, int], str]) -> tuple[str, str] | None:
+    """An extreme value that looks like a code for a missing one, and where it first is."""
     extremes = [
-        (np.fmin.reduce(y, axis=None), np.fmax.reduce(y, axis=None)) for _, y in store.rows()
+        f.reduce(y, axis=None) for _, y in store.rows() if y.size for f in (np.fmin, np.fmax)
     ]
-    low, high = np.fmin.reduce(extremes, axis=None), np.fmax.reduce(extremes, axis=None)
-    for value, sign in ((low, -1), (high, 1)):
-        nines = (
-            np.isclose(abs(value), _CODES, rtol=1e-7, atol=0).any() or 1e19 < abs(value) < np.inf
+    for value in (np.fmin.reduce([0, *extremes]), np.fmax.reduce([0, *extremes])):
+        if 0 < abs(value) < np.inf and _stands_apart(store, value):
+            top, block = next((top, y) for top, y in store.rows() if np.any(y == value))
+            row, site = np.argwhere(block == value)[0]
+            return f"{value:.8g}", place(top + row, site)
+    return None
+
+
+def refuse_codes(store: Store, place: Callable[[int, int], str]) -> None:
+    if found := find_code(store, place):
+        code, where = found
+        raise ValueError(
+            f"{where}: {code} looks like a code for a missing value. If it is, give "
+            f"--missing={code}; if it is real, give --missing=none"
         )
-        if not (sign * value > 0 and (nines or value in (-1, -9, -9.9))):
-            continue
-        nearest = max(
-            np.max(sign * y, where=sign * y < sign * value, initial=-np.inf)
-            for _, y in store.rows()
-        )
-        if nearest < abs(value) / 2 if nines else nearest <= 0:
-            top, found = next(
-                (top, np.argwhere(y == value)) for top, y in store.rows() if np.any(y == value)
-            )
-            raise ValueError(
-                f"{place(top + found[0][0], found[0][1])}: {value:.8g} looks like a code for a "
-                f"missing value. If it is, give --missing={value:.8g}; if it is real, give "
-                "--missing=none"
-            )

@@ -4,6 +4,8 @@ import codecs
 import contextlib
 import glob
 import os
+from collections.abc import Iterator
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,7 @@ from .cells import kind_of
 from .dataset import Dataset, align, from_array, from_frame, is_a, to_distances
 from .grid_axes import choose_variable
 from .grids import from_variables, open_variable
+from .numerals import find_code
 from .site_table import read_sites
 from .store import Store
 from .table import Options, naming
@@ -26,7 +29,9 @@ from .value_table import read_values
 
 def _paths(values: Any) -> list[Path]:
     found: list[Path] = []
-    for given in [values] if isinstance(values, str | os.PathLike) else values:
+    for given in values if isinstance(values, list | tuple | Iterator) else [values]:
+        if not isinstance(given, str | os.PathLike):
+            raise ValueError("read takes files or xarray objects: give other data straight to fit")
         name = os.path.expanduser(given)
         found += (
             [Path(name)] if os.path.exists(name) else map(Path, sorted(glob.glob(name)) or [name])
@@ -158,12 +163,20 @@ def as_dataset(data: Any, sites: Any) -> Dataset:
         return data
     if isinstance(data, str | os.PathLike):
         return read(data, sites)
-    if is_a(data, "xarray", "DataArray") or is_a(data, "xarray", "Dataset"):
-        return read(data, sites, missing="none")
     if isinstance(sites, str | os.PathLike):
         with naming(sites):
             sites = read_sites(Path(sites).expanduser(), Options(), None)
-    return (from_frame if is_a(data, "pandas", "DataFrame") else from_array)(data, sites)
+    if is_a(data, "xarray", "DataArray") or is_a(data, "xarray", "Dataset"):
+        found = read(data, sites, missing="none")
+    else:
+        found = (from_frame if is_a(data, "pandas", "DataFrame") else from_array)(data, sites)
+    # In memory there is no option to settle it, so this only warns.
+    if code := find_code(found._store, found._place):
+        note = "{} at {} looks like a code for a missing value: if it is, make it NaN.".format(
+            *code
+        )
+        return replace(found, notes=(*found.notes, note))
+    return found
 
 
 def demo_data() -> Dataset:

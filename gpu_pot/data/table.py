@@ -132,6 +132,9 @@ class Table:
         at = int(np.argmax(scores)) if any(scores) else (figures[0] if figures else 1) - 1
         if at < 0 or (not any(scores) and _is_comment(wide[at][1])):
             self.start, self.header, self.width = wide[max(at + 1, 0)][0], None, usual
+            self.notes.append(
+                f"{self.path.name} has no header, so line {self.start} was read as data."
+            )
             return
         line, header = named[at]
         below = [cells for number, cells in body if number > line]

@@ -65,7 +65,9 @@ def clock(times: Times | None, rows: int, span: Any, name: str) -> tuple[np.ndar
             raise ValueError(f"{name} must be at least 1 time step, not {span}")
         if times is None:
             return np.arange(rows, dtype=float), int(text)
-        return np.rint((times.seconds - times.seconds[0]) / times.step), int(text)
+        # Step by step, since months differ in length.
+        steps = np.maximum(np.rint(np.diff(times.seconds) / times.step), 1)
+        return np.r_[0, np.cumsum(steps)], int(text)
     if found := re.fullmatch(r"(\d+(?:\.\d+)?)\s*(s|min|h|d|w)", text):
         seconds = float(found[1]) * _SECONDS[found[2]]
     else:
@@ -75,5 +77,8 @@ def clock(times: Times | None, rows: int, span: Any, name: str) -> tuple[np.ndar
             f"{name} must be a number of steps, or a duration such as 6h or 3d, not {span!r}"
         )
     if times is None or not times.months.all():
-        raise ValueError(f"{name} is a duration, but the data has no dates: give a number of rows")
+        raise ValueError(
+            f"{name} is a duration, but the data has no dates, or repeats one: give a number of "
+            "rows"
+        )
     return times.seconds, seconds

@@ -12,7 +12,7 @@ from ..models.lags import check_memory
 from .coordinates import find_axes, plain_name
 from .dataset import ID_COLUMNS, check_distinct, is_a, match_names
 from .dates import looks_dated, read_dates
-from .numerals import blank_codes, looks_numeric, missing_numbers, refuse_codes, tidy
+from .numerals import MISSING, blank_codes, looks_numeric, missing_numbers, refuse_codes, tidy
 from .site_table import coordinates
 from .store import Store
 from .table import Options, Table
@@ -22,6 +22,7 @@ _STAMPS = (
     r"(obs|valid|local|mess)?(dates?|datetime|times?|timestamp|datum|fecha|data|zeit|day|t)"
     r"(utc|gmt|local)?"
 )
+_SAMPLE = 1000  # rows that the columns are judged by
 _PARTS = ("year|yyyy|yr", "month|mm|mon", "day|dd", "hour|hh|hr", "minute|min")
 _COUNTERS = r"|unnamed0|index|row|rownames|x|1|no|n|id|event|step|obs|year"
 
@@ -79,7 +80,9 @@ def _time_columns(header: list[str], first: np.ndarray, is_site: list[bool]) -> 
         return [i for i in [*parts, None][: [*parts, None].index(None)] if i is not None]
     clocks = [i for i in free if re.fullmatch(r"\d\d?:\d\d.*", tidy(first[i]))]
     if written:
-        return written[:1] + (clocks or [i for i in parts[3:4] if i is not None])[:1]
+        return written[:1] + (
+            clocks[:1] or [i for i in parts[3:] if i is not None and parts[3] is not None]
+        )
     return [i for i in free if _is_stamp(header[i])][:1]
 
 
@@ -94,19 +97,18 @@ def _read_times(
             raise ValueError(f"{table.place(lines[row], columns[0])}: the time is empty")
         if np.all((steps > 6e7) & (steps < 5e12)):  # seconds or milliseconds since 1970
             return Times.dated((steps * (1000 if steps.max() < 5e9 else 1)).astype("M8[ms]"))
-        if "dat" in plain_name((table.header or [""])[columns[0]]) and np.all(
-            (steps > 3000) & (steps < 8e4)
-        ):
-            return Times.dated(
-                np.datetime64("1899-12-30") + np.rint(steps * 86400).astype("m8[s]")
-            )  # Excel's
+        named = "dat" in plain_name((table.header or [""])[columns[0]])
+        if named and len(first[0].partition(".")[0]) < 6 and np.all((steps > 3000) & (steps < 8e4)):
+            excel = np.datetime64("1899-12-30")
+            return Times.dated(excel + np.rint(steps * 86400).astype("m8[s]"))
         return Times(steps, np.zeros(len(steps), dtype=int), steps)
     if len(columns) == 1:
         texts = [cell if isinstance(cell, str) else f"{cell:.0f}" for cell in cells[:, 0]]
     elif looks_dated(first[0]):
+        clocks = (":".join(str(part).zfill(2) for part in row[1:]) for row in cells)
         texts = [
-            f"{str(day).removesuffix('T00:00:00')} {hour}{':00' * (':' not in str(hour))}"
-            for day, hour in cells
+            f"{str(day).removesuffix('T00:00:00')} {clock}{':00' * (':' not in clock)}"
+            for day, clock in zip(cells[:, 0], clocks, strict=True)
         ]
     else:
         rows = (
@@ -151,6 +153,9 @@ def _site_columns(
         counts = all(t.isdecimal() for t in texts) and np.all(np.diff(list(map(int, texts))) > 0)
         if name and not (re.fullmatch(_COUNTERS, name) and counts):
             break
+        kinds = [looks_numeric(text) or looks_dated(text) for text in texts]
+        if any(kinds) and not all(kinds):
+            raise ValueError(f"the row named {texts[kinds.index(False)]!r} does not look like data")
         columns.pop(0)
     for i in [i for i in columns if table.header and table.header[i] and any(is_site)]:
         if table.header and not is_site[i] and not any(map(looks_numeric, sample[:, i])):
@@ -185,7 +190,10 @@ def _value_column(
         found = [i for i in others if plain_name(header[i]) == plain_name(variable)]
     else:
         found = [i for i in others if plain_name(header[i]) in ("value", "values")]
-        found = found or [i for i in others if header[i] and any(map(looks_numeric, sample[:, i]))]
+        # A column that starts with nothing but gaps may well be the one.
+        gaps = [i for i in others if all(tidy(cell).casefold() in MISSING for cell in sample[:, i])]
+        numeric = [i for i in others if any(map(looks_numeric, sample[:, i]))]
+        found = found or [i for i in numeric + gaps * (len(sample) == _SAMPLE) if header[i]]
     if len(found) != 1:
         raise ValueError(
             "say which column holds the values, with --variable: "
@@ -251,7 +259,7 @@ def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> 
     """The values, the sites' names, the times, and the sites, which a long table may hold."""
     known = _known_names(sites)
     table = Table(path, options, sheet, _header_score(known))
-    header, sample = table.header or [""] * table.width, next(table.blocks())[1][:1000]
+    header, sample = table.header or [""] * table.width, next(table.blocks())[1][:_SAMPLE]
     is_site = _which_are_sites(header, known)
     timing = _time_columns(header, sample[0], is_site)
     naming = [

@@ -1,6 +1,6 @@
 """The arguments of `fit` that can be checked before any data is touched."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,8 +78,11 @@ class Choices:
 
 def hold_fixed(model: Model, fixed: Any) -> tuple[Model, list[str]]:
     """The model with its fixed values, and their names."""
-    if isinstance(fixed, Mapping):
+    if hasattr(fixed, "items"):
+        fixed = dict(fixed.items())
         model = model.replace(**fixed)
+    if not (fixed is None or isinstance(fixed, Iterable)):
+        raise ValueError(f"fixed must name parameters, or map them to values, not {fixed!r}")
     names = [] if fixed is None else [fixed] if isinstance(fixed, str) else list(fixed)
     model.check_names(names)
     for name in names:

@@ -213,6 +213,7 @@ class Fit:
         margins, count = self.margins if units == "data" else Margins(units), len(self.sites)
         threshold = np.broadcast_to(self.threshold, count)
         if given is not None:
+            given = dict(given.items())  # a Series iterates over its values
             at = site_numbers(given, count, self.site_names)
             levels = self._to_pareto(margins, at, list(given.values())) / threshold[at]
             known, given = (

@@ -30,12 +30,13 @@ from .methods import (
 
 def _site_thresholds(threshold: Any, data: Dataset) -> np.ndarray:
     """One for each site. A mapping or a Series is matched by name where the sites have names."""
-    named = hasattr(threshold, "items") and all(isinstance(k, str) for k, _ in threshold.items())
-    if named and data.names is not None:
+    if hasattr(threshold, "items"):
         keys, values = (list(x) for x in zip(*threshold.items(), strict=True))
-        rows = match_names(list(data.names), keys)
-        if None in rows:
-            raise ValueError(f"there is no threshold for site {data.names[rows.index(None)]!r}")
+        names = list(data.names or map(str, range(data.shape[1])))
+        rows = match_names(names, keys)
+        if None in rows and keys != list(range(len(keys))):
+            raise ValueError(f"there is no threshold for site {names[rows.index(None)]!r}")
+        rows = keys if None in rows else rows
         threshold = [values[row] for row in rows if row is not None]
     return check_levels(threshold, data.shape[1], names=data.names)
 
@@ -50,20 +51,26 @@ def time_blocks(data: Dataset, block: Any) -> np.ndarray:
         return (time // span).astype(np.int64)
     if np.shape(block) != (rows,):
         raise ValueError(f"block must have {rows} labels, one a row, not shape {np.shape(block)}")
-    _, first, which = np.unique(np.asarray(block), return_index=True, return_inverse=True)
-    return first[which]
+    import pandas as pd
+
+    labels = np.asarray(block)[slice(None) if data._order is None else data._order]
+    numbers = pd.factorize(labels)[0]  # in order of first appearance
+    if np.any(numbers < 0):
+        raise ValueError(f"block has no label for row {np.argmin(numbers)}")
+    return numbers
 
 
-def _default_level(levels: np.ndarray, method: Method, rows: int, from_ranks: bool) -> float:
+def _default_level(levels: np.ndarray, method: Method, logs: Store, from_ranks: bool) -> float:
     """The top 5% of the rows, but from 50 to 500 of them, and never over half."""
+    observed = float(np.median(sum(np.sum(~np.isnan(y), axis=0) for _, y in logs.rows())))
     if method.name == "composite" and from_ranks:
-        return math.log(np.clip(rows / 50, 10, 100))
-    rows = min(rows, len(levels))
+        return math.log(np.clip(observed / 50, 10, 100))
+    rows = min(logs.shape[0], len(levels))
     level = float(np.quantile(levels, 1 - min(np.clip(0.05 * rows, 50, 500) / rows, 0.5)))
     if method.censors and from_ranks:
         # Among many sites the top rows are each some site's record, and ranks squeeze a site's few
         # largest values together, which looks like dependence. Keep 25 of each above.
-        level = min(level, math.log(max((rows + 1) / 25.5, 4)))
+        level = min(level, math.log(max((observed + 1) / 25.5, 4)))
     return level
 
 
@@ -142,7 +149,7 @@ class Selector:
         else:
             levels = selecting.all_levels(logs, groups, self.risk)
             if quantile is None:
-                level = _default_level(levels, self.method, logs.shape[0], from_ranks)
+                level = _default_level(levels, self.method, logs, from_ranks)
             else:
                 level = selecting.quantile_level(levels, quantile)
         level, quiet = np.full(self.count, level), self.method.form != "conditional"
@@ -152,6 +159,13 @@ class Selector:
     def events(self, logs: Store, tied: np.ndarray, from_ranks: bool) -> Events:
         if not self.implied:
             self._adopt(*self._by_size_and_ties(logs, tied))
+        if from_ranks and self.thresholds is not None:
+            least = math.exp(self.risk.log_flat(self.count))
+            if self.risk.log_level(-np.log(self.thresholds)[None])[0] >= 0:
+                raise ValueError(
+                    f"every row is above this threshold, since the {self.risk} is never below "
+                    f"{least:.6g} on the Pareto scale: raise it, or did you mean a quantile?"
+                )
         found = self._select(logs, from_ranks)
         if self.method.name == "censored" and not self.implied and censoring_is_slow(found):
             self._adopt("composite", "the gaps have too many patterns for the full likelihood")

@@ -1,4 +1,4 @@
-"""Saved fits, as versioned JSON. docs/saved-fits.md describes the format."""
+"""Saved fits, as versioned JSON. docs/files.md describes the format."""
 
 import hashlib
 import json

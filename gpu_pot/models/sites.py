@@ -65,8 +65,8 @@ def site_numbers(wanted: Any, count: int, names: Names = None) -> np.ndarray:
     places = {} if names is None else {name: i for i, name in enumerate(names)}
     found = []
     for site in wanted:
-        if isinstance(site, str) and site in places:
-            found.append(places[site])
+        if str(site) in places:  # a number that is some site's name means that site
+            found.append(places[str(site)])
         elif isinstance(site, int | np.integer) and 0 <= site < count:
             found.append(int(site))
         else:

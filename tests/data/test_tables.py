@@ -249,6 +249,12 @@ def test_ambiguity_stops_and_names_the_option(read):
             "lines 2 and 10 both give site",
         ),
         ({"values": _long().assign(wind=4).to_csv(index=False)}, "--variable: rain, wind"),
+        ({"values": VALUES.replace("1.5,", "8888,9999")}, "9999 looks like a code"),
+        ({"values": ",007,Zürich\n1,2,3\n2,1,4\nTotal,3,7\n"}, "row named 'Total'"),
+        (
+            {"values": "t,site,rain,flag\n" + "".join(f"{i},7,NA,1\n" for i in range(1001))},
+            "--variable",
+        ),
         ({"sites": None}, "give --sites"),
         (
             {"sites": "name,a,b\nq,1,2\nr,3,4\n"},
@@ -275,6 +281,17 @@ def test_ambiguity_stops_and_names_the_option(read):
 def test_refusals_name_the_cause(change, message, read):
     with pytest.raises(ValueError, match=message):
         read(**change)
+
+
+def test_months_add_up_to_years(read):
+    months = pd.date_range("1950", periods=840, freq="MS", name="date")
+    data = read(pd.DataFrame({"007": 1.0, "Zürich": 3.0}, months).to_csv(), aggregate=12)
+    assert data.values.tolist() == [[12, 36]] * 70
+
+
+def test_hours_and_minutes_in_their_own_columns(read):
+    data = read("date,hour,minute,007,Zürich\n2001-01-12,7,5,1,2\n2001-01-12,7,10,3,4\n")
+    assert data.times[0] == np.datetime64("2001-01-12T07:05")
 
 
 def test_a_season_and_a_region(read):

@@ -291,6 +291,43 @@ def test_data_frames_are_matched_by_name(fields):
         gp.fit(frame, table[:19])
 
 
+def test_whole_numbers_can_be_names(fields):
+    frame, plain = (
+        pd.DataFrame(fields, columns=range(1, 21)),
+        gp.fit(fields, SITES, threshold=np.arange(40, 60)),
+    )
+    table = pd.DataFrame(SITES, frame.columns, ["station_x", "station_y"])[::-1]
+    found = gp.fit(frame, table, threshold=pd.Series(np.arange(40, 60), frame.columns)[::-1])
+    assert found.params == plain.params
+    assert found.probability({1: 30, 5: 30}).value == plain.probability({0: 30, 4: 30}).value
+    with pytest.raises(ValueError, match="need columns named lon and lat"):
+        gp.fit(frame, table.set_axis(["height", "depth"], axis=1))
+
+
+def test_block_labels_follow_their_rows(fields):
+    frame = pd.DataFrame(np.repeat(fields[:500], 4, axis=0), pd.date_range("2000", periods=2000))
+    labels, shuffle = np.arange(2000) // 4, np.random.default_rng(0).permutation(2000)
+    plain = gp.fit(frame, SITES, method="score", block=labels)
+    assert (
+        gp.fit(frame.iloc[shuffle], SITES, method="score", block=labels[shuffle]).stderr
+        == plain.stderr
+    )
+
+
+@pytest.mark.parametrize("method", ["censored", "composite"])
+def test_empty_rows_do_not_move_the_default_threshold(method, fields):
+    padded = np.vstack([fields[:400], np.full((5000, 20), np.nan)])
+    assert (
+        gp.fit(padded, SITES, method=method).threshold
+        == gp.fit(fields[:400], SITES, method=method).threshold
+    )
+
+
+def test_a_likely_code_in_an_array_is_warned_of(fields):
+    with pytest.warns(gp.AccuracyWarning, match="-9999 at row 2000, site 0 looks like a code"):
+        gp.fit(np.vstack([fields, np.full(20, -9999)]), SITES, method="score")
+
+
 def _with(column, value):
     x = np.random.default_rng(0).pareto(1, (200, 20)) + 1
     x[column] = value
@@ -311,6 +348,9 @@ def _with(column, value):
         ({"data": _with(np.s_[9, 1], 0), "margins": "pareto"}, "row 9, site 1 is not positive"),
         ({"threshold": 1e6}, "no exceedances"),
         ({"quantile": 0.99, "risk": "sum"}, "too few events: 2"),
+        ({"threshold": 0.95}, "every row is above.*quantile"),
+        ({"fixed": True}, "fixed must name"),
+        ({"block": ["a"] * 199 + [None]}, "no label for row 199"),
         ({"quantile": 1}, "quantile must lie"),
         ({"quantile": 0.9, "threshold": 5}, "not both"),
         ({"method": "censored", "risk": "sum"}, "takes the max risk only"),
