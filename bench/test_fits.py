@@ -14,17 +14,29 @@ MODEL = gp.BrownResnick(gp.Power(50, 1))
 needs_mvpot = pytest.mark.skipif(not installed("mvPot"), reason="mvPot is not installed")
 
 
-def mvpot_noise(sites, events):
-    """One evaluation takes minutes, so its noise is put together from the errors that mvPot
-    states for a sample of the exponent measure's terms. That leaves out the events' own errors,
-    which makes the target harder."""
-    g, terms = cdist(sites, sites) / 50, []
-    for k in np.random.default_rng(0).choice(len(sites), 12, replace=False):
-        rest = np.delete(np.arange(len(sites)), k)
-        cov = g[k, rest, None] + g[k, rest] - g[rest][:, rest]
-        terms.append(run_r("mvPot", 0, upper=g[k, rest], cov=cov)[0, 2])
-    measure = gp.exponent_measure(1, sites, MODEL)
-    return events * np.sqrt(np.mean(np.square(terms)) * len(sites)) / measure
+def censored_part(g, x, u):
+    """The limits and covariance of an event's sites below u, given those above it."""
+    k = x.argmax()
+    cov, above, below = g[k, :, None] + g[k] - g, (x > u) & (x < x[k]), x <= u
+    z = np.log(np.maximum(x, u) / x[k]) + g[k]
+    gain = np.linalg.solve(cov[above][:, above], cov[above][:, below]).T
+    return z[below] - gain @ z[above], cov[below][:, below] - gain @ cov[above][:, below]
+
+
+def mvpot_noise(sites, x):
+    """One evaluation takes minutes, so its noise is put together from the errors that mvPot states
+    for a sample of its integrals: 12 terms of the exponent measure, and every third event."""
+    g, flat = cdist(sites, sites) / 50, np.ones((len(sites),) * 2) + 1e-9 * np.eye(len(sites))
+
+    def value_and_error(event, u):
+        upper, cov = censored_part(g, event, u)
+        return run_r("mvPot", 0, upper=upper, cov=cov)[0, 1:] if len(upper) > 1 else (1, 0)
+
+    chosen = np.random.default_rng(0).choice(len(sites), 12, replace=False)
+    terms = np.array([value_and_error(flat[k], 1) for k in chosen])
+    events = np.array([value_and_error(event, 10) for event in x[::3]])
+    measure = len(sites) * np.mean(terms[:, 1] ** 2) / gp.exponent_measure(1, sites, MODEL) ** 2
+    return np.sqrt(len(x) ** 2 * measure + len(x) * np.mean((events[:, 1] / events[:, 0]) ** 2))
 
 
 @needs_mvpot
@@ -41,12 +53,12 @@ def test_censored(benchmark, record):
             lambda: gp.fit(x, sites, threshold=10, margins="pareto", backend="native"), 2
         )
     ((peer, value, _),) = run_r("censored", 0, sites=sites, events=x)
-    noise = mvpot_noise(sites, 100)
+    noise = mvpot_noise(sites, x)
     assert abs(np.mean(values) - (100 + np.sum(x > 10)) * np.log(10) - value) < 1
     ours = benchmark.stats["min"]
     row = {
         "mvPot s": peer,
-        "mvPot's noise, at least": noise,
+        "mvPot's noise": noise,
         "ours s": ours,
         "our noise": np.std(values, ddof=1),
     }

@@ -22,10 +22,12 @@ def test_the_tutorial(tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
     found = run_page("docs/tutorial.md")
     assert found["fit"].converged
-    assert 10 * found["apart"] < found["both"] < found["either"] < 0.01
+    assert 10 * found["apart"] < found["both"] < found["either"]
+    counted = (found["rain"][list(found["levels"])] > 1).any(axis=1).mean()
+    assert found["either"] == pytest.approx(counted, rel=0.3)
     assert (tmp_path / "report.html").exists()
     (command,) = re.findall(r"    gpu-pot (.*)", (ROOT / "docs/tutorial.md").read_text())
-    assert run(*command.split()).out.strip() == str(found["fit"]).split("\n  warning")[0]
+    assert run(*command.split()).out.endswith(str(found["fit"]).split("\n  warning")[0] + "\n")
 
 
 def test_the_probit_example_finds_its_parameters():

@@ -34,13 +34,13 @@ def _events(n, risk, gaps=0.1, model=MODEL):
         {"method": "composite", "group_size": 2},
         {"method": "composite", "group_size": 5, "points": 100},
         {"method": "censored", "points": 100},
-        {"method": "censored", "points": 100, "model": gp.ExtremalT(gp.Power(shape=1))},
+        {"method": "censored", "points": 100, "model": gp.ExtremalT(gp.Power(scale=8))},
     ],
     ids=str,
 )
 def test_whole_fits_agree_with_numpy(options, cuda):
     censors = options["method"] in ("censored", "composite")
-    fixed = ["shape"] * ("model" in options)
+    fixed = ["scale"] * ("model" in options)
     model = gp.ExtremalT(gp.Power(8, 1), 2) if fixed else MODEL
     x = _events(40 if censors else 80, "max" if censors else "sum", model=model)
     shared = {

@@ -1,7 +1,7 @@
 import multiprocessing
 import os
-import signal
-import threading
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -117,15 +117,16 @@ def test_after_a_fork():
 
 
 def test_a_signal_stops_the_native_kernel():
-    """The call would take hours."""
-    gp.mvn_cdf(0, equicorrelated(400, 0.5), points=8191, shifts=2, backend="native")
-    timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
-        gp.mvn_cdf(
-            np.zeros((500, 400)),
-            equicorrelated(400, 0.5),
-            points=8191,
-            shifts=4096,
-            backend="native",
-        )
+    """The call would take hours. It runs in a child, which is killed if it does not stop."""
+    code = """
+import os, signal, threading, numpy as np, gpu_pot as gp
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts by ignoring it
+cov, options = 0.5 + 0.5 * np.eye(400), {"points": 8191, "backend": "native"}
+gp.mvn_cdf(0, cov, shifts=2, **options)
+threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+gp.mvn_cdf(np.zeros((500, 400)), cov, shifts=4096, **options)
+"""
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert "self.module.run" in done.stderr
+    assert done.stderr.endswith("KeyboardInterrupt\n")
