@@ -168,10 +168,10 @@ def main() -> None:
     parser.add_argument("--large", type=int, default=100, help="replicates on the two larger grids")
     parser.add_argument("--skip-florida", action="store_true")
     options = parser.parse_args()
-    counts = options.replicates, options.large, options.large
-    tasks = [
-        (t, s, k, n) for s in range(3) for n in range(counts[s]) for t in (1, 2) for k in KAPPAS
-    ]
+    # The larger grids take turns, so that an interrupted run leaves them equal numbers.
+    sets = [(0, n) for n in range(options.replicates)]
+    sets += [(shape, n) for n in range(options.large) for shape in (1, 2)]
+    tasks = [(t, shape, k, n) for shape, n in sets for t in (1, 2) for k in KAPPAS]
     print_tables(studies.run("paper", replicate, tasks, options))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
