@@ -86,6 +86,25 @@ class Margins:
         return f"Margins({self.kind!r})"
 
 
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """The log Pareto values. Its arrays have an entry for each site."""
+
+    logs: Store
+    margins: Margins
+    observed: np.ndarray  # the number of values
+    tied: np.ndarray  # the level at which the lowest values tie, or -inf
+    n_tied: np.ndarray
+
+    @property
+    def from_ranks(self) -> bool:
+        return self.margins.top is not None
+
+    @property
+    def missing_share(self) -> float:
+        return float(1 - self.observed.mean() / self.logs.shape[0])
+
+
 def _check_block(data: Dataset, first: int, block: np.ndarray, kind: str) -> np.ndarray:
     """Returns the number of observed values at each site."""
     faults = [(block == np.inf, "is infinite")]
@@ -157,8 +176,7 @@ def _fit_tails(data: Dataset, spec: GPD) -> tuple[np.ndarray, ...]:
     return thresholds, top, *(gpd.fit_common if spec.common_shape else gpd.fit_each)(excess)
 
 
-def standardise(data: Dataset, choice: Any) -> tuple[Store, Margins, np.ndarray]:
-    """The log Pareto values, the margins, and the level at which each site's lowest values tie."""
+def standardise(data: Dataset, choice: Any) -> Standardised:
     spec = GPD() if isinstance(choice, str) and choice == "gpd" else choice
     kind = "gpd" if isinstance(spec, GPD) else spec
     if not isinstance(kind, str) or kind not in ("ranks", "gpd", "pareto", "log-pareto"):
@@ -168,7 +186,8 @@ def standardise(data: Dataset, choice: Any) -> tuple[Store, Margins, np.ndarray]
     rows, sites = data.shape
     if rows < 2:
         raise ValueError(f"the data has {rows} rows: too few events for a fit")
-    tied, quantiles, top = np.full(sites, -np.inf), np.empty((_KNOTS, sites)), np.empty(sites)
+    quantiles, top, least = np.empty((_KNOTS, sites)), np.empty(sites), np.empty(sites)
+    observed, at_least = np.empty((2, sites), dtype=int)
     margins = Margins(kind, top, quantiles) if kind == "ranks" else Margins(kind)
     if isinstance(spec, GPD):
         thresholds, top, scale, shape = _fit_tails(data, spec)
@@ -187,8 +206,9 @@ def standardise(data: Dataset, choice: Any) -> tuple[Store, Margins, np.ndarray]
             site, row = np.nonzero(block > thresholds[part, None])
             tail = margins.tail_log(block[site, row] - thresholds[first + site], first + site)
             logs[site, row] = np.log(top[first + site]) + tail
-        least = np.nanmin(logs, axis=1)
-        tied[part] = np.where(np.sum(logs == least[:, None], axis=1) > 1, least, -np.inf)
+        observed[part], least[part] = count, np.nanmin(logs, axis=1)
+        at_least[part] = np.sum(logs == least[part, None], axis=1)
         return logs
 
-    return data._store.map_columns(rows, convert), margins, tied
+    store, ties = data._store.map_columns(rows, convert), at_least > 1
+    return Standardised(store, margins, observed, np.where(ties, least, -np.inf), at_least * ties)

@@ -128,17 +128,16 @@ def fit(
         data = as_dataset(data, sites)
         selector, blocks = Selector(engine, data, model, choices), time_blocks(data, block)
         shown.begin("margins")
-        logs, fitted_margins, tied = standardise(data, margins)
+        values = standardise(data, margins)
         shown.begin("selecting events")
-        from_ranks = fitted_margins.top is not None
-        events = selector.events(logs, tied, from_ranks)
+        events = selector.events(values)
         study = Study(
             events, blocks[events.row], selector.method, model, free, choices.points, backend
         )
         _check_enough(study)
 
         flat = math.exp(events.log_threshold.mean() - events.risk.log_flat(len(data.sites)))
-        pairs = extremogram(logs, data.sites, max(flat, 10 if from_ranks else 1))
+        pairs = extremogram(values.logs, data.sites, max(flat, 10 if values.from_ranks else 1))
         study = replace(study, model=from_extremogram(model, pairs, data.sites))
         mark = refits.fingerprint(study, *run) if checkpoint else ""
         runner = Runner(study, shown, executor, checkpoint, mark)
@@ -152,7 +151,7 @@ def fit(
     model, rows = model.replace(**found.params), data.shape[0]
     converged, verdict = notes.about_estimate(found, model, standard_errors(found, covariance))
     grouped = block is not None or decluster is not None or stderr != "sandwich"
-    remarks += notes.about_events(events, study.method, tied, rows, grouped)
+    remarks += notes.about_events(events, study.method, values.tied, rows, grouped)
     remarks = [*verdict, *remarks, *data.notes]
     for remark in remarks:
         warnings.warn(remark, AccuracyWarning, stacklevel=2)
@@ -168,14 +167,14 @@ def fit(
         "points": found.points and round(found.points),
         "run": run,
         "rows": rows,
-        "missing": float(sum(np.isnan(y).sum() for _, y in logs.rows()) / math.prod(logs.shape)),
+        "missing": values.missing_share,
         "value_unit": data.value_unit,
         "version": __version__,
     }
     kept = {
         "exceedance": checks.exceedance_check(pairs, model),
-        "events": checks.largest_events(data, logs, events),
-        "margins": checks.marginal_check(data, fitted_margins),
+        "events": checks.largest_events(data, values.logs, events),
+        "margins": checks.marginal_check(data, values.margins),
     }
     level = np.exp(events.log_threshold) if selector.thresholds is None else selector.thresholds
     return Fit(
@@ -189,7 +188,7 @@ def fit(
         sites=data.sites.copy(),
         site_names=data.names,
         distance_unit=data.distance_unit,
-        margins=fitted_margins,
+        margins=values.margins,
         settings=settings,
         _estimate=found,
         _covariance=covariance,

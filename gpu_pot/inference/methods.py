@@ -122,9 +122,7 @@ def count_integrals(events: Events) -> int:
     return len(events) + int(seen[distinct_rows(seen, events.group)[0]].sum())
 
 
-def censoring_is_slow(events: Events) -> bool:
-    """Whether gaps make it several times dearer than it is at 500 sites with none."""
-    size = events.y.shape[1]
-    return (count_integrals(events) - len(events)) * size**2 * (
-        size + 600
-    ) > 2e3 * CENSORED_SITES**2 * 1100
+def censoring_is_slow(sites: int, terms: int) -> bool:
+    """Whether that many terms of exponent measures, of which each pattern of gaps has its own,
+    cost several times as much as 500 sites with no gaps."""
+    return terms * sites**2 * (sites + 600) > 2e3 * CENSORED_SITES**2 * 1100

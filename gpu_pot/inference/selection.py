@@ -11,7 +11,7 @@ from ..data import events as selecting
 from ..data.dataset import Dataset, match_names
 from ..data.events import Events
 from ..data.groups import make_groups
-from ..data.store import Store
+from ..data.margins import Standardised
 from ..data.times import clock
 from ..models.processes import BrownResnick, Model
 from ..models.risks import Max, Risk, make_risk
@@ -60,14 +60,14 @@ def time_blocks(data: Dataset, block: Any) -> np.ndarray:
     return numbers
 
 
-def _default_level(levels: np.ndarray, method: Method, logs: Store, from_ranks: bool) -> float:
+def _default_level(levels: np.ndarray, method: Method, values: Standardised) -> float:
     """The top 5% of the rows, but from 50 to 500 of them, and never over half."""
-    observed = float(np.median(sum(np.sum(~np.isnan(y), axis=0) for _, y in logs.rows())))
-    if method.name == "composite" and from_ranks:
+    observed = float(np.median(values.observed))
+    if method.name == "composite" and values.from_ranks:
         return math.log(np.clip(observed / 50, 10, 100))
-    rows = min(logs.shape[0], len(levels))
+    rows = min(values.logs.shape[0], len(levels))
     level = float(np.quantile(levels, 1 - min(np.clip(0.05 * rows, 50, 500) / rows, 0.5)))
-    if method.censors and from_ranks:
+    if method.censors and values.from_ranks:
         # Among many sites the top rows are each some site's record, and ranks squeeze a site's few
         # largest values together, which looks like dependence. Keep 25 of each above.
         level = min(level, math.log(max((observed + 1) / 25.5, 4)))
@@ -106,7 +106,7 @@ class Selector:
             return "score", "neighbors were given"
         return None if choices.weights == "w1" else ("score", "weights were given")
 
-    def _by_size_and_ties(self, logs: Store, tied: np.ndarray) -> tuple[str, str]:
+    def _by_size_and_ties(self, values: Standardised) -> tuple[str, str]:
         if self.count <= CENSORED_SITES:
             return (
                 "censored",
@@ -115,8 +115,7 @@ class Selector:
         size = f"{self.count:,} sites are too many for the full censored likelihood"
         if self.asked or not isinstance(self.model, BrownResnick):
             return "composite", size
-        sums = [(np.sum(y <= tied), np.sum(~np.isnan(y))) for _, y in logs.rows()]
-        if (share := np.divide(*np.sum(sums, axis=0))) > TIED:
+        if (share := values.n_tied.sum() / values.observed.sum()) > TIED:
             return (
                 "composite",
                 f"{size}, and {share:.0%} of the values are ties, which bias the score",
@@ -136,12 +135,9 @@ class Selector:
         if not method.censors and (choices.points is not None or choices.replicates > 1):
             raise ValueError(f"points and replicates apply to censored methods, not the {name} one")
 
-    def _select(self, logs: Store, from_ranks: bool) -> Events:
-        sites, quantile, groups = (
-            self.data.sites,
-            self.choices.quantile,
-            np.arange(self.count)[None],
-        )
+    def _select(self, values: Standardised) -> Events:
+        logs, sites, quantile = values.logs, self.data.sites, self.choices.quantile
+        groups = np.arange(self.count)[None]
         if self.method.name == "composite":
             groups = make_groups(sites, self.choices.group_size)
         if self.thresholds is not None:
@@ -149,27 +145,29 @@ class Selector:
         else:
             levels = selecting.all_levels(logs, groups, self.risk)
             if quantile is None:
-                level = _default_level(levels, self.method, logs, from_ranks)
+                level = _default_level(levels, self.method, values)
             else:
                 level = selecting.quantile_level(levels, quantile)
         level, quiet = np.full(self.count, level), self.method.form != "conditional"
         found = selecting.select(logs, sites, groups, self.risk, level, keep_quiet=quiet)
         return found if self.runs is None else selecting.decluster(found, *self.runs)
 
-    def events(self, logs: Store, tied: np.ndarray, from_ranks: bool) -> Events:
+    def events(self, values: Standardised) -> Events:
         if not self.implied:
-            self._adopt(*self._by_size_and_ties(logs, tied))
-        if from_ranks and self.thresholds is not None:
+            self._adopt(*self._by_size_and_ties(values))
+        if values.from_ranks and self.thresholds is not None:
             least = math.exp(self.risk.log_flat(self.count))
             if self.risk.log_level(-np.log(self.thresholds)[None])[0] >= 0:
                 raise ValueError(
                     f"every row is above this threshold, since the {self.risk} is never below "
                     f"{least:.6g} on the Pareto scale: raise it, or did you mean a quantile?"
                 )
-        found = self._select(logs, from_ranks)
-        if self.method.name == "censored" and not self.implied and censoring_is_slow(found):
+        found = self._select(values)
+        if self.method.name != "censored":
+            return found
+        integrals = count_integrals(found)
+        if not self.implied and censoring_is_slow(self.count, integrals - len(found)):
             self._adopt("composite", "the gaps have too many patterns for the full likelihood")
-            return self._select(logs, from_ranks)
-        if self.method.name == "censored":
-            self.method.check_size(self.backend, self.count, count_integrals(found))
+            return self._select(values)
+        self.method.check_size(self.backend, self.count, integrals)
         return found

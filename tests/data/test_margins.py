@@ -16,8 +16,8 @@ RAIN = stats.genpareto.rvs(SHAPES, scale=[1, 20, 0.01, 3], size=(4000, 4), rando
 
 
 def _standardise(values, kind):
-    logs, margins, _ = standardise(from_array(values, np.arange(values.shape[1])), kind)
-    return np.exp(logs.load()), margins
+    found = standardise(from_array(values, np.arange(values.shape[1])), kind)
+    return np.exp(found.logs.load()), found.margins
 
 
 def test_ranks_with_ties_and_gaps():
@@ -27,6 +27,14 @@ def test_ranks_with_ties_and_gaps():
     np.testing.assert_allclose(
         _standardise(values, "ranks")[0], 1 / (1 - frame.rank() / (frame.count() + 1))
     )
+
+
+def test_gaps_and_ties_are_counted():
+    values = np.array([[0, 0, 0, 5, np.nan], [1, 2, 2, 3, 4]]).T
+    found = standardise(from_array(values, [0, 1]), "ranks")
+    assert (found.observed.tolist(), found.n_tied.tolist()) == ([4, 5], [3, 0])
+    assert found.tied == pytest.approx([np.log(5 / 3), -np.inf])
+    assert found.missing_share == pytest.approx(0.1)
 
 
 def test_tails_are_the_maximum_likelihood_ones():
