@@ -16,7 +16,14 @@ from ..backends import Backend, NotPositiveDefiniteError, get_backend
 from ..backends.batch import Array
 from ..backends.hashing import Draws
 from ..inference.dense import Score, spectral_constants
-from ..inference.functions import censored_nll, given_events, gradient_score, spectral_nll, total_at
+from ..inference.functions import (
+    censored_objective,
+    given_events,
+    gradient_score,
+    spectral_nll,
+    total_at,
+    valid,
+)
 from ..models.fields import ExactField, draw_radius
 from ..models.max_stable import simulate_max_stable
 from ..models.measures import exponent_measure, joint_rate
@@ -88,23 +95,24 @@ def _censored(
     options: dict[str, Any],
 ) -> Any:
     """`relative` gives the likelihood of obs / u, which is how mvPot's constant arises."""
-    x, names = (
-        np.atleast_2d(host_numbers(obs, "obs")),
-        (likelihood,) if isinstance(likelihood, str) else tuple(likelihood),
-    )
+    x = np.atleast_2d(host_numbers(obs, "obs"))
+    names = (likelihood,) if isinstance(likelihood, str) else tuple(likelihood)
     if not names or not set(names) <= set(_FORMS):
         raise ValueError(f"likelihood must be among {', '.join(_FORMS)}, not {likelihood!r}")
     levels = check_levels(u, x.shape[1], "u")
     effort = {"points": p, "shifts": options.get("nrep"), "seed": options.get("seed", 0)}
-    value, measure = (
-        censored_nll(x, loc, model, levels, **effort),
-        exponent_measure(levels, loc, model, **effort),
-    )
-    count = int(np.any(x > levels, axis=1).sum())
-    rest = value - count * math.log(measure)
+    objective = censored_objective(x, loc, model, levels, **effort)
+    with valid(model):
+        contributions, log_measures = objective.factors(model)
+    count, complete = len(contributions), ~np.isnan(objective.events.y).any(axis=1)
+    if complete.any():
+        measure = math.exp(log_measures[complete][0])
+    else:
+        measure = exponent_measure(levels, loc, model, **effort)
+    value = float(log_measures.sum() - contributions.sum())
     if relative:
-        shift = count * np.log(levels).mean() + np.sum((x > levels) * np.log(levels))
-        value, rest = value - shift, rest - shift
+        value -= count * np.log(levels).mean() + np.sum((x > levels) * np.log(levels))
+    rest = value - count * math.log(measure)
     found = {"mgp": value}
     if set(names) - {"mgp"}:
         total = whole_number(ntot, "ntot", count, 1 << 60)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends import Backend
-from ..backends.batch import Array, Request
+from ..backends.batch import Array, Batch, Request
 from ..data.events import Events
 from ..models.processes import BrownResnick, Model
 from ..probability.bivariate import log_sum
@@ -54,11 +54,16 @@ class Censored(Objective):
         self.plan = Plan(self.integrands.table)
         self.cost = float(planning.point_costs(self.plan.table).sum())  # of one point everywhere
 
+    def _log_measures(self, logs: Array) -> tuple[Array, Array]:
+        """The log of each pattern's exponent measure, and the logs of its terms."""
+        xp = self.backend.xp
+        parts = xp.where(self.terms >= 0, logs[xp.maximum(self.terms, 0)], -math.inf)
+        return log_sum(self.backend, parts), parts
+
     def _combine(self, logs: Array, weight: Array) -> tuple[Array, Array]:
         """Each row's term, and the derivative of their sum in the log of each integral."""
         backend, xp = self.backend, self.backend.xp
-        parts = xp.where(self.terms >= 0, logs[xp.maximum(self.terms, 0)], -math.inf)
-        log_measure = log_sum(backend, parts)
+        log_measure, parts = self._log_measures(logs)
         terms, slope = log_measure[self.pattern], xp.ones_like(weight)
         if self.form == "poisson":
             terms, slope = xp.exp(terms), xp.exp(terms)
@@ -87,6 +92,32 @@ class Censored(Objective):
         plan = Plan(self.integrands.table, shifts=shifts, seed=seed)
         self.plan = plan.with_points(self.backend, np.full(len(plan.table), points))
 
+    def _spread(self, error: Array) -> np.ndarray:
+        """Of each integrand over its mean, from the relative errors of the pilot run."""
+        return self.backend.to_host(error) * math.sqrt(planning.PILOT_POINTS * self.plan.shifts)
+
+    def _cut_far_sites(self, plan: Plan, batch: Batch, matrices: Array, logs: Array) -> Plan:
+        if not isinstance(self.integrands, BrownResnickIntegrands):
+            return plan
+        backend, xp = self.backend, self.backend.xp
+        limits = batch.upper / xp.sqrt(2 * self.integrands.anchored(matrices))
+        far = backend.to_host(xp.max(limits, axis=1) > 5)
+        ids = np.flatnonzero(far & (plan.table["size"] > 16))
+        if not len(ids):
+            return plan
+        batch = plan.apply(backend, batch, self.single)
+        return planning.without_negligible(backend, plan, batch, ids, xp.min(logs, axis=1))
+
+    def _tilt_rough_events(self, plan: Plan, batch: Batch, spread: np.ndarray) -> Plan:
+        """Also writes their new spread."""
+        backend, ids = self.backend, np.flatnonzero(spread[: self.n_loud] > planning.ROUGH)
+        if not len(ids):
+            return plan
+        plan = planning.with_tilts(backend, plan, plan.apply(backend, batch, self.single), ids)
+        some = planning.take_problems(backend, plan.apply(backend, batch, self.single), ids)
+        spread[ids] = self._spread(over_shifts(backend, backend.integrate(some, Request()).logs)[1])
+        return plan
+
     def prepare(self, model: Model, seed: int, *, matrices: Array = None, cut: bool = True) -> None:
         """Fixes a plan from a pilot run at this model. `set_points` completes it."""
         backend, xp, count = self.backend, self.backend.xp, len(self.integrands.table)
@@ -97,31 +128,10 @@ class Censored(Objective):
             logs, error, done = self._integrate(posed, self.plan, Request())
             # So far out, which means far from the optimum, float32 gradients are noise.
             plan = replace(self.plan, order=done.order, remote=bool(xp.any(done.logs < -300)))
-            if cut and isinstance(self.integrands, BrownResnickIntegrands):
-                far = (
-                    xp.max(
-                        posed.batch.upper / xp.sqrt(2 * self.integrands.anchored(matrices)), axis=1
-                    )
-                    > 5
-                )
-                if len(ids := np.flatnonzero(backend.to_host(far) & (plan.table["size"] > 16))):
-                    batch, log = (
-                        plan.apply(backend, posed.batch, self.single),
-                        xp.min(done.logs, axis=1),
-                    )
-                    plan = planning.without_negligible(backend, plan, batch, ids, log)
-            spread = backend.to_host(error) * math.sqrt(planning.PILOT_POINTS * plan.shifts)
-            if len(ids := np.flatnonzero(spread[: self.n_loud] > planning.ROUGH)):
-                plan = planning.with_tilts(
-                    backend, plan, plan.apply(backend, posed.batch, self.single), ids
-                )
-                some = planning.take_problems(
-                    backend, plan.apply(backend, posed.batch, self.single), ids
-                )
-                error = over_shifts(backend, backend.integrate(some, Request()).logs)[1]
-                spread[ids] = backend.to_host(error) * math.sqrt(
-                    planning.PILOT_POINTS * plan.shifts
-                )
+            if cut:
+                plan = self._cut_far_sites(plan, posed.batch, matrices, done.logs)
+            spread = self._spread(error)
+            plan = self._tilt_rough_events(plan, posed.batch, spread)
             # Not the events' own weights: a jackknife must keep the plan of the whole sample.
             weight = np.abs(backend.to_host(self._combine(logs, xp.ones_like(self.weight))[1]))
         need = planning.share_points(
@@ -134,6 +144,13 @@ class Censored(Objective):
 
     def _logs(self, model: Model, matrices: Array, plan: Plan) -> Array:
         return self._integrate(self.integrands.pose(model, matrices), plan, Request())[0]
+
+    def factors(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        """The logs of each event's contribution, and of each row's exponent measure."""
+        with self.backend.quiet():
+            logs = self._logs(model, self.lags.matrices(model.variogram), self.plan)
+            measures = self._log_measures(logs)[0][self.pattern]
+        return self.backend.to_host(logs[: self.n_loud]), self.backend.to_host(measures)
 
     def evaluate(
         self, model: Model, names: Sequence[str] = (), plan: Plan | None = None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..data.events import quantile_level
+from ..models.neighbours import check_neighbours
 from ..models.processes import Model
 from ..probability.sampling import kernel_seed, whole_number
 from .methods import METHODS
@@ -16,11 +17,10 @@ _COUNTS = {
     "replicates": (1, 10_000),
     "jackknife_blocks": (2, 10_000),
     "seed": (0, 1 << 128),
-    "neighbors": (1, 500),
     "group_size": (2, 200),
     "points": (1, 1 << 22),
 }
-_OPTIONAL = ("neighbors", "group_size", "points")
+_OPTIONAL = ("group_size", "points")
 
 
 @dataclass
@@ -58,6 +58,7 @@ class Choices:
             quantile_level(np.zeros(1), self.quantile)
         if self.seed is None or isinstance(self.seed, np.random.Generator):
             self.seed = kernel_seed(self.seed)  # a number, so that the fit can be repeated
+        self.neighbors = check_neighbours(self.neighbors)
         for name, limits in _COUNTS.items():
             if name not in _OPTIONAL or getattr(self, name) is not None:
                 setattr(self, name, whole_number(getattr(self, name), name, *limits))

@@ -1,5 +1,7 @@
 """The objectives as plain functions of events on the unit Pareto scale."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,11 @@ from ..backends import Backend, NotPositiveDefiniteError, get_backend
 from ..data.events import Events, select
 from ..data.store import Store
 from ..models.fields import not_valid
+from ..models.neighbours import check_neighbours
 from ..models.processes import Model, check_model
 from ..models.risks import make_risk
 from ..models.sites import check_levels, check_sites, host_numbers
-from ..probability.sampling import Effort, whole_number
+from ..probability.sampling import Effort
 from .censored import Censored
 from .methods import Method, count_integrals
 from .objective import Objective
@@ -62,16 +65,18 @@ def default_points(objective: Censored) -> float:
     return float(np.clip(_WORK / max(objective.cost, 1), 1500, 50000))
 
 
-def total_at(objective: Objective, model: Model) -> float:
+@contextmanager
+def valid(model: Model) -> Iterator[None]:
+    """Blames a failed factorisation on the model."""
     try:
-        with objective.backend.linear_algebra(objective.work):
-            return objective.evaluate(model).total
+        yield
     except NotPositiveDefiniteError:
         raise not_valid(model) from None
 
 
-def _neighbours(count: Any) -> int | None:
-    return None if count is None else whole_number(count, "neighbors", 1, 500)
+def total_at(objective: Objective, model: Model) -> float:
+    with valid(model), objective.backend.linear_algebra(objective.work):
+        return objective.evaluate(model).total
 
 
 def spectral_nll(
@@ -88,7 +93,7 @@ def spectral_nll(
     `log` says that x holds logs. `neighbors` uses Vecchia's approximation.
     """
     method, events = (
-        Method("spectral", neighbors=_neighbours(neighbors)),
+        Method("spectral", neighbors=check_neighbours(neighbors)),
         given_events(x, sites, "sum", None, log=log),
     )
     return total_at(
@@ -111,12 +116,44 @@ def gradient_score(
     """The mean gradient score of the rows with r(x / threshold) > 1. Lower is better."""
     check_levels(threshold, np.size(threshold))
     method, events = (
-        Method("score", weights, _neighbours(neighbors)),
+        Method("score", weights, check_neighbours(neighbors)),
         given_events(x, sites, risk, threshold, log=log),
     )
     return total_at(
         build(get_backend(backend, x, sites), method, events, check_model(model)), model
     ) / len(events)
+
+
+def censored_objective(
+    x: Any,
+    sites: Any,
+    model: Model,
+    threshold: Any,
+    points: int | None,
+    shifts: int | None,
+    seed: Any,
+    backend: str | None = None,
+    log: bool = False,
+    likelihood: str = "conditional",
+    precision: str = "auto",
+) -> Censored:
+    """That of `censored_nll`, ready to be evaluated at this model."""
+    check_levels(threshold, np.size(threshold))
+    effort = Effort.checked(None, points, None, 2 if shifts == 1 else shifts, precision, None, seed)
+    events = given_events(
+        x, sites, "max", threshold, log=log, keep_quiet=likelihood != "conditional"
+    )
+    method = Method("censored", form=likelihood)
+    objective = build(get_backend(backend, x, sites), method, events, check_model(model))
+    assert isinstance(objective, Censored)
+    objective.single = precision != "float64"
+    if points is None and shifts is None:
+        with valid(model):
+            objective.prepare(model, effort.seed)
+        objective.set_points(default_points(objective))
+    else:
+        objective.use_points(effort.points, 1 if shifts == 1 else effort.shifts, effort.seed)
+    return objective
 
 
 def censored_nll(
@@ -139,25 +176,7 @@ def censored_nll(
     points out by variance. The "poisson" and "binomial" likelihoods also use how many rows do not
     exceed, so give them every row.
     """
-    check_levels(threshold, np.size(threshold))
-    effort = Effort.checked(None, points, None, 2 if shifts == 1 else shifts, precision, None, seed)
-    events = given_events(
-        x, sites, "max", threshold, log=log, keep_quiet=likelihood != "conditional"
+    objective = censored_objective(
+        x, sites, model, threshold, points, shifts, seed, backend, log, likelihood, precision
     )
-    objective = build(
-        get_backend(backend, x, sites),
-        Method("censored", form=likelihood),
-        events,
-        check_model(model),
-    )
-    assert isinstance(objective, Censored)
-    objective.single = precision != "float64"
-    try:
-        if points is None and shifts is None:
-            objective.prepare(model, effort.seed)
-            objective.set_points(default_points(objective))
-        else:
-            objective.use_points(effort.points, 1 if shifts == 1 else effort.shifts, effort.seed)
-    except NotPositiveDefiniteError:
-        raise not_valid(model) from None
     return total_at(objective, model)

@@ -1,9 +1,17 @@
 """The order of the sites, and their conditioning sets, for Vecchia's approximation."""
 
+from typing import Any
+
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..probability.sampling import whole_number
+
 _BLOCK = 256
+
+
+def check_neighbours(count: Any) -> int | None:
+    return None if count is None else whole_number(count, "neighbors", 1, 500)
 
 
 def max_min_order(sites: np.ndarray) -> np.ndarray:

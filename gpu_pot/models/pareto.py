@@ -15,6 +15,7 @@ from ..probability.cdf import AccuracyWarning
 from ..probability.sampling import kernel_seed, whole_number
 from .fields import Field, draw_radius, make_field
 from .lags import check_memory
+from .neighbours import check_neighbours
 from .processes import Model, check_model
 from .risks import Risk, make_risk
 from .sites import check_levels, check_sites, site_numbers
@@ -137,8 +138,7 @@ def simulate(
     """
     engine, places = get_backend(backend, sites), check_sites(sites)
     n, risk = whole_number(n, "n", 0, 1 << 40), make_risk(risk, len(places))
-    if neighbors is not None:
-        neighbors = whole_number(neighbors, "neighbors", 1, 500)
+    if (neighbors := check_neighbours(neighbors)) is not None:
         message = f"the draws are approximate: each site depends on {neighbors} neighbours"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     field = make_field(engine, check_model(model), places, neighbors)
