@@ -246,8 +246,10 @@ def nearby_estimate(
     search.points = whole.points or 0
     back = np.linalg.inv(search.chart.jacobian(search.x))
     hessian = np.linalg.inv(back @ np.array(whole.inverse_hessian) @ back.T)
-    curvature = Curvature(hessian, hessian @ back @ np.array(whole.covariance) @ back.T @ hessian)
+    spread = hessian @ back @ np.array(whole.covariance) @ back.T @ hessian
+    share = study.events.weight.mean()  # both are sums over the events that are kept
+    curvature = Curvature(share * hessian, share * spread)
     with backend.linear_algebra(search.objective.work):
         search.plan()
-        x = search.surface.descend(search.x, curvature, 0.01)
+        x = search.surface.descend(search.x, curvature, _SETTLED)
         return (x - curvature.inverse() @ search.surface.gradient(x)).tolist()
