@@ -79,7 +79,9 @@ class Boxes:
                 values = backend.xp.linalg.eigvalsh(chosen)
             return backend.xp.stack([values[:, 0], values[:, -1]], axis=1)
 
-        least, most = backend.to_host(backend.in_pieces(len(matrices), 24 * d * d, extremes)).T
+        # cuSOLVER takes 8 KB for each matrix however small, and counts the total in 32 bits.
+        each = 24 * d * d + (1 << 14)
+        least, most = backend.to_host(backend.in_pieces(len(matrices), each, extremes)).T
         for at in np.flatnonzero(least < -2.5e-10 * most)[:1]:
             raise ValueError(
                 f"{self.name_matrix(matrices[at])} is not positive semi-definite: its "

@@ -1,6 +1,7 @@
 """The real cuda backend at work: against the stand-in for CuPy, and on a card if there is one."""
 
 import math
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import gpu_pot as gp
 from gpu_pot.backends import cuda as cuda_backend
 from gpu_pot.backends import get_backend
+from gpu_pot.backends.cuda import CudaBackend
 from gpu_pot.inference.functions import build, given_events
 from gpu_pot.inference.methods import Method
 from tests.truth import equicorrelated, grid
@@ -131,6 +133,23 @@ def test_work_is_split_by_free_memory(device):
     gp.mvn_cdf(np.zeros((40, 20)), equicorrelated(20, 0.5), points=61, tilt=False, backend="cuda")
     blocks = [count for name, count in device.launches if name == "factorise_columns"]
     assert (sum(blocks), max(blocks) < 10, device.refusals) == (40, True, 0)
+
+
+def test_small_eigenproblems_leave_room_for_their_workspace(device, monkeypatch):
+    linalg, counts = get_backend("cuda").xp.linalg, []
+    eigvalsh = linalg.eigvalsh
+    monkeypatch.setattr(linalg, "eigvalsh", lambda a: counts.append(len(a)) or eigvalsh(a))
+    device.reported_free = 4_000_000
+    found = gp.mvn_cdf(np.zeros(2), np.ones((500, 2, 2)), backend="cuda")
+    np.testing.assert_allclose(found.value, 0.5)
+    assert 8192 * max(counts) < device.reported_free / 4
+
+
+@pytest.mark.parametrize("version", ["13.6.0", "14.0.1"])
+def test_an_old_cupy_is_named(version, device, monkeypatch):
+    monkeypatch.setattr(sys.modules["cupy"], "__version__", version)
+    with pytest.raises(ValueError, match=rf"CuPy 14\.1\.0 or later, not {version}"):
+        CudaBackend()
 
 
 def test_it_stays_on_the_current_device(device):

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
+from numpy.lib import NumpyVersion
 
 from ..base import Backend, BackendUnavailableError, NotPositiveDefiniteError
 from ..batch import Array, Batch, Integrals, Request
@@ -16,6 +17,8 @@ from .launcher import Card, Launcher
 from .source import Variant, kernel_source
 
 _INSTALL = "install gpu-pot with the extra that suits the driver: cuda12 or cuda13"
+# CuPy 13 has no batched triangular solve, and 14.0 sorts wrongly when memory runs out.
+_LEAST_CUPY = "14.1.0"
 _NO_DEVICE = (35, 100)  # CUDA's codes for no usable driver, and for no device
 
 
@@ -45,6 +48,11 @@ def _find_cupy() -> Any:
             f"the cuda backend found no usable NVIDIA GPU ({_first_line(error)}): it needs a "
             "card, and a driver at least as new as CuPy's CUDA version"
         ) from error
+    if NumpyVersion(cupy.__version__) < _LEAST_CUPY:
+        raise DeviceFaultError(
+            f"the cuda backend needs CuPy {_LEAST_CUPY} or later, not {cupy.__version__}: "
+            f"{_INSTALL}"
+        )
     return cupy
 
 
