@@ -90,10 +90,10 @@ def simulate(
     found = None if saved is None else load(saved)
     places, names = _read_sites(sites or "") if found is None else (found.sites, found.site_names)
     names = names or [str(i) for i in range(len(places))]
-    given = (
-        dict(zip(site_numbers(given, len(places), names).tolist(), given.values(), strict=True))
-        or None
-    )
+    if found is None or found.site_names is None:  # else the fit looks the names up itself
+        at = site_numbers(given, len(places), names).tolist()
+        given = dict(zip(at, given.values(), strict=True))
+    given = given or None
 
     if stable:
         if given or units or risk or options["intensity"] or options["neighbors"]:

@@ -123,6 +123,17 @@ def test_simulate(files, run, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("names", "column"), [(["3", "1", "2", "4"], 2), (range(4), 2), ([2, 3, 0, 1], 0)]
+)
+def test_given_sites_whose_names_are_numbers(names, column, run, tmp_path):
+    sites, model = [0, 1, 3, 7], gp.BrownResnick(gp.Power(3, 1))
+    frame = pd.DataFrame(gp.simulate(model, sites, 50), columns=names)
+    gp.fit(frame, sites, None, "score", threshold=1, margins="pareto").save(tmp_path / "fit.json")
+    printed = run("simulate", tmp_path / "fit.json", "-n", 1, "--given", "2=777").out
+    assert pd.read_csv(io.StringIO(printed)).iloc[0].tolist().index(777) == column
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ("fit nothing.csv --sites sites.csv", "nothing.csv: No such file"),
