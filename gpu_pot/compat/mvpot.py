@@ -180,6 +180,7 @@ def censoredLikelihoodXS(
 ) -> Any:
     """The negative censored log-likelihood of the extremal-t model."""
     model = _Correlated(_Semivariogram(lambda h: 1 - np.asarray(corrFun(h))), nu)
+    obs = np.maximum(host_numbers(obs, "obs"), 0)  # draws with trunc=False can be negative
     return _censored(obs, loc, model, u, p, likelihood, ntot, std and np.size(u) == 1, options)
 
 

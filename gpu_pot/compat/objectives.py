@@ -75,7 +75,7 @@ class Objective:
         sites = np.arange(np.shape(x)[-1]) if sites is None else sites
         risk = risk or ("max" if method == "censored" else "sum")
         events = given_events(
-            x, sites, risk, threshold, log=log, keep_quiet=likelihood != "conditional"
+            x, sites, risk, threshold, log=log, keep_quiet=likelihood != "conditional", model=model
         )
         self._inner: Any = build(
             self._backend,

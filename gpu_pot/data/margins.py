@@ -13,6 +13,7 @@ from .dataset import Dataset
 from .store import Store
 
 _KNOTS, _LEAST_EXCESSES = 32, 10
+_HIGH = 0.1  # the share of a site's values over which its rounding is measured
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class Standardised:
     observed: np.ndarray  # the number of values
     tied: np.ndarray  # the level at which the lowest values tie, or -inf
     n_tied: np.ndarray
+    rounding: np.ndarray  # the variance that rounding adds to the high log values
 
     @property
     def from_ranks(self) -> bool:
@@ -103,6 +105,12 @@ class Standardised:
     @property
     def missing_share(self) -> float:
         return float(1 - self.observed.mean() / self.logs.shape[0])
+
+
+def lift_zeros(x: np.ndarray, log: bool) -> np.ndarray:
+    """A value that is censored may as well be tiny, and then its log is finite."""
+    tiny = np.finfo(float).tiny
+    return np.where(x == -np.inf, np.log(tiny), x) if log else np.where(x == 0, tiny, x)
 
 
 def _check_block(data: Dataset, first: int, block: np.ndarray, kind: str) -> np.ndarray:
@@ -129,8 +137,8 @@ def _check_block(data: Dataset, first: int, block: np.ndarray, kind: str) -> np.
     return count
 
 
-def _ranked(block: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted values, and the log Pareto values from mean ranks."""
+def _ranked(block: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The sorted values, the log Pareto values from mean ranks, and each site's `rounding`."""
     filled, place = np.where(np.isnan(block), np.inf, block), np.arange(block.shape[1])
     order = np.argsort(filled, axis=1)
     ordered = np.take_along_axis(filled, order, axis=1)
@@ -142,7 +150,13 @@ def _ranked(block: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarra
     ]
     above = np.where(place < count[:, None], count[:, None] - (first + last) / 2, np.nan)
     np.put_along_axis(filled, order, np.log((count[:, None] + 1) / above), axis=1)
-    return ordered, filled
+    # A run of m ties hides a uniform place among m ranks. Those at the lowest value, such as dry
+    # days, are no rounding.
+    start = max(int(count.min() * (1 - _HIGH)) - 1, 0)
+    first, last, above = first[:, start:], last[:, start:], above[:, start:]
+    high = (above <= np.maximum(_HIGH * count, 1)[:, None]) & (first > 0)
+    hidden = np.sum(((last - first + 1) ** 2 - 1) / (12 * above**2), axis=1, where=high)
+    return ordered, filled, hidden / np.maximum(high.sum(axis=1), 1)
 
 
 def _table(ordered: np.ndarray, count: np.ndarray, top: np.ndarray) -> np.ndarray:
@@ -154,6 +168,14 @@ def _table(ordered: np.ndarray, count: np.ndarray, top: np.ndarray) -> np.ndarra
     return (below + (place - whole) * (above - below)).T
 
 
+def _between_ties(values: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Each row's level, moved halfway to its next value if it is tied. Rounded values above the
+    level stand for all that passed that point, and an excess counted from lower is too large."""
+    following = np.min(values, axis=1, where=values > level, initial=np.inf)
+    moved = (np.sum(values == level, axis=1) > 1) & (following < np.inf)
+    return np.where(moved, (level[:, 0] + following) / 2, level[:, 0])
+
+
 def _fit_tails(data: Dataset, spec: GPD) -> tuple[np.ndarray, ...]:
     """Each site's threshold, its Pareto level, and the scale and shape above it."""
     rows, sites = data.shape
@@ -163,7 +185,7 @@ def _fit_tails(data: Dataset, spec: GPD) -> tuple[np.ndarray, ...]:
         count, part = _check_block(data, first, block, "gpd"), slice(first, first + len(block))
         ordered = np.sort(np.where(np.isnan(block), -np.inf, block), axis=1)[:, ::-1]
         chosen = np.minimum(np.floor(count * (1 - spec.quantile) + 1e-9).astype(int), count - 1)
-        thresholds[part] = ordered[np.arange(len(block)), chosen]
+        thresholds[part] = _between_ties(ordered, ordered[np.arange(len(block)), chosen, None])
         kept = min(excess.shape[1], rows)
         excess[part, :kept] = np.maximum(ordered[:, :kept] - thresholds[part, None], 0)
         top[part] = (count + 1) / (np.count_nonzero(excess[part], axis=1) + 1)
@@ -176,7 +198,8 @@ def _fit_tails(data: Dataset, spec: GPD) -> tuple[np.ndarray, ...]:
     return thresholds, top, *(gpd.fit_common if spec.common_shape else gpd.fit_each)(excess)
 
 
-def standardise(data: Dataset, choice: Any) -> Standardised:
+def standardise(data: Dataset, choice: Any, zeros: bool = False) -> Standardised:
+    """`zeros` lets standardised data hold the exact zeros of extremal-t events."""
     spec = GPD() if isinstance(choice, str) and choice == "gpd" else choice
     kind = "gpd" if isinstance(spec, GPD) else spec
     if not isinstance(kind, str) or kind not in ("ranks", "gpd", "pareto", "log-pareto"):
@@ -187,18 +210,21 @@ def standardise(data: Dataset, choice: Any) -> Standardised:
     if rows < 2:
         raise ValueError(f"the data has {rows} rows: too few events for a fit")
     quantiles, top, least = np.empty((_KNOTS, sites)), np.empty(sites), np.empty(sites)
-    observed, at_least = np.empty((2, sites), dtype=int)
+    (observed, at_least), rounding = np.empty((2, sites), dtype=int), np.zeros(sites)
     margins = Margins(kind, top, quantiles) if kind == "ranks" else Margins(kind)
     if isinstance(spec, GPD):
         thresholds, top, scale, shape = _fit_tails(data, spec)
         margins = Margins(kind, top, quantiles, scale, shape)
 
     def convert(first: int, block: np.ndarray) -> np.ndarray:
+        standard = kind in ("pareto", "log-pareto")
+        if standard and zeros:
+            block = lift_zeros(block, kind == "log-pareto")
         count, part = _check_block(data, first, block, kind), slice(first, first + len(block))
-        if kind in ("pareto", "log-pareto"):
+        if standard:
             logs = np.log(block) if kind == "pareto" else block
         else:
-            ordered, logs = _ranked(block, count)
+            ordered, logs, rounding[part] = _ranked(block, count)
             top[part] = count + 1 if kind == "ranks" else top[part]
             quantiles[:, part] = _table(ordered, count, top[part])
         if kind == "gpd":
@@ -211,4 +237,5 @@ def standardise(data: Dataset, choice: Any) -> Standardised:
         return logs
 
     store, ties = data._store.map_columns(rows, convert), at_least > 1
-    return Standardised(store, margins, observed, np.where(ties, least, -np.inf), at_least * ties)
+    tied = np.where(ties, least, -np.inf)
+    return Standardised(store, margins, observed, tied, at_least * ties, rounding)

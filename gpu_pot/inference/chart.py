@@ -39,6 +39,14 @@ def _spacing(sites: np.ndarray) -> float:
     return float(np.median(KDTree(sites).query(sites, k=2)[0][:, 1]))
 
 
+def _users_own(model: Model) -> list[str]:
+    """The parameters of a user's variogram, without those of its wrappers."""
+    variogram = model.variogram
+    while hasattr(variogram, "variogram"):
+        variogram = variogram.variogram
+    return [] if variogram.scales_distance else list(variogram.ranges)
+
+
 class Chart:
     """The plain coordinate of a parameter is its log or its logit. Two changes follow.
 
@@ -65,9 +73,9 @@ class Chart:
         ends = np.array([math.isfinite(r.low) + math.isfinite(r.high) for r in self.ranges], int)
         self.typical = np.where(ends == 2, 0.0, [r.free(r.typical) for r in self.ranges])
         self.typical[places("scale")] = math.log(typical_distance(sites))
+        self.reach = np.array([math.inf, _LOG_REACH, _LOGIT_REACH])[ends]
         # The units of a user's own parameters are unknown.
-        log_reach = _LOG_REACH * (1 if model.variogram.scales_distance else 2)
-        self.reach = np.array([math.inf, log_reach, _LOGIT_REACH])[ends]
+        self.reach[np.isin(self.names, _users_own(model)) & (ends == 1)] *= 2
 
     def _shape(self, x: np.ndarray) -> float:
         return max(self.ranges[self.duo[1]].natural(x[self.duo[1]]), 1e-12)

@@ -10,6 +10,8 @@ from ..data.extremogram import Extremogram
 from ..data.margins import Margins
 from ..data.store import Store
 from ..models.processes import Model
+from .methods import Method
+from .weights import score_weights
 
 _BINS, _CLOUD, _MAPS, _MAP_SITES, _MARGIN_SITES, _MARGIN_POINTS = 16, 1500, 3, 12000, 4, 60
 
@@ -31,6 +33,14 @@ def exceedance_check(pairs: Extremogram, model: Model) -> dict[str, Any]:
         "fitted": (np.bincount(which, pairs.single * fitted) / weight).tolist(),
         "cloud": [distance[cloud].tolist(), (pairs.both / pairs.single)[cloud].round(4).tolist()],
     }
+
+
+def signature(events: Events, method: Method) -> list[float]:
+    """Numbers that tell apart two of a user's own risks or weights, which a fit only names."""
+    numbers = [events.level[events.level > 0].sum(), 0.0]
+    if method.name == "score":
+        numbers[1] = score_weights(events.take(np.arange(3)), method.weights)[0].sum()
+    return [float(number) for number in numbers]
 
 
 def _map_sites(sites: np.ndarray) -> np.ndarray:

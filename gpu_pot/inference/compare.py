@@ -42,6 +42,7 @@ def weighted_chi_square_tail(x: float, weights: np.ndarray) -> float:
 
 def _check_comparable(simple: Fit, full: Fit) -> None:
     same = ("description", "groups", "group_size", "rows", "decluster")
+    one, other = (fit._checks.get("signature") for fit in (simple, full))
     if (
         any(simple.settings[name] != full.settings[name] for name in same)
         or (simple.n_events, str(simple.risk), simple.margins.kind)
@@ -49,8 +50,16 @@ def _check_comparable(simple: Fit, full: Fit) -> None:
         or not np.array_equal(simple.threshold, full.threshold)
         or not np.array_equal(simple.sites, full.sites)
         or simple._checks["events"] != full._checks["events"]
+        or (one and other and not np.allclose(one, other, rtol=1e-6, atol=0))
     ):
         raise ValueError("the two fits must use the same data, events and method")
+    if simple.settings["block"] not in (None, full.settings["block"]) or (
+        simple.settings["stderr"] == "jackknife" != full.settings["stderr"]
+    ):
+        raise ValueError(
+            "the test is calibrated by the fuller fit's standard errors: give that fit the same "
+            "block and stderr"
+        )
     if type(simple.model) is not type(full.model):
         raise ValueError("the two models are not nested: compare their information_criterion")
     if not (simple.converged and full.converged):
@@ -83,6 +92,14 @@ def _embed(simple: Fit, full: Fit) -> dict[str, float]:
     )
 
 
+def _contrasts(simple: Fit, names: list[str], tested: tuple[str, ...]) -> np.ndarray:
+    """A row for each combination of the named parameters that the simple model holds fixed."""
+    rows = np.eye(len(names))
+    if "growth" not in simple.params and {"growth", "shape"} <= set(names):
+        rows[names.index("growth"), names.index("shape")] = -1  # a power has growth = shape
+    return rows[np.isin(names, tested)]
+
+
 def _rise(simple: Fit, full: Fit, embedded: dict[str, float]) -> float:
     study, found = full._study, full._estimate
     if found.points is None:
@@ -112,14 +129,13 @@ def ratio_test(simple: Fit, full: Fit) -> RatioTest:
     _check_comparable(simple, full)
     embedded, found = _embed(simple, full), full._estimate
     tested = tuple(name for name in full.stderr if name not in simple.stderr)
-    at = np.ix_(*[[found.names.index(name) for name in tested if name in found.names]] * 2)
+    contrasts = _contrasts(simple, found.names, tested)
     statistic = max(2 * _rise(simple, full, embedded), 0.0)
-    if not at[0].size:
+    if not len(contrasts):
         return RatioTest(statistic, 1.0, tested, ())
     covariance = found.covariance if full._covariance is None else full._covariance
-    weights = np.linalg.eigvals(
-        np.linalg.solve(np.array(found.inverse_hessian)[at], np.array(covariance)[at])
-    ).real
+    naive, robust = (contrasts @ c @ contrasts.T for c in (found.inverse_hessian, covariance))
+    weights = np.linalg.eigvals(np.linalg.solve(naive, robust)).real
     p_value = weighted_chi_square_tail(statistic, weights)
     # Half of all estimates fall on a bound that the truth lies on. With more parameters, ignoring
     # that is conservative.

@@ -128,7 +128,7 @@ class _Search:
 
     def settle(self, tolerance: float) -> None:
         """Descends until a fresh Hessian puts the minimum within `tolerance` standard errors."""
-        self.settled = False
+        self.settled, idle = False, 0
         for _ in range(_ROUNDS):
             before, tried = self.x, self.curvature is not None
             if self.curvature is not None:
@@ -138,10 +138,12 @@ class _Search:
                 return
             self.curvature = self.surface.curvature(self.x, self.curvature)
             step = self.newton_step()
-            # A long step may lead to a bound, so it is tried before it is dismissed.
-            short = np.abs(step).max() < _LONG
+            # A long step may lead to a bound, so it is tried before it is dismissed. A flat
+            # direction is measured again too, since the first axes may have blurred it.
+            short = np.abs(step).max() < _LONG and self.curvature.definite
             stuck = tried and len(before) == len(step) and np.abs(self.x - before).max() < _LONG
-            if self.curvature.distance(step) < tolerance and (short or stuck):
+            idle = idle + 1 if stuck else 0
+            if self.curvature.distance(step) < tolerance and (short or idle > 1):
                 self.settled = True
                 return
 

@@ -13,7 +13,7 @@ from ..backends import get_backend
 from ..data.extremogram import extremogram
 from ..data.margins import standardise
 from ..data.reading import as_dataset
-from ..models.processes import BrownResnick, Model, check_model
+from ..models.processes import BrownResnick, ExtremalT, Model, check_model
 from ..probability.cdf import AccuracyWarning
 from ..probability.sampling import kernel_seed
 from . import checks, notes, refits
@@ -128,7 +128,7 @@ def fit(
         data = as_dataset(data, sites)
         selector, blocks = Selector(engine, data, model, choices), time_blocks(data, block)
         shown.begin("margins")
-        values = standardise(data, margins)
+        values = standardise(data, margins, zeros=isinstance(model, ExtremalT))
         shown.begin("selecting events")
         events = selector.events(values)
         study = Study(
@@ -152,6 +152,7 @@ def fit(
     converged, verdict = notes.about_estimate(found, model, standard_errors(found, covariance))
     grouped = block is not None or decluster is not None or stderr != "sandwich"
     remarks += notes.about_events(events, study.method, values.tied, rows, grouped)
+    remarks += notes.about_rounding(model, data.sites, values.rounding)
     remarks = [*verdict, *remarks, *data.notes]
     for remark in remarks:
         warnings.warn(remark, AccuracyWarning, stacklevel=2)
@@ -175,6 +176,7 @@ def fit(
         "exceedance": checks.exceedance_check(pairs, model),
         "events": checks.largest_events(data, values.logs, events),
         "margins": checks.marginal_check(data, values.margins),
+        "signature": checks.signature(events, study.method),
     }
     level = np.exp(events.log_threshold) if selector.thresholds is None else selector.thresholds
     return Fit(

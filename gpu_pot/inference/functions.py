@@ -8,10 +8,11 @@ import numpy as np
 
 from ..backends import Backend, NotPositiveDefiniteError, get_backend
 from ..data.events import Events, select
+from ..data.margins import lift_zeros
 from ..data.store import Store
 from ..models.fields import not_valid
 from ..models.neighbours import check_neighbours
-from ..models.processes import Model, check_model
+from ..models.processes import ExtremalT, Model, check_model
 from ..models.risks import make_risk
 from ..models.sites import check_levels, check_sites, host_numbers
 from ..probability.sampling import Effort
@@ -23,14 +24,25 @@ _WORK = 5e9  # multiply-adds that the default spends, within its range of points
 
 
 def given_events(
-    x: Any, sites: Any, risk: Any, threshold: Any, *, log: bool = False, keep_quiet: bool = False
+    x: Any,
+    sites: Any,
+    risk: Any,
+    threshold: Any,
+    *,
+    log: bool = False,
+    keep_quiet: bool = False,
+    model: Model | None = None,
 ) -> Events:
-    """The rows of x with r(x / threshold) > 1. With no threshold, all that have a value."""
+    """The rows of x with r(x / threshold) > 1. With no threshold, all that have a value.
+
+    Only the events of an extremal-t `model` may hold zeros.
+    """
     x, places = np.atleast_2d(host_numbers(x, "x")), check_sites(sites, least=2)
     if x.ndim != 2 or x.shape[1] != len(places) or not len(x):
         raise ValueError(
             f"x must have shape (events, {len(places)}), a column for each site, not {x.shape}"
         )
+    x = lift_zeros(x, log) if isinstance(model, ExtremalT) else x
     for row, site in np.argwhere(np.isinf(x) | ((x <= 0) & (not log)))[:1]:
         raise ValueError(
             f"x is {x[row, site]:g} at row {row}, site {site}: values on the Pareto scale must be "
@@ -141,7 +153,7 @@ def censored_objective(
     check_levels(threshold, np.size(threshold))
     effort = Effort.checked(None, points, None, 2 if shifts == 1 else shifts, precision, None, seed)
     events = given_events(
-        x, sites, "max", threshold, log=log, keep_quiet=likelihood != "conditional"
+        x, sites, "max", threshold, log=log, keep_quiet=likelihood != "conditional", model=model
     )
     method = Method("censored", form=likelihood)
     objective = build(get_backend(backend, x, sites), method, events, check_model(model))

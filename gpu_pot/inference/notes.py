@@ -3,13 +3,16 @@
 import math
 
 import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
 
 from ..data.events import Events
+from ..data.margins import Margins
 from ..models.processes import Model
 from .estimate import MC_SHARE, Estimate
 from .methods import TIED, Method
 
-_FEW = 30
+_FEW, _COARSE = 30, 0.015
 _CHI_TWO = 2.448  # the 95% point of the length of a standard normal pair
 
 
@@ -45,6 +48,44 @@ def about_events(
         notes.append(
             f"{following:.0%} of the events directly follow another, so storms span several rows "
             "and the standard errors are too small: set block (--block) to longer than a storm."
+        )
+    return notes
+
+
+def about_rounding(model: Model, sites: np.ndarray, rounding: np.ndarray) -> list[str]:
+    """Rounding acts on the log values as a nugget of its variance would."""
+    if "nugget" in model.params or not rounding.any():
+        return []
+    some = sites[:: -(-len(sites) // 500)]
+    lags = some - sites[KDTree(sites).query(some, k=2)[1][:, 1]]
+    chance = model.conditional_exceedance(
+        lags if "ratio" in model.params else np.linalg.norm(lags, axis=1)
+    )
+    # The semivariogram of the log values that gives this chance.
+    share = rounding.mean() / max(2 * special.ndtri(np.median(chance) / 2) ** 2, 1e-12)
+    if share <= _COARSE:
+        return []
+    return [
+        f"The values are rounded so coarsely that this is about {share:.0%} of the variogram "
+        "between neighbouring sites, which biases the fit. A nugget takes up much of it."
+    ]
+
+
+def about_draws(margins: Margins, y: np.ndarray) -> list[str]:
+    """Where log Pareto draws lie beyond what the margins can turn into the data's units."""
+    if margins.top is None or margins.quantiles is None:
+        return []
+    notes = []
+    if margins.kind == "ranks" and np.any(y > np.log(margins.top)):
+        notes.append(
+            "rank margins cap the draws at each site's largest observed value: use margins='gpd'"
+        )
+    # A lowest value that is common, as a dry day is, is a fair one to draw.
+    floored = (y <= 0) & (margins.quantiles[0] < margins.quantiles[1])
+    if floored.any():
+        notes.append(
+            f"{100 * floored.mean():.2g}% of the values are at their site's record low, because "
+            "the model describes only high values: do not take means or minima of these draws"
         )
     return notes
 

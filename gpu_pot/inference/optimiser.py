@@ -115,8 +115,10 @@ class Surface:
     def stride(self, start: np.ndarray, step: np.ndarray) -> np.ndarray:
         """Lengthens a step while the objective falls. Near a bound, BFGS sees too little slope."""
         best, lowest = start, self.evaluate(start).total
+        # Slight corrections of the other coordinates are right as they are, and must not grow.
+        slight = step * (np.abs(step) < 0.01 * np.abs(step).max())
         for length in (1, 2, 4, 6, 8, 10, 12, 14):
-            x = start + length * step / np.abs(step).max()
+            x = start + slight + length * (step - slight) / np.abs(step).max()
             try:
                 value = self.evaluate(x).total
             except NotPositiveDefiniteError:

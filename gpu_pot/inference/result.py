@@ -20,7 +20,7 @@ from ..probability.cdf import AccuracyWarning, Probability
 from . import refits
 from .estimate import Estimate, Study
 from .methods import DENSE_SITES, NEIGHBOURS
-from .notes import angle_is_lost
+from .notes import about_draws, angle_is_lost
 from .progress import Progress
 from .summary import summary
 from .tasks import Runner
@@ -207,6 +207,9 @@ class Fit:
 
         `intensity` sets r(x / threshold). `given` maps sites, by name or position, to their values
         in these units. Beyond 4,000 sites the draws are approximate, with 30 `neighbors`.
+
+        The model describes high values. In the data's units, those far below the threshold are
+        too low, down to each site's lowest observed value.
         """
         if units not in ("data", "pareto", "log-pareto"):
             raise ValueError(f"units must be 'data', 'pareto' or 'log-pareto', not {units!r}")
@@ -233,11 +236,7 @@ class Fit:
         )
         if margins.kind == "log-pareto":
             return y
-        if margins.kind == "ranks" and np.any(np.exp(y) > margins.top):
-            message = (
-                "rank margins cap the draws at each site's largest observed value: use "
-                "margins='gpd'"
-            )
+        for message in about_draws(margins, y):
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         values = margins.from_pareto(np.exp(y))
         if given is not None:

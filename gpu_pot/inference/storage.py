@@ -103,7 +103,7 @@ def _describe_risk(risk: risks.Risk) -> dict[str, Any]:
         return {"kind": "custom", "function": getattr(risk.function, "__name__", "function")}
     if isinstance(risk, _AbsentRisk):
         return {"kind": "custom", "function": risk.name}
-    return {"kind": type(risk).__name__, **vars(risk)}
+    return {"kind": type(risk).__name__, **{k: v for k, v in vars(risk).items() if k[0] != "_"}}
 
 
 def _rebuild_risk(saved: dict[str, Any], function: Any, count: int) -> risks.Risk:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backends import get_backend
 from ..data.events import Events
 
 
@@ -26,10 +27,13 @@ def _built_in(events: Events, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _own(events: Events, function: Callable[..., Any]) -> tuple[np.ndarray, np.ndarray]:
-    u, size, step = np.exp(events.log_threshold), events.y.shape[1], 1e-5
+    size, step, gaps = events.y.shape[1], 1e-5, np.isnan(events.y).sum(axis=1)
+    # An event with gaps was selected against a scaled threshold, so its weight must vanish there.
+    scaling = events.risk.log(get_backend("numpy"), events.y - events.log_threshold) - events.level
+    u = np.exp(events.log_threshold + np.where(gaps > 0, scaling, 0)[:, None])
 
-    def call(x: np.ndarray) -> np.ndarray:
-        found = np.asarray(function(x, u.copy()), dtype=float)
+    def call(x: np.ndarray, n: int) -> np.ndarray:
+        found = np.asarray(function(x, u[n].copy()), dtype=float)
         if found.shape not in ((size,), (2, size)) or not np.all(
             np.isfinite(found[..., ~np.isnan(x)])
         ):
@@ -45,18 +49,17 @@ def _own(events: Events, function: Callable[..., Any]) -> tuple[np.ndarray, np.n
             "a weight function needs x, which underflows in these events: use w1 or w2"
         )
     for n, event in enumerate(x):
-        found = call(event.copy())
+        found = call(event.copy(), n)
         out[: len(found), n] = found
         for i in np.flatnonzero(~np.isnan(event)) if len(found) == 1 else ():
             move = 1 + step * (np.arange(size) == i)
-            out[1, n, i] = (call(event * move) - call(event / move))[0, i] / (
+            out[1, n, i] = (call(event * move, n) - call(event / move, n))[0, i] / (
                 event[i] * (1 + step - 1 / (1 + step))
             )
-    for n in np.argsort(np.isnan(x).sum(axis=1), kind="stable")[:3]:
+    by_gaps, allowed = np.argsort(gaps, kind="stable"), 1e-6 * np.nanmax(np.abs(out[0] / x))
+    for n in {*by_gaps[:3], *by_gaps[-3:]}:
         edge = x[n] * np.exp(-events.level[n])
-        if not np.isnan(edge).any() and np.any(
-            np.abs(call(edge)[0] / edge) > 1e-6 * np.nanmax(np.abs(out[0] / x))
-        ):
+        if np.any(np.abs(call(edge, n)[0] / edge) > allowed):
             raise ValueError(
                 "the weight function must be zero where r(x / u) = 1, or the estimates are biased"
             )

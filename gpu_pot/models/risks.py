@@ -6,7 +6,7 @@ They work on logs y = log x along the last axis, where NaN is a missing site.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..backends import Backend, get_backend
 from ..backends.batch import Array
 from ..probability.bivariate import log_sum
 from .parameters import POSITIVE
-from .sites import Names, host_numbers, site_numbers
+from .sites import Names, host_numbers, is_plain_index, site_numbers
 
 
 class Risk(ABC):
@@ -90,13 +90,22 @@ class Lp(Risk):
 
 @dataclass(frozen=True)
 class WeightedSum(Risk):
-    """The sum of weights * x, such as the areas of a catchment's cells. Weights may be zero."""
+    """The sum of weights * x, such as the areas of a catchment's cells. Weights may be zero.
+
+    A mapping or a Series is matched to the sites by name or position. Those it omits get zero.
+    """
 
     weights: tuple[float, ...]
+    _sites: tuple[Any, ...] | None = field(default=None, init=False, repr=False)
     linear = True
 
     def __post_init__(self) -> None:
-        weights = host_numbers(self.weights, "the weights")
+        given: Any = self.weights
+        if hasattr(given, "items"):
+            pairs = list(given.items())
+            object.__setattr__(self, "_sites", tuple(site for site, _ in pairs))
+            given = [weight for _, weight in pairs]
+        weights = host_numbers(given, "the weights")
         if (
             weights.ndim != 1
             or not np.all((weights >= 0) & (weights < np.inf))
@@ -108,9 +117,13 @@ class WeightedSum(Risk):
         object.__setattr__(self, "weights", tuple(weights.tolist()))
 
     def for_sites(self, count: int, names: Names = None) -> Risk:
+        if self._sites is not None and not is_plain_index(self._sites, names):
+            weights = np.zeros(count)
+            weights[site_numbers(self._sites, count, names)] = self.weights
+            return WeightedSum(tuple(weights))
         if len(self.weights) != count:
             raise ValueError(f"the risk has {len(self.weights)} weights for {count} sites")
-        return self
+        return self if self._sites is None else WeightedSum(self.weights)
 
     def envelope(self, count: int) -> np.ndarray:
         with np.errstate(divide="ignore"):

@@ -60,6 +60,12 @@ def check_levels(
     return np.broadcast_to(array, (count,))
 
 
+def is_plain_index(keys: Sequence[Any], names: Names) -> bool:
+    """Whether keys only count from 0, as a Series does by default, and are not the sites' names."""
+    counted = list(keys) == list(range(len(keys)))
+    return counted and not set(map(str, keys)) <= set(names or ())
+
+
 def site_numbers(wanted: Any, count: int, names: Names = None) -> np.ndarray:
     """The positions of sites that are given by position or by name."""
     places = {} if names is None else {name: i for i, name in enumerate(names)}

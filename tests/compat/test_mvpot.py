@@ -65,6 +65,14 @@ def test_counting_terms_have_the_right_sign():
     assert compat.censoredLikelihood(OBS, LOC, linear, 10) == found["mgp"]
 
 
+def test_the_exponent_measure_is_of_all_the_sites_despite_gaps():
+    for rows in ([0], [0, 1, 2]):
+        obs = np.array(OBS, dtype=float)
+        obs[rows, 2] = np.nan
+        found = compat.censoredLikelihoodBR(obs, LOC, linear, 10)
+        assert found.ExponentMeasure == pytest.approx(0.1882809, rel=1e-4)
+
+
 def test_extremal_t_options():
     def exponential(h):
         return np.exp(-linear(h))
@@ -100,6 +108,10 @@ def test_simulation():
     signed = compat.rExtremalStudentParetoProcess(40_000, sigma, 2, trunc=False, seed=0)
     assert (np.median(signed.max(axis=1)), np.mean(signed < 0)) == pytest.approx(
         (2, 0.1662), rel=0.04
+    )
+    loc, exponential = LOC[:3], lambda h: np.exp(-linear(h))
+    assert compat.censoredLikelihoodXS(signed[:30], loc, exponential, 2, 1) == (
+        compat.censoredLikelihoodXS(np.maximum(signed[:30], 0.5), loc, exponential, 2, 1)
     )
     unit = compat.rExtremalStudentParetoProcess(40_000, sigma, 2, normalize=True, seed=0)
     assert (unit.min(), np.mean(unit > 5)) == pytest.approx((0, 0.2), abs=0.005)

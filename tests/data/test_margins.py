@@ -64,6 +64,21 @@ def test_gpd_margins_there_and_back():
     assert margins.to_pareto([1e9] * 4)[0] == np.inf
 
 
+def test_the_tail_of_rounded_values():
+    law = stats.expon(scale=2)
+    values = law.ppf((np.arange(20_000)[:, None] + [0.3, 0.7]) / 20_000).round()
+    margins = _standardise(values, "gpd")[1]
+    assert margins.quantiles[-1].tolist() == [6.5, 6.5]
+    np.testing.assert_allclose(1 / margins.to_pareto([14, 14]), law.sf(14), rtol=0.1)
+
+
+def test_rounding_is_measured_on_the_log_scale():
+    x = stats.expon.ppf(np.arange(1, 20_000) / 20_000)  # its own log Pareto value
+    values = np.c_[x, (x * 5).round() / 5, np.maximum(x, 3)]
+    found = standardise(from_array(values, [0, 1, 2]), "ranks").rounding
+    assert found == pytest.approx([0, 0.2**2 / 12, 0], rel=0.05)
+
+
 def test_a_tail_needs_values():
     with pytest.raises(ValueError, match=r"site 0 has 5 values above its 0\.95 quantile"):
         _standardise(RAIN[:100], "gpd")

@@ -320,3 +320,33 @@ def test_bad_input(function, change, message):
 def test_weights_must_vanish_on_the_boundary():
     with pytest.raises(ValueError, match="must be zero where"):
         gp.gradient_score(gappy(4, "sum"), SITES, MODEL, 1, weights=lambda x, u: x)
+    with pytest.raises(ValueError, match="must be zero where"):  # right for whole rows alone
+        gp.gradient_score(
+            gappy(25, "sum"), SITES, MODEL, 1, weights=lambda x, u: x * (np.nansum(x) - 1)
+        )
+
+
+@pytest.mark.parametrize("u", [1.2, np.linspace(1, 2, 9)], ids=["flat", "by site"])
+def test_a_users_weights_follow_the_threshold_of_a_row_with_gaps(u):
+    def w1(x, u):
+        return x * -np.expm1(1 - np.nansum(x / u))
+
+    x = gappy(25, "sum")
+    assert gp.gradient_score(x, SITES, MODEL, u, weights=w1) == pytest.approx(
+        gp.gradient_score(x, SITES, MODEL, u), rel=1e-7
+    )
+
+
+def test_the_zeros_of_extremal_t_events_are_censored_values():
+    model = gp.ExtremalT(gp.Power(8, 1), 3)
+    x = gp.simulate(model, SITES, 40, "max")
+    assert np.any(x == 0)
+    right = gp.censored_nll(np.maximum(x, 0.5), SITES, model, 1, points=61)
+    assert gp.censored_nll(x, SITES, model, 1, points=61) == right
+    y = gp.simulate(model, SITES, 40, "max", log=True)
+    assert gp.censored_nll(y, SITES, model, 1, points=61, log=True) == pytest.approx(right)
+    found, right = (
+        gp.fit(data, SITES, model, "composite", threshold=1, margins=margins, fixed="df").params
+        for data, margins in ((y, "log-pareto"), (np.maximum(x, 0.5), "pareto"))
+    )
+    assert found == pytest.approx(right)

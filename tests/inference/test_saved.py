@@ -55,6 +55,35 @@ def test_rank_margins_do_not_extrapolate(rain):
         assert np.all(found.simulate(3000).max(axis=0) <= rain[:2000].max())
 
 
+def test_draws_at_a_record_low_are_flagged_unless_it_is_common(rain, recwarn):
+    options = {"method": "composite", "margins": "gpd", "threshold": 20}
+    gp.fit(np.maximum(rain[:2000] - 3, 0), SITES, **options).simulate(500)
+    assert not recwarn
+    with pytest.warns(gp.AccuracyWarning, match="at their site's record low"):
+        gp.fit(rain[:2000], SITES, **options).simulate(500)
+
+
+def test_coarse_rounding_is_flagged(rain):
+    fine, coarse = (gp.fit((rain / step).round(), SITES, method="composite") for step in (0.5, 8))
+    assert fine.notes == ()
+    assert "rounded so coarsely" in coarse.notes[0]
+
+
+def test_weights_are_matched_to_the_sites(rain):
+    def weights(given, frame=rain):
+        return gp.fit(
+            frame[:500], SITES, method="spectral", risk=gp.WeightedSum(given)
+        ).risk.weights
+
+    assert weights(pd.Series([1, 2, 3, 4, 5, 6], NAMES[::-1])) == (6, 5, 4, 3, 2, 1)
+    assert weights({"e": 2, "b": 1}) == (0, 1, 0, 0, 2, 0)
+    numbered = rain.set_axis([6, 5, 4, 3, 2, 1], axis=1)
+    assert weights({6: 1, 1: 2}, numbered) == (1, 0, 0, 0, 0, 2)
+    assert weights(pd.Series([1, 2, 3, 4, 5, 6]), numbered) == (1, 2, 3, 4, 5, 6)
+    with pytest.raises(ValueError, match="no site 'z'"):
+        weights({"z": 1})
+
+
 def assert_same(loaded, fit):
     assert str(loaded) == str(fit)
     assert (loaded.params, loaded.mc_error, loaded.settings) == (

@@ -99,6 +99,36 @@ def test_a_nugget_of_zero_is_a_fair_result():
     assert np.sum(np.array(p_values) < 0.05) < 6
 
 
+@pytest.mark.parametrize("method", ["spectral", "score"])
+@pytest.mark.parametrize(
+    "variogram",
+    [gp.Power(), gp.Custom(lambda h, a, b: (h / a) ** b, a=30, b=1, bounds={"b": (0, 2)})],
+    ids=["power", "custom"],
+)
+def test_a_nugget_reaches_its_bound(variogram, method):
+    sites = np.random.default_rng(0).uniform(0, 100, (8, 2))
+    x = gp.simulate(TRUE.replace(scale=40), sites, 400, seed=11)
+    without, found = (
+        gp.fit(x, sites, gp.BrownResnick(v), method, **PARETO)
+        for v in (variogram, gp.Nugget(variogram))
+    )
+    assert (found.converged, found.params["nugget"] < 1e-6) == (True, True)
+    assert found.objective == pytest.approx(without.objective, abs=1e-3)
+
+
+def test_a_power_within_the_bridging_family():
+    """The ratio statistic over its weight must be the Wald statistic of growth - shape."""
+    sites = np.random.default_rng(0).uniform(0, 100, (8, 2))
+    x = gp.simulate(gp.BrownResnick(gp.Power(40, 1.5)), sites, 20_000, seed=1)
+    simple, full = (
+        gp.fit(x, sites, gp.BrownResnick(v), "score", **PARETO)
+        for v in (gp.Power(), gp.SchlatherMoreva())
+    )
+    test, contrast = gp.ratio_test(simple, full), np.array([0, -1, 1])
+    wald = (contrast @ list(full.params.values())) ** 2 / (contrast @ full.covariance @ contrast)
+    assert test.statistic / test.weights[0] == pytest.approx(wald, rel=0.03)
+
+
 def test_fits_that_cannot_be_compared():
     x = gp.simulate(TRUE, SITES, 100)
     simple, full = _fit(x), _fit(x, ANISOTROPIC)
@@ -111,6 +141,17 @@ def test_fits_that_cannot_be_compared():
     for other in (_fit(x, method="spectral"), _fit(gp.simulate(TRUE, SITES, 100, seed=1))):
         with pytest.raises(ValueError, match="same data"):
             gp.ratio_test(other, full)
+    for errors in ({"block": 4}, {"stderr": "jackknife"}):
+        with pytest.raises(ValueError, match="same block and stderr"):
+            gp.ratio_test(_fit(x, **errors), full)
+
+    def weights(factor):
+        return lambda x, u: factor * x * -np.expm1(1 - np.sum(x / u))
+
+    simple = _fit(x, weights=weights(1))
+    assert gp.ratio_test(simple, _fit(x, ANISOTROPIC, weights=weights(1))).df == 2
+    with pytest.raises(ValueError, match="same data"):
+        gp.ratio_test(simple, _fit(x, ANISOTROPIC, weights=weights(2)))
 
 
 @pytest.mark.parametrize("x", [0.5, 8, 300])
