@@ -123,6 +123,8 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[Any]:
             threads = {"GPU_POT_THREADS": str(max(thread_count() // workers, 1))}
             settings = {
                 "dashboard_address": None,
+                # Even so it would take port 8787, which is also RStudio Server's.
+                "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
                 "silence_logs": logging.CRITICAL,
                 "memory_limit": None,
                 "env": threads,

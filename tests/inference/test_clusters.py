@@ -34,6 +34,7 @@ def serial():
 @pytest.fixture
 def client():
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, processes=True, **settings) as cluster,
         Client(cluster) as client,
