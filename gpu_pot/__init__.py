@@ -7,7 +7,6 @@ import importlib
 from typing import Any
 
 from ._version import __version__
-from .data.coordinates import lonlat
 from .data.margins import GPD
 from .data.reading import demo_data, read
 from .inference.compare import ratio_test
@@ -15,6 +14,7 @@ from .inference.fit import fit
 from .inference.functions import censored_nll, gradient_score, spectral_nll
 from .inference.result import Fit
 from .inference.storage import load
+from .models.coordinates import lonlat
 from .models.families import Custom, Matern, Power, SchlatherMoreva, Stable
 from .models.max_stable import simulate_max_stable
 from .models.measures import exceedance_probability, exponent_measure

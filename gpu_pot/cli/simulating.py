@@ -10,17 +10,18 @@ from typing import IO, Any
 import click
 import numpy as np
 
-from ..data.coordinates import plain_name
-from ..data.dataset import ID_COLUMNS, locate
+from ..data.dataset import label_columns
 from ..data.files import replacing
 from ..data.site_table import read_sites
 from ..data.table import Options, naming
 from ..inference.storage import load
+from ..models.coordinates import named_sites
 from ..models.max_stable import simulate_max_stable
+from ..models.names import site_numbers
 from ..models.pareto import simulate as simulate_pareto
 from ..models.processes import BrownResnick
 from ..models.risks import make_risk
-from ..models.sites import site_numbers
+from ..models.sites import Names
 from .options import assignments, check_outputs, choice, make_model, model_options, run_options
 
 
@@ -35,12 +36,12 @@ def _write_csv(stream: IO[bytes], names: Sequence[str], values: np.ndarray) -> N
     np.savetxt(stream, values, "%.9g", ",")
 
 
-def _read_sites(path: str) -> tuple[np.ndarray, list[str] | None]:
+def _read_sites(path: str) -> tuple[np.ndarray, Names]:
     with naming(path):
         table = read_sites(Path(path), Options(), None)
-    labels = (table[c] for name in ID_COLUMNS for c in table.columns if plain_name(c) == name)
-    names = next((column.tolist() for column in labels if column.is_unique), None)
-    return locate(table, names, len(table))[0], names
+    places, names = named_sites(table)
+    # Else any column that could name them, since `fit` would match the output's header with it.
+    return places, names or next((column.tolist() for column in label_columns(table)), None)
 
 
 @click.command()
@@ -60,7 +61,7 @@ def _read_sites(path: str) -> tuple[np.ndarray, list[str] | None]:
     multiple=True,
     callback=assignments,
     metavar="SITE=VALUE",
-    help="Condition on a site's value.",
+    help="Draw the events in which a site has this value.",
 )
 @click.option(
     "--neighbors", type=click.IntRange(1), metavar="M", help="Approximate draws, for many sites."

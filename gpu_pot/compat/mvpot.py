@@ -83,6 +83,11 @@ def _model(vario: Function) -> Model:
     return BrownResnick(_Semivariogram(vario))
 
 
+def _plain(loc: Any) -> np.ndarray:
+    """mvPot takes a data frame's columns as they are, whatever their names."""
+    return host_numbers(loc, "loc")
+
+
 def _censored(
     obs: Any,
     loc: Any,
@@ -101,14 +106,14 @@ def _censored(
         raise ValueError(f"likelihood must be among {', '.join(_FORMS)}, not {likelihood!r}")
     levels = check_levels(u, x.shape[1], "u")
     effort = {"points": p, "shifts": options.get("nrep"), "seed": options.get("seed", 0)}
-    objective = censored_objective(x, loc, model, levels, **effort)
+    objective = censored_objective(x, _plain(loc), model, levels, **effort)
     with valid(model):
         contributions, log_measures = objective.factors(model)
     count, complete = len(contributions), ~np.isnan(objective.events.y).any(axis=1)
     if complete.any():
         measure = math.exp(log_measures[complete][0])
     else:
-        measure = exponent_measure(levels, loc, model, **effort)
+        measure = exponent_measure(levels, _plain(loc), model, **effort)
     value = float(log_measures.sum() - contributions.sum())
     if relative:
         value -= count * np.log(levels).mean() + np.sum((x > levels) * np.log(levels))
@@ -189,7 +194,7 @@ def spectralLikelihood(
 ) -> float:
     """(N log det S + the sum of z' inv(S) z) / 2, with the first site as the reference."""
     value, y = (
-        spectral_nll(obs, loc, _model(vario)),
+        spectral_nll(obs, _plain(loc), _model(vario)),
         np.log(np.atleast_2d(host_numbers(obs, "obs"))),
     )
     first = y[np.arange(len(y)), np.argmin(np.isnan(y), axis=1)]
@@ -210,8 +215,8 @@ def scoreEstimation(
     if weightFun is None or dWeightFun is None:
         if weightFun is not dWeightFun or "u" not in arguments:
             raise ValueError("give weightFun and dWeightFun, or neither and a threshold u")
-        return gradient_score(obs, loc, _model(vario), arguments["u"])
-    events = given_events(obs, loc, "sum", None)
+        return gradient_score(obs, _plain(loc), _model(vario), arguments["u"])
+    events = given_events(obs, _plain(loc), "sum", None)
     x = np.exp(events.y)
     w, d = (
         np.array([np.broadcast_to(f(row, **arguments), row.shape) for row in x])
@@ -260,14 +265,14 @@ def simulPareto(
     n: int, loc: Any, vario: Function, nCores: int = 1, cl: Any = None, *, seed: Any = None
 ) -> list[np.ndarray]:
     """n Brown-Resnick Pareto events whose mean is above 1."""
-    return list(simulate(_model(vario), loc, n, "mean", seed))
+    return list(simulate(_model(vario), _plain(loc), n, "mean", seed))
 
 
 def simulBrownResnick(
     n: int, loc: Any, vario: Function, nCores: int = 1, cl: Any = None, *, seed: Any = None
 ) -> list[np.ndarray]:
     """n max-stable Brown-Resnick fields."""
-    return list(simulate_max_stable(_model(vario), loc, n, seed=seed))
+    return list(simulate_max_stable(_model(vario), _plain(loc), n, seed=seed))
 
 
 def rExtremalStudentParetoProcess(

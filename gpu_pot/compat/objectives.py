@@ -8,11 +8,11 @@ import numpy as np
 from ..backends import NotPositiveDefiniteError, deliver, get_backend
 from ..backends.batch import Array
 from ..inference.censored import Censored
-from ..inference.functions import build, default_points, given_events
+from ..inference.functions import build, default_points, given_events, need_threshold
 from ..inference.methods import Method
 from ..models.fields import not_valid
 from ..models.processes import BrownResnick, Model, check_model
-from ..models.sites import check_levels, host_numbers
+from ..models.sites import host_numbers
 from ..probability.boxes import as_numbers
 from ..probability.sampling import kernel_seed, whole_number
 
@@ -54,7 +54,7 @@ class Objective:
         if precision not in ("float32", "float64"):
             raise ValueError(f"precision must be 'float32' or 'float64', not {precision!r}")
         if method != "spectral":
-            check_levels(threshold, np.size(threshold))
+            need_threshold(threshold)
         self._model = None if model is None else check_model(model)
         self._backend, self._seed = get_backend(backend, x, sites), kernel_seed(seed)
         self._points = None if points is None else whole_number(points, "points", 1, 1 << 22)

@@ -1,7 +1,7 @@
 """Values, sites and times together, from arrays and data frames."""
 
 import contextlib
-import re
+import itertools
 import sys
 from collections import Counter
 from dataclasses import dataclass
@@ -10,27 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..backends import on_host
-from ..models.sites import Names, check_sites, host_numbers, site_name
-from .coordinates import find_axes, plain_name, project
-from .dates import looks_dated, read_dates
+from ..models.coordinates import find_axes, table_axes, table_places, to_distances
+from ..models.names import ID_COLUMNS, match_names, plain_name
+from ..models.sites import Names, host_numbers, site_name
+from .dates import join_parts, looks_dated, part_columns, read_dates
 from .numerals import looks_numeric
 from .store import Store
 from .times import Times
-
-ID_COLUMNS = (
-    *(
-        "site",
-        "siteid",
-        "sitecode",
-        "station",
-        "stationid",
-        "stationsid",
-        "stationcode",
-        "stn",
-        "id",
-    ),
-    *("code", "gauge", "gaugeid", "cell", "location", "sitename", "stationname", "name"),
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,26 +64,15 @@ def check_distinct(names: tuple[str, ...]) -> None:
             raise ValueError(f"{count} columns of the values are named {name!r}")
 
 
-def _loosely(name: Any) -> str:
-    """As spreadsheets and R mangle a name: its case, its punctuation, and what leads a number."""
-    text = re.sub(r"\.0$", "", str(name).strip())
-    return re.sub(r"^x?0*(?=\d)", "", plain_name(text))
-
-
-def match_names(wanted: list[str], known: list[Any]) -> list[int | None]:
-    """The position in `known` of each name: exactly if all match so, else loosely where that is
-    one to one."""
-    places: dict[str, int] = {}
-    for i, name in enumerate(str(name).strip() for name in known):
-        places.setdefault(name, i)
-    found = [places.get(name) for name in wanted]
-    loose: dict[str, list[int]] = {}
-    for i in sorted(set(places.values()) - set(found)) if None in found else ():
-        loose.setdefault(_loosely(known[i]), []).append(i)
-    for at, name in enumerate(wanted):
-        if found[at] is None and len(loose.get(_loosely(name), ())) == 1:
-            found[at] = loose.pop(_loosely(name))[0]
-    return found
+def known_names(sites: Any) -> list[list[Any]]:
+    """Each column of a table of sites that might name them."""
+    if not is_a(sites, "pandas", "DataFrame"):
+        return []
+    axes = find_axes(sites.columns) or ()
+    named_index = sites.index.name is not None or sites.index.dtype.kind not in "iu"
+    return [sites[c].tolist() for c in sites.columns if c not in axes] + [
+        sites.index.tolist()
+    ] * named_index
 
 
 def _rows_by_name(table: Any, names: list[str], axes: tuple[Any, ...]) -> list[int] | None:
@@ -126,31 +101,26 @@ def _rows_by_name(table: Any, names: list[str], axes: tuple[Any, ...]) -> list[i
     return present
 
 
-def table_axes(table: Any) -> tuple[tuple[Any, ...], bool]:
-    """The coordinate columns of a data frame of sites, and whether they are degrees."""
-    if found := find_axes(table.columns):
-        return found[:2], found[2]
-    numeric = [c for c in table.select_dtypes("number").columns if plain_name(c) not in ID_COLUMNS]
-    # Columns with other names might be degrees, identifiers or heights.
-    if not numeric or not all(re.fullmatch(r"x|(var|[a-z])?\d", plain_name(c)) for c in numeric):
-        listed = ", ".join(map(str, table.columns))
-        raise ValueError(
-            f"the sites need columns named lon and lat, or x and y, and have: {listed}"
-        )
-    return tuple(numeric), False
+def label_columns(table: Any) -> list[Any]:
+    """The columns of a table of sites that could be names, as text: distinct, and not fractions."""
+    axes = table_axes(table)[0]
+    texts = (table[c].astype(str) for c in table.columns if c not in axes)
+    return [t for t in texts if t.is_unique and not t.str.fullmatch(r"-?\d*[.,]\d+").any()]
 
 
-def align(sites: Any, names: Names, count: int) -> tuple[np.ndarray, str | None]:
+def align(sites: Any, names: Names, count: int, notes: list[str]) -> tuple[np.ndarray, str | None]:
     """Coordinates in the order of the values' columns, and their unit where that is known."""
     unit = None
     if is_a(sites, "pandas", "DataFrame"):
-        axes, degrees = table_axes(sites)
+        axes = table_axes(sites)[0]
         rows = None if names is None else _rows_by_name(sites, list(names), axes)
-        sites = (sites if rows is None else sites.iloc[rows])[list(axes)].to_numpy(
-            float, na_value=np.nan
-        )
-        found = re.search(r"[\W_](k?m)\W*$", str(axes[0]).lower())
-        unit = "degrees" if degrees else found[1] if found else None
+        if names and rows is None and len(sites):
+            notes += [
+                "The sites were matched by position, since no column of theirs has the values' "
+                f"names: {names[0]!r} is the row with {column.iloc[0]!r} under {column.name!r}."
+                for column in label_columns(sites)[:1]
+            ]
+        sites, unit = table_places(sites if rows is None else sites.iloc[rows])
     if sites is not None and np.ndim(on_host(sites)) and len(sites) != count:
         raise ValueError(
             f"the data has {count} columns, one for each site, but there are {len(sites)} sites"
@@ -158,17 +128,17 @@ def align(sites: Any, names: Names, count: int) -> tuple[np.ndarray, str | None]
     return sites, unit
 
 
-def to_distances(sites: Any, unit: str | None, names: Names) -> tuple[np.ndarray, str | None]:
-    """Checked sites, in km where their unit is degrees or metres."""
-    if unit == "degrees":
-        sites, unit = project(sites[:, 0], sites[:, 1], names), "km"
-    elif unit == "m":
-        sites, unit = sites / 1000, "km"
-    return check_sites(sites, names, least=2), unit
+def locate(sites: Any, names: Names, count: int, notes: list[str]) -> tuple[np.ndarray, str | None]:
+    return to_distances(*align(sites, names, count, notes), names)
 
 
-def locate(sites: Any, names: Names, count: int) -> tuple[np.ndarray, str | None]:
-    return to_distances(*align(sites, names, count), names)
+def column_names(frame: Any) -> tuple[str, ...] | None:
+    """None where they only count, as by default. A pivot's numbers are names, under a heading."""
+    if frame.columns.name is None and list(frame.columns) == list(range(frame.shape[1])):
+        return None
+    names = tuple(str(c).strip() for c in frame.columns)
+    check_distinct(names)
+    return names
 
 
 def _with_time_index(frame: Any) -> Any:
@@ -185,8 +155,13 @@ def _with_time_index(frame: Any) -> Any:
         )
 
     columns = [i for i in range(frame.shape[1]) if dated(frame.iloc[:, i])]
+    parts = part_columns(list(frame.columns), range(frame.shape[1]))
+    parts = list(itertools.takewhile(lambda i: i is not None, parts))
     if len(columns) == 1:
         frame = frame.set_index(frame.columns[columns[0]])
+    elif len(parts) >= 2:
+        stamps = read_dates(join_parts(frame.iloc[:, parts].to_numpy(str)), None, "row {}".format)
+        frame = frame.drop(columns=frame.columns[parts]).set_axis(pd.DatetimeIndex(stamps))
     if frame.index.dtype.kind == "O" and frame.index.nlevels == 1 and dated(frame.index):
         with contextlib.suppress(ValueError):  # then the rows simply have no times
             frame = frame.set_axis(pd.DatetimeIndex(read_dates(frame.index.astype(str), None, str)))
@@ -197,9 +172,7 @@ def from_frame(frame: Any, sites: Any) -> Dataset:
     import pandas as pd
 
     frame = _with_time_index(frame)
-    unnamed = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
-    names = None if unnamed else tuple(str(c).strip() for c in frame.columns)
-    check_distinct(names or ())
+    names = column_names(frame)
     for i, kind in enumerate(frame.dtypes):
         if kind.kind not in "biuf":
             try:
@@ -217,7 +190,7 @@ def from_frame(frame: Any, sites: Any) -> Dataset:
             order = index.argsort()
             values, index = values[order], index[order]
         times = Times.of((index if index.tz is None else index.tz_convert(None)).to_numpy())
-    places, unit = locate(sites, names, frame.shape[1])
+    places, unit = locate(sites, names, frame.shape[1], notes)
     return Dataset(Store.around(values), places, names, times, unit, None, tuple(notes), order)
 
 
@@ -226,5 +199,5 @@ def from_array(data: Any, sites: Any) -> Dataset:
     values = data if plain else host_numbers(data, "data")  # a large float32 array is not copied
     if values.ndim != 2:
         raise ValueError(f"data must have shape (time, sites), not {values.shape}")
-    places, unit = locate(sites, None, values.shape[1])
+    places, unit = locate(sites, None, values.shape[1], [])
     return Dataset(Store.around(values), places, distance_unit=unit)

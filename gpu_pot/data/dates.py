@@ -2,11 +2,12 @@
 
 import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..models.names import plain_name
 from .numerals import tidy
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -15,6 +16,8 @@ _CLOCK = re.compile(
     r"(?:z|utc|gmt)?\s*(?:([+-]\d\d):?(\d\d)?)?$"
 )
 _COMPACT = re.compile(r"(1[6-9]\d\d|2[0-3]\d\d)(\d\d)(\d\d)t?(\d\d)?(\d\d)?(\d\d)?z?")
+_YEAR = r"(?:1[6-9]|2[0-3])\d\d"
+_PARTS = ("year|yyyy|yy|yr", "month|mm|mo|mon", "day|dd|dy", "hour|hh|hr", "minute|min")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 
 
@@ -56,10 +59,56 @@ def looks_dated(cell: Any) -> bool:
     return isinstance(cell, str) and _split(tidy(cell)) is not None
 
 
+def _whole_year(text: str) -> int:
+    """Of one that may have two digits. Observations are not in the future."""
+    if len(text) > 2:
+        return int(text)
+    return int(text) + (2000 if 2000 + int(text) <= datetime.date.today().year else 1900)
+
+
+def part_columns(header: Sequence[Any], among: Iterable[int]) -> list[int | None]:
+    """Where the year, month, day, hour and minute are."""
+    names = {i: plain_name(header[i]) for i in among}
+    return [next((i for i in names if re.fullmatch(part, names[i])), None) for part in _PARTS]
+
+
+def join_parts(rows: Iterable[Sequence[Any]]) -> list[str]:
+    """Rows of a year, a month and perhaps a day, hour and minute, as text for `read_dates`."""
+    texts = []
+    for row in rows:
+        given = [re.sub(r"\.0$", "", tidy(cell)) for cell in row]
+        year, month, day, hour, minute = given + ["1", "0", "0"][len(row) - 2 :]
+        year = str(_whole_year(year)) if year.isdecimal() else year
+        texts.append(f"{year}-{month}-{day} {hour}:{minute.zfill(2)}")
+    return texts
+
+
+def punctuate(texts: Sequence[str]) -> list[str] | None:
+    """Dates that are only digits, and not YYYYMMDD, as text for `read_dates`. None if they are not.
+
+    A spreadsheet may have dropped their leading zeros.
+    """
+
+    def every(pattern: str) -> bool:
+        return all(re.fullmatch(pattern, text) for text in texts)
+
+    if every(_YEAR + r"(0[1-9]|1[0-2])[0-3]\d"):
+        return None
+    if every(_YEAR + r"[0-3]\d\d"):  # the day of the year
+        days = [np.datetime64(t[:4], "D") + (int(t[4:]) - 1) for t in texts]
+        return [str(d) if str(d)[:4] == t[:4] else t for d, t in zip(days, texts, strict=True)]
+    if every(_YEAR + "(0[1-9]|1[0-2])"):
+        return [f"{text[:4]}-{text[4:]}" for text in texts]
+    if every(r"[0-3]?\d[0-3]\d" + _YEAR):
+        return [f"{text[:-6]}/{text[-6:-4]}/{text[-4:]}" for text in texts]
+    if max(map(len, texts)) == 6 and every(r"\d{0,2}[0-3]?\d\d\d"):
+        return ["-".join(re.findall("..", text.zfill(6))) for text in texts]
+    return None
+
+
 def _stamp(parts: list[str], order: str, seconds: float) -> datetime.datetime | None:
-    year, month, day = (int(parts[order.index(letter)]) for letter in "ymd")
-    if len(parts[order.index("y")]) <= 2:  # observations are not in the future
-        year += 2000 if 2000 + year <= datetime.date.today().year else 1900
+    year = _whole_year(parts[order.index("y")])
+    month, day = (int(parts[order.index(letter)]) for letter in "md")
     try:
         return datetime.datetime(year, month, day) + datetime.timedelta(seconds=seconds)
     except (ValueError, OverflowError):

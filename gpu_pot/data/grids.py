@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..models.coordinates import to_distances
 from ..models.sites import host_numbers
 from . import subsets
 from .cells import open_bytes
-from .dataset import Dataset, align, to_distances
+from .dataset import Dataset, align, known_names
 from .grid_axes import Axes, cell_names, choose_variable, find_cells, time_dimension
 from .numerals import blank_codes, missing_numbers, refuse_codes
 from .store import BLOCK, Store, tile_edges
@@ -62,6 +63,13 @@ class _Source:
                 "the variable must hold numbers over time and space, and has dimensions "
                 f"{array.dims}"
             )
+        if {"scale_factor", "add_offset", "_FillValue", "missing_value"} & set(array.attrs):
+            import xarray as xr  # the caller opened it without unpacking
+
+            packed = array.to_dataset(name="packed values")
+            array = xr.decode_cf(packed, decode_times=False, decode_timedelta=False)[
+                "packed values"
+            ]
         time = time_dimension(array)
         array = array.squeeze([dim for dim in array.dims if dim != time and array.sizes[dim] == 1])
         times = Times.of(array[time].values) if time in array.coords else None
@@ -175,32 +183,39 @@ def _join_times(sources: list[_Source], store: Store) -> tuple[Store, Times | No
     return store, times[order]
 
 
+def _locate_cells(source: _Source, sites: Any, options: Options) -> tuple[Axes, list[str] | None]:
+    array, space = source.array, source.space
+    names = cell_names(array, space, known_names(sites))
+    if sites is None:
+        axes = find_cells(array, space, options.cell_size)
+    else:
+        count = int(np.prod([array.sizes[dim] for dim in space]))
+        axes = Axes(*align(sites, names if len(space) == 1 else None, count, options.notes), None)
+    axes.places = host_numbers(axes.places, "sites").reshape(len(axes.places), -1)
+    return axes, names
+
+
 def from_variables(arrays: list[tuple[Any, Any]], sites: Any, options: Options) -> Dataset:
     """From (label, DataArray) pairs that share their cells, and follow each other in time."""
-    sources, axes = [], None
+    sources: list[_Source] = []
     for label, array in arrays:
         with naming(label):
             sources.append(source := _Source.of(label, array, options))
-            shape, names = (
-                [source.array.sizes[dim] for dim in source.space],
-                cell_names(source.array, source.space),
-            )
-            own = (
-                Axes(*align(sites, names if len(shape) == 1 else None, int(np.prod(shape))), None)
-                if sites is not None
-                else find_cells(source.array, source.space, options.cell_size)
-            )
-            own.places = host_numbers(own.places, "sites").reshape(len(own.places), -1)
-            axes = axes or own
-            if own.places.shape != axes.places.shape or not np.allclose(
-                own.places, axes.places, 1e-6, 1e-9, True
+            own, own_names = _locate_cells(source, sites, options)
+            if len(sources) == 1:
+                axes, names = own, own_names
+            if (
+                own.places.shape != axes.places.shape
+                or not np.allclose(own.places, axes.places, 1e-6, 1e-9, True)
+                # Sites that go by position are the same for every file, so only names can tell.
+                or (sites is not None and len(source.space) == 1 and own_names != names)
             ):
                 raise ValueError(f"its cells are not those of {sources[0].label}")
             if array.attrs.get("units") != sources[0].array.attrs.get("units"):
                 raise ValueError(
                     f"its units, {array.attrs.get('units')}, are not those of {sources[0].label}"
                 )
-    assert axes is not None
+    shape = [source.array.sizes[dim] for dim in source.space]
     sources.sort(
         key=lambda s: s.times.seconds[0] if s.times is not None and len(s.times.seconds) else 0
     )
@@ -209,7 +224,7 @@ def from_variables(arrays: list[tuple[Any, Any]], sites: Any, options: Options) 
     cells = np.arange(chosen.size).reshape(shape)[tuple(box)].ravel()
     store, spread = _stage(sources, box, options)
 
-    wanted, notes = chosen.ravel()[cells], list(options.notes)
+    wanted, notes = chosen.ravel()[cells], list(dict.fromkeys(options.notes))
     kept = wanted & (spread > 0) if len(shape) > 1 else wanted
     for count, what in (
         (np.sum(wanted & np.isnan(spread)), "masked"),

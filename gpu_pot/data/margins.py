@@ -1,13 +1,14 @@
 """Each site's values to the log of the unit Pareto scale, and the way back."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import exprel
 
-from ..models.sites import host_numbers, site_name
+from ..models.names import is_plain_index, site_numbers
+from ..models.sites import Names, host_numbers, site_name
 from . import gpd
 from .dataset import Dataset
 from .store import Store
@@ -42,10 +43,21 @@ class Margins:
     quantiles: np.ndarray | None = None
     scale: np.ndarray | None = None
     shape: np.ndarray | None = None
+    _names: Names = None
+
+    def _numbers(self, values: Any, what: str) -> np.ndarray:
+        """A Series or a data frame must list the sites in their own order, as the result will."""
+        labels = list(values.keys()) if hasattr(values, "keys") else []
+        if not self._names or not labels or is_plain_index(labels, self._names):
+            return host_numbers(values, what)
+        count = len(self._names)
+        if site_numbers(labels, count, self._names).tolist() != list(range(count)):
+            raise ValueError(f"{what} must have every site, in the order of the fit's site_names")
+        return host_numbers(values, what)
 
     def from_pareto(self, x: Any) -> np.ndarray:
         """Values (..., I) in the data's units. Rank margins stop at the largest observed value."""
-        x = host_numbers(x, "x")
+        x = self._numbers(x, "x")
         if self.top is None or self.quantiles is None:
             with np.errstate(divide="ignore"):
                 return np.log(x) if self.kind == "log-pareto" else x
@@ -64,7 +76,7 @@ class Margins:
 
     def to_pareto(self, values: Any) -> np.ndarray:
         """Values (..., I) on the Pareto scale: infinite where the margins give them no chance."""
-        values = host_numbers(values, "values")
+        values = self._numbers(values, "values")
         if self.top is None or self.quantiles is None:
             return np.exp(values) if self.kind == "log-pareto" else values
         site = np.arange(len(self.top))
@@ -101,6 +113,12 @@ class Standardised:
     @property
     def from_ranks(self) -> bool:
         return self.margins.top is not None
+
+    @property
+    def least_levels(self) -> np.ndarray:
+        """The log level below which a site's values are all tied, as dry days are. Nothing says
+        which of those passed a lower threshold. It is 0 where the data came standardised."""
+        return np.log((self.observed + 1) / (self.observed - self.n_tied + 1)) * self.from_ranks
 
     @property
     def missing_share(self) -> float:
@@ -238,4 +256,6 @@ def standardise(data: Dataset, choice: Any, zeros: bool = False) -> Standardised
 
     store, ties = data._store.map_columns(rows, convert), at_least > 1
     tied = np.where(ties, least, -np.inf)
-    return Standardised(store, margins, observed, tied, at_least * ties, rounding)
+    return Standardised(
+        store, replace(margins, _names=data.names), observed, tied, at_least * ties, rounding
+    )

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from ..models.coordinates import to_distances
 from ..models.parameters import POSITIVE
 from ..models.sites import host_numbers
 from . import subsets
 from .cells import kind_of
-from .dataset import Dataset, align, from_array, from_frame, is_a, to_distances
+from .dataset import Dataset, align, from_array, from_frame, is_a
 from .grid_axes import choose_variable
 from .grids import from_variables, open_variable
 from .numerals import find_code
@@ -48,7 +49,7 @@ def _from_table(path: Path, sites: Any, options: Options, sheet: str | None) -> 
             raise ValueError("a table of values needs the sites' coordinates: give --sites")
         if options.cell_size is not None:
             raise ValueError("--cell-size applies to grids")
-    places, unit = align(sites, names, values.shape[1])
+    places, unit = align(sites, names, values.shape[1], options.notes)
     if options.months is not None:
         rows = np.flatnonzero(subsets.in_season(times, options.months, len(values)))
         if not len(rows):
@@ -109,6 +110,8 @@ def read(
         raise ValueError(f"date_order must be 'dmy', 'mdy' or 'ymd', not {date_order!r}")
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    if aggregate is None and statistic != "sum":
+        raise ValueError("--statistic applies to --aggregate")
     if region is not None and not (
         np.shape(region) == (4,) and np.isfinite(host_numbers(region, "region")).all()
     ):

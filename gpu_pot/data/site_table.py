@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .coordinates import find_axes, plain_name
-from .dataset import ID_COLUMNS
+from ..models.coordinates import find_axes
+from ..models.names import ID_COLUMNS, plain_name
 from .numerals import looks_numeric, tidy
 from .table import Options, Table
 

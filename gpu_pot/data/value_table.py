@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..backends import get_backend
+from ..models.coordinates import find_axes
 from ..models.lags import check_memory
-from .coordinates import find_axes, plain_name
-from .dataset import ID_COLUMNS, check_distinct, is_a, match_names
-from .dates import looks_dated, read_dates
+from ..models.names import ID_COLUMNS, match_names, plain_name
+from .dataset import check_distinct, is_a, known_names
+from .dates import join_parts, looks_dated, part_columns, punctuate, read_dates
 from .numerals import MISSING, blank_codes, looks_numeric, missing_numbers, refuse_codes, tidy
 from .site_table import coordinates
 from .store import Store
@@ -23,23 +24,11 @@ _STAMPS = (
     r"(utc|gmt|local)?"
 )
 _SAMPLE = 1000  # rows that the columns are judged by
-_PARTS = ("year|yyyy|yr", "month|mm|mon", "day|dd", "hour|hh|hr", "minute|min")
 _COUNTERS = r"|unnamed0|index|row|rownames|x|1|no|n|id|event|step|obs|year"
 
 
 def _is_stamp(name: str) -> bool:
     return bool(re.fullmatch(_STAMPS, plain_name(re.sub(r"[(\[].*", "", name))))
-
-
-def _known_names(sites: Any) -> list[list[Any]]:
-    """Each column of a table of sites that might name them."""
-    if not is_a(sites, "pandas", "DataFrame"):
-        return []
-    axes = find_axes(sites.columns) or ()
-    named_index = sites.index.name is not None or sites.index.dtype.kind not in "iu"
-    return [sites[c].tolist() for c in sites.columns if c not in axes] + [
-        sites.index.tolist()
-    ] * named_index
 
 
 def _which_are_sites(names: list[str], known: list[list[Any]]) -> list[bool]:
@@ -63,9 +52,7 @@ def _header_score(known: list[list[Any]]) -> Callable[[list[str]], int]:
 def _time_columns(header: list[str], first: np.ndarray, is_site: list[bool]) -> list[int]:
     """A date, a date and a time of day, or a year, month, day and so on."""
     free = [i for i in range(len(header)) if not is_site[i]]
-    parts = [
-        next((i for i in free if re.fullmatch(p, plain_name(header[i]))), None) for p in _PARTS
-    ]
+    parts = part_columns(header, free)
     written = [
         i
         for i in free
@@ -91,13 +78,18 @@ def _read_times(
 ) -> Times:
     """`cells` holds just those columns."""
     first = [re.sub(r"\.0$", "", tidy(cell)) for cell in cells[0]]
+    named = bool(
+        re.search("dat|fecha", plain_name((table.header or [""] * table.width)[columns[0]]))
+    )
+    digits = len(columns) == 1 and named and first[0].isdecimal()
+    if digits and (spelled := punctuate([re.sub(r"\.0$", "", tidy(c)) for c in cells[:, 0]])):
+        cells, first = np.array(spelled, dtype=object)[:, None], spelled[:1]
     if len(columns) == 1 and looks_numeric(first[0]) and not looks_dated(first[0]):
         steps = table.numerals.read(cells, lambda i, _: table.place(lines[i], columns[0]))[:, 0]
         for row in np.flatnonzero(np.isnan(steps))[:1]:
             raise ValueError(f"{table.place(lines[row], columns[0])}: the time is empty")
         if np.all((steps > 6e7) & (steps < 5e12)):  # seconds or milliseconds since 1970
             return Times.dated((steps * (1000 if steps.max() < 5e9 else 1)).astype("M8[ms]"))
-        named = "dat" in plain_name((table.header or [""])[columns[0]])
         if named and len(first[0].partition(".")[0]) < 6 and np.all((steps > 3000) & (steps < 8e4)):
             excel = np.datetime64("1899-12-30")
             return Times.dated(excel + np.rint(steps * 86400).astype("m8[s]"))
@@ -111,11 +103,7 @@ def _read_times(
             for day, clock in zip(cells[:, 0], clocks, strict=True)
         ]
     else:
-        rows = (
-            [*(re.sub(r"\.0$", "", tidy(c)) for c in row), *["1", "0", "0"][len(row) - 2 :]]
-            for row in cells
-        )
-        texts = [f"{y}-{m}-{d} {hour}:{minute.zfill(2)}" for y, m, d, hour, minute in rows]
+        texts = join_parts(cells)
     return Times.dated(read_dates(texts, order, lambda i: table.place(lines[i], columns[0])))
 
 
@@ -228,7 +216,7 @@ def _long(
         sites = sites.assign(site=labels[codes]).drop_duplicates()
     # In the order of the sites' table, so that the order of the rows does not matter.
     places = min(
-        (match_names(names, known) for known in _known_names(sites)),
+        (match_names(names, known) for known in known_names(sites)),
         key=lambda p: p.count(None),
         default=[None],
     )
@@ -255,21 +243,33 @@ def _long(
     return values, tuple(names), times[first], place, sites
 
 
+def _naming_column(
+    header: list[str], free: list[int], sample: np.ndarray, sites: Any
+) -> int | None:
+    """That of a long table: under a usual heading, or one that the sites' table shares."""
+    found = [i for name in ID_COLUMNS for i in free if plain_name(header[i]) == name]
+    if found or not is_a(sites, "pandas", "DataFrame"):
+        return found[0] if found else None
+    axes = find_axes(sites.columns) or ()
+    own = {plain_name(c): sites[c] for c in sites.columns if c not in axes and sites[c].is_unique}
+    for i in (i for i in free if plain_name(header[i]) in own):
+        labels = list({tidy(cell) for cell in sample[:, i]})
+        if None not in match_names(labels, own[plain_name(header[i])].tolist()):
+            return i
+    return None
+
+
 def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> tuple[Any, ...]:
     """The values, the sites' names, the times, and the sites, which a long table may hold."""
-    known = _known_names(sites)
+    known = known_names(sites)
     table = Table(path, options, sheet, _header_score(known))
     header, sample = table.header or [""] * table.width, next(table.blocks())[1][:_SAMPLE]
     is_site = _which_are_sites(header, known)
     timing = _time_columns(header, sample[0], is_site)
-    naming = [
-        i
-        for name in ID_COLUMNS
-        for i in range(table.width)
-        if plain_name(header[i]) == name and not is_site[i]
-    ]
-    if naming and timing and sum(is_site) < 2:
-        values, names, times, place, sites = _long(table, options, timing, sample, naming[0], sites)
+    free = [i for i in range(table.width) if not is_site[i] and i not in timing]
+    naming = _naming_column(header, free, sample, sites) if timing and sum(is_site) < 2 else None
+    if naming is not None:
+        values, names, times, place, sites = _long(table, options, timing, sample, naming, sites)
     elif options.variable is not None:
         raise ValueError(
             "--variable applies to a grid, or to a long table with columns for the time and the "

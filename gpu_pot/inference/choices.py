@@ -54,6 +54,8 @@ class Choices:
             raise ValueError(f"the {likelihood} likelihood counts every row: do not decluster")
         if self.group_size is not None and method not in ("auto", "composite"):
             raise ValueError(f"group_size applies to the composite method, not the {method} one")
+        if self.jackknife_blocks != 20 and self.stderr != "jackknife":
+            raise ValueError("jackknife_blocks applies to stderr='jackknife' (--stderr jackknife)")
         if self.quantile is not None:
             quantile_level(np.zeros(1), self.quantile)
         if self.seed is None or isinstance(self.seed, np.random.Generator):

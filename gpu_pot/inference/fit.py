@@ -148,10 +148,10 @@ def fit(
             found = refits.average_replicates(runner, study, found, choices.replicates)
         covariance, freedom, errors = _uncertainty(runner, study, found, choices)
 
-    model, rows = model.replace(**found.params), data.shape[0]
+    model = model.replace(**found.params)
     converged, verdict = notes.about_estimate(found, model, standard_errors(found, covariance))
     grouped = block is not None or decluster is not None or stderr != "sandwich"
-    remarks += notes.about_events(events, study.method, values.tied, rows, grouped)
+    remarks += notes.about_events(events, study.method, values, grouped)
     remarks += notes.about_rounding(model, data.sites, values.rounding)
     remarks = [*verdict, *remarks, *data.notes]
     for remark in remarks:
@@ -167,7 +167,7 @@ def fit(
         "degrees_of_freedom": freedom,
         "points": found.points and round(found.points),
         "run": run,
-        "rows": rows,
+        "rows": data.shape[0],
         "missing": values.missing_share,
         "value_unit": data.value_unit,
         "version": __version__,

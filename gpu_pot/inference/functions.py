@@ -1,5 +1,6 @@
 """The objectives as plain functions of events on the unit Pareto scale."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,20 +8,29 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, NotPositiveDefiniteError, get_backend
+from ..data.dataset import column_names, is_a, locate
 from ..data.events import Events, select
 from ..data.margins import lift_zeros
 from ..data.store import Store
+from ..models.coordinates import named_sites
 from ..models.fields import not_valid
+from ..models.names import site_levels
 from ..models.neighbours import check_neighbours
 from ..models.processes import ExtremalT, Model, check_model
 from ..models.risks import make_risk
-from ..models.sites import check_levels, check_sites, host_numbers
+from ..models.sites import Names, check_sites, host_numbers
+from ..probability.cdf import AccuracyWarning
 from ..probability.sampling import Effort
 from .censored import Censored
 from .methods import Method, count_integrals
 from .objective import Objective
 
 _WORK = 5e9  # multiply-adds that the default spends, within its range of points
+
+
+def need_threshold(threshold: Any) -> None:
+    if threshold is None:
+        raise ValueError("threshold is needed: one number, or one for each site")
 
 
 def given_events(
@@ -37,7 +47,16 @@ def given_events(
 
     Only the events of an extremal-t `model` may hold zeros.
     """
-    x, places = np.atleast_2d(host_numbers(x, "x")), check_sites(sites, least=2)
+    names: Names = column_names(x) if is_a(x, "pandas", "DataFrame") else None
+    x = np.atleast_2d(host_numbers(x, "x"))
+    if names and is_a(sites, "pandas", "DataFrame"):
+        notes: list[str] = []
+        sites = locate(sites, names, x.shape[1], notes)[0]
+        for note in notes:
+            warnings.warn(note, AccuracyWarning, stacklevel=3)
+    elif is_a(sites, "pandas", "DataFrame"):
+        sites, names = named_sites(sites)
+    places = check_sites(sites, least=2)
     if x.ndim != 2 or x.shape[1] != len(places) or not len(x):
         raise ValueError(
             f"x must have shape (events, {len(places)}), a column for each site, not {x.shape}"
@@ -48,9 +67,11 @@ def given_events(
             f"x is {x[row, site]:g} at row {row}, site {site}: values on the Pareto scale must be "
             "positive and finite"
         )
-    y, own = x if log else np.log(x), make_risk(risk, len(places))
+    y, own = x if log else np.log(x), make_risk(risk, len(places), names)
     level = (
-        np.zeros(len(places)) if threshold is None else np.log(check_levels(threshold, len(places)))
+        np.zeros(len(places))
+        if threshold is None
+        else np.log(site_levels(threshold, len(places), names))
     )
     if threshold is None:
         level += np.min(y, where=~np.isnan(y), initial=0) - 1
@@ -126,7 +147,7 @@ def gradient_score(
     backend: str | None = None,
 ) -> float:
     """The mean gradient score of the rows with r(x / threshold) > 1. Lower is better."""
-    check_levels(threshold, np.size(threshold))
+    need_threshold(threshold)
     method, events = (
         Method("score", weights, check_neighbours(neighbors)),
         given_events(x, sites, risk, threshold, log=log),
@@ -150,7 +171,7 @@ def censored_objective(
     precision: str = "auto",
 ) -> Censored:
     """That of `censored_nll`, ready to be evaluated at this model."""
-    check_levels(threshold, np.size(threshold))
+    need_threshold(threshold)
     effort = Effort.checked(None, points, None, 2 if shifts == 1 else shifts, precision, None, seed)
     events = given_events(
         x, sites, "max", threshold, log=log, keep_quiet=likelihood != "conditional", model=model

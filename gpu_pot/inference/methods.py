@@ -40,6 +40,10 @@ class Method:
             raise ValueError(f"unknown likelihood {self.form!r}: choose from {', '.join(FORMS)}")
         refusals = [
             (
+                not isinstance(model, BrownResnick) and not isinstance(risk, Max) and self.censors,
+                f"the extremal-t model is fitted with the max risk only, not the {risk}",
+            ),
+            (
                 self.censors and not isinstance(risk, Max),
                 f"the {self.name} method takes the max risk only, not the {risk}: use the score",
             ),

@@ -12,10 +12,11 @@ from scipy import special
 
 from ..data.margins import Margins
 from ..models.measures import exceedance_probability
+from ..models.names import is_plain_index, site_numbers
 from ..models.pareto import simulate
 from ..models.processes import Model
 from ..models.risks import Risk
-from ..models.sites import check_levels, host_numbers, site_name, site_numbers
+from ..models.sites import check_levels, host_numbers, site_name
 from ..probability.cdf import AccuracyWarning, Probability
 from . import refits
 from .estimate import Estimate, Study
@@ -188,6 +189,10 @@ class Fit:
                         name: each.params[name],
                         f"{name}_stderr": None if math.isnan(error) else error,
                     }
+                if "angle" in self.stderr:  # it goes round at pi, which is no drift
+                    row["angle"] -= math.pi * round((row["angle"] - self.params["angle"]) / math.pi)
+                    if angle_is_lost(self.model.replace(**each.params), errors):
+                        row["angle_stderr"] = None
                 rows.append(row)
             self._checks["stability"] = rows
         return pd.DataFrame(self._checks["stability"]).replace({None: math.nan}).infer_objects()
@@ -206,7 +211,8 @@ class Fit:
         """n events (n, I) above the fit's threshold, in "data", "pareto" or "log-pareto" units.
 
         `intensity` sets r(x / threshold). `given` maps sites, by name or position, to their values
-        in these units. Beyond 4,000 sites the draws are approximate, with 30 `neighbors`.
+        in these units: the draws are conditional on those, and are still events. Beyond 4,000 sites
+        they are approximate, with 30 `neighbors`.
 
         The model describes high values. In the data's units, those far below the threshold are
         too low, down to each site's lowest observed value.
@@ -279,7 +285,8 @@ class Fit:
         at = np.arange(len(self.sites))
         if hasattr(levels, "items"):
             sites, levels = zip(*levels.items(), strict=True) if len(levels) else ((), ())
-            at = site_numbers(sites, len(at), self.site_names)
+            if len(sites) < len(at) or not is_plain_index(sites, self.site_names):
+                at = site_numbers(sites, len(at), self.site_names)
         levels = self._to_pareto(self.margins if units == "data" else Margins(units), at, levels)
         return exceedance_probability(
             levels, self.sites[at], self.model, of=of, seed=seed, backend=backend

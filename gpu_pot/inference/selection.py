@@ -8,14 +8,14 @@ import numpy as np
 
 from ..backends import Backend
 from ..data import events as selecting
-from ..data.dataset import Dataset, match_names
+from ..data.dataset import Dataset
 from ..data.events import Events
 from ..data.groups import make_groups
 from ..data.margins import Standardised
 from ..data.times import clock
+from ..models.names import site_levels
 from ..models.processes import BrownResnick, Model
 from ..models.risks import Max, Risk, make_risk
-from ..models.sites import check_levels
 from .choices import Choices
 from .methods import (
     CENSORED_SITES,
@@ -26,19 +26,6 @@ from .methods import (
     censoring_is_slow,
     count_integrals,
 )
-
-
-def _site_thresholds(threshold: Any, data: Dataset) -> np.ndarray:
-    """One for each site. A mapping or a Series is matched by name where the sites have names."""
-    if hasattr(threshold, "items"):
-        keys, values = (list(x) for x in zip(*threshold.items(), strict=True))
-        names = list(data.names or map(str, range(data.shape[1])))
-        rows = match_names(names, keys)
-        if None in rows and keys != list(range(len(keys))):
-            raise ValueError(f"there is no threshold for site {names[rows.index(None)]!r}")
-        rows = keys if None in rows else rows
-        threshold = [values[row] for row in rows if row is not None]
-    return check_levels(threshold, data.shape[1], names=data.names)
 
 
 def time_blocks(data: Dataset, block: Any) -> np.ndarray:
@@ -84,7 +71,9 @@ class Selector:
     def __init__(self, backend: Backend, data: Dataset, model: Model, choices: Choices) -> None:
         self.backend, self.data, self.model, self.choices = backend, data, model, choices
         (rows, self.count), threshold, run = data.shape, choices.threshold, choices.decluster
-        self.thresholds = None if threshold is None else _site_thresholds(threshold, data)
+        self.thresholds = (
+            None if threshold is None else site_levels(threshold, self.count, data.names)
+        )
         self.runs = None if run is None else clock(data._times, rows, run, "decluster")
         self.asked = (
             None if choices.risk is None else make_risk(choices.risk, self.count, data.names)
@@ -146,6 +135,8 @@ class Selector:
             levels = selecting.all_levels(logs, groups, self.risk)
             if quantile is None:
                 level = _default_level(levels, self.method, values)
+                if self.method.censors:
+                    level = np.maximum(level, values.least_levels)
             else:
                 level = selecting.quantile_level(levels, quantile)
         level, quiet = np.full(self.count, level), self.method.form != "conditional"

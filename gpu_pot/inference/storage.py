@@ -16,6 +16,7 @@ from ..data.files import read_json, write_json
 from ..data.margins import Margins
 from ..models import families, processes, risks
 from ..models.parameters import Parameterised, Range
+from ..models.sites import Names
 from ..models.variogram import Anisotropic, Nugget, Variogram
 from .estimate import Estimate
 from .result import Fit
@@ -106,7 +107,7 @@ def _describe_risk(risk: risks.Risk) -> dict[str, Any]:
     return {"kind": type(risk).__name__, **{k: v for k, v in vars(risk).items() if k[0] != "_"}}
 
 
-def _rebuild_risk(saved: dict[str, Any], function: Any, count: int) -> risks.Risk:
+def _rebuild_risk(saved: dict[str, Any], function: Any, count: int, names: Names) -> risks.Risk:
     if saved["kind"] == "custom":
         return (
             _AbsentRisk(saved["function"]) if function is None else risks.make_risk(function, count)
@@ -115,7 +116,7 @@ def _rebuild_risk(saved: dict[str, Any], function: Any, count: int) -> risks.Ris
         kind.__name__: kind for kind in (risks.Lp, risks.WeightedSum, risks.Max, risks.Min)
     }
     return risks.make_risk(
-        kinds[saved["kind"]](**{k: v for k, v in saved.items() if k != "kind"}), count
+        kinds[saved["kind"]](**{k: v for k, v in saved.items() if k != "kind"}), count, names
     )
 
 
@@ -163,7 +164,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
             "estimate": asdict(fit._estimate),
             "sites": fit.sites,
             "site_names": fit.site_names,
-            "margins": vars(fit.margins),
+            "margins": {name: getattr(fit.margins, name) for name in ("kind", *_ARRAYS)},
             "checks": fit._checks,
         }
     )
@@ -188,19 +189,19 @@ def load(path: str | os.PathLike[str], *, variogram: Any = None, risk: Any = Non
             for name in _ARRAYS
             if margins[name] is not None
         }
-        threshold = saved["threshold"]
+        threshold, names = saved["threshold"], saved["site_names"] and tuple(saved["site_names"])
         return Fit(
             model=processes.check_model(_rebuild(saved["model"], variogram)),
             converged=saved["converged"],
             n_events=saved["n_events"],
             method=saved["method"],
-            risk=_rebuild_risk(saved["risk"], risk, len(sites)),
+            risk=_rebuild_risk(saved["risk"], risk, len(sites), names),
             threshold=np.array(threshold) if isinstance(threshold, list) else threshold,
             notes=tuple(saved["notes"]),
             sites=sites,
-            site_names=saved["site_names"] and tuple(saved["site_names"]),
+            site_names=names,
             distance_unit=saved["distance_unit"],
-            margins=Margins(margins["kind"], **arrays),
+            margins=Margins(margins["kind"], **arrays, _names=names),
             settings=saved["settings"],
             _estimate=Estimate(**saved["estimate"]),
             _covariance=saved["covariance"],

@@ -14,10 +14,10 @@ from ..backends import deliver, get_backend
 from ..backends.batch import Array
 from ..backends.hashing import Draws
 from ..probability.sampling import kernel_seed, whole_number
+from .coordinates import named_sites
 from .fields import Field, draw_radius, make_field
 from .lags import check_memory
 from .processes import Model, check_model
-from .sites import check_sites
 
 _NEAR = 8
 _PIECE = 1 << 23  # numbers in one set of fields; fixed, so that every backend draws alike
@@ -74,5 +74,5 @@ def simulate_max_stable(
 ) -> Any:
     """n exact max-stable fields with unit Frechet margins, as (n, I)."""
     engine, n = get_backend(backend, sites), whole_number(n, "n", 0, 1 << 40)
-    field = make_field(engine, check_model(model), check_sites(sites), None)
+    field = make_field(engine, check_model(model), named_sites(sites)[0], None)
     return deliver(engine, engine.xp.exp(draw_max_stable(field, n, seed)), sites)

@@ -13,9 +13,10 @@ from ..backends import Backend, get_backend, on_host
 from ..backends.batch import Array
 from ..probability.cdf import Probability, mvt_cdf
 from ..probability.sampling import kernel_seed
+from .coordinates import named_sites
 from .fields import ExactField, make_field
+from .names import site_levels
 from .processes import Model, check_model
-from .sites import check_levels, check_sites
 
 _PIECE = 1 << 22  # numbers in one call; fixed, so that every backend has the same shifts
 
@@ -74,8 +75,11 @@ def exponent_measure(
 
     `threshold` is one number or one for each site. At 1 this is the sites' extremal coefficient.
     """
-    engine, places = get_backend(backend, sites), check_sites(sites)
-    levels, matrix = check_levels(threshold, len(places)), _checked_matrix(engine, model, places)
+    engine, (places, names) = get_backend(backend, sites), named_sites(sites)
+    levels, matrix = (
+        site_levels(threshold, len(places), names),
+        _checked_matrix(engine, model, places),
+    )
     if points is None and len(places) <= 32:  # few terms average few errors, and cost little
         points = 8191
     return joint_rate(
@@ -98,9 +102,9 @@ def exceedance_probability(
     """
     if of not in ("any", "all"):
         raise ValueError(f"of must be 'any' or 'all', not {of!r}")
-    engine, places = get_backend(backend, sites), check_sites(sites)
+    engine, (places, names) = get_backend(backend, sites), named_sites(sites)
     levels, matrix = (
-        check_levels(levels, len(places), "levels"),
+        site_levels(levels, len(places), names, "level"),
         _checked_matrix(engine, model, places),
     )
     found = joint_rate(engine, model, matrix, levels, of == "all", seed)

@@ -13,18 +13,26 @@ from ..backends.hashing import Draws
 from ..probability.bivariate import log_sum
 from ..probability.cdf import AccuracyWarning
 from ..probability.sampling import kernel_seed, whole_number
+from .coordinates import named_sites
 from .fields import Field, draw_radius, make_field
 from .lags import check_memory
+from .names import site_numbers
 from .neighbours import check_neighbours
 from .processes import Model, check_model
 from .risks import Risk, make_risk
-from .sites import check_levels, check_sites, site_numbers
+from .sites import Names, check_levels
 
 _MOST_WORK = 1e13  # multiply-adds: several minutes of one core
 _ROUND = 1 << 21  # numbers in a round of proposals; fixed, so that every backend draws alike
 
 
-def by_rejection(field: Field, n: int, propose: Callable[[int], Array], what: str) -> Array:
+def by_rejection(
+    field: Field,
+    n: int,
+    propose: Callable[[int], Array],
+    what: str,
+    remedy: str = "Ask for fewer draws or sites, or use a risk nearer the sum",
+) -> Array:
     xp, most = field.backend.xp, max(_ROUND // field.size, 16)
     kept, accepted, tried = [xp.zeros((0, field.size))], 0, 0
     while accepted < n:
@@ -38,8 +46,7 @@ def by_rejection(field: Field, n: int, propose: Callable[[int], Array], what: st
         ):
             raise ValueError(
                 f"rejection sampling for {what} would take too long: {accepted} of {tried:,} "
-                "proposals were accepted. Ask for fewer draws or sites, or use a risk nearer the "
-                "sum"
+                f"proposals were accepted. {remedy}"
             )
     return xp.concat(kept)[:n]
 
@@ -88,11 +95,18 @@ def _draw_given(
         y[:, backend.asarray(at, np.int64)] = backend.asarray(logs)
         return y[risk.log(backend, y) > 0]
 
-    return by_rejection(field, n, propose, f"the given values with the {risk} above 1")
+    remedy = f"Each draw must also have the {risk} above the threshold: give higher values"
+    return by_rejection(field, n, propose, "the given values", remedy)
 
 
 def draw_pareto(
-    field: Field, risk: Risk, n: int, seed: Any, intensity: Any = None, given: Any = None
+    field: Field,
+    risk: Risk,
+    n: int,
+    seed: Any,
+    intensity: Any = None,
+    given: Any = None,
+    names: Names = None,
 ) -> Array:
     """The logs of n events."""
     backend = field.backend
@@ -105,7 +119,7 @@ def draw_pareto(
             if intensity is not None:
                 raise ValueError("give intensity or given, not both")
             logs = np.log(check_levels(list(given.values()), len(given), "a given value"))
-            return _draw_given(field, risk, draws, n, site_numbers(given, field.size), logs)
+            return _draw_given(field, risk, draws, n, site_numbers(given, field.size, names), logs)
         if intensity is None:
             return draw_angles(field, risk, draws, n) - backend.xp.log(draws.uniform(n, 1))
         if np.size(intensity) not in (1, n):
@@ -123,7 +137,7 @@ def simulate(
     log: bool = False,
     *,
     intensity: Any = None,
-    given: Mapping[int, float] | None = None,
+    given: Mapping[Any, float] | None = None,
     neighbors: int | None = None,
     backend: str | None = None,
 ) -> Any:
@@ -133,15 +147,15 @@ def simulate(
         risk: "sum", "mean", "max", "min", `Lp`, `WeightedSum`, `Site`, or a function of one event.
         log: Gives log x, which does not underflow where dependence is weak.
         intensity: The value of r(x), for all draws or for each. By default it is unit Pareto.
-        given: Maps the positions of some sites to their values, which the draws are conditional on.
+        given: Maps some sites to their values. The draws are conditional on those, and on r(x) > 1.
         neighbors: Makes the draws approximate, by Vecchia's method, with no I x I array.
     """
-    engine, places = get_backend(backend, sites), check_sites(sites)
-    n, risk = whole_number(n, "n", 0, 1 << 40), make_risk(risk, len(places))
+    engine, (places, names) = get_backend(backend, sites), named_sites(sites)
+    n, risk = whole_number(n, "n", 0, 1 << 40), make_risk(risk, len(places), names)
     if (neighbors := check_neighbours(neighbors)) is not None:
         message = f"the draws are approximate: each site depends on {neighbors} neighbours"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     field = make_field(engine, check_model(model), places, neighbors)
-    y = draw_pareto(field, risk, n, seed, intensity, given)
+    y = draw_pareto(field, risk, n, seed, intensity, given, names)
     with engine.quiet():
         return deliver(engine, y if log else engine.xp.exp(y), sites)

@@ -146,6 +146,8 @@ class ExtremalT(Model):
 def check_model(model: Any, complete: bool = True) -> Model:
     if not isinstance(model, Model):
         raise ValueError(f"model must be a BrownResnick or an ExtremalT, not {model!r}")
+    if abs(angle := model.params.get("angle") or 0) > 2 * math.pi:
+        raise ValueError(f"angle is in radians, and {angle:g} looks like degrees")
     if complete:
         model.check_complete()
     return model

@@ -14,8 +14,9 @@ import numpy as np
 from ..backends import Backend, get_backend
 from ..backends.batch import Array
 from ..probability.bivariate import log_sum
+from .names import is_plain_index, site_numbers
 from .parameters import POSITIVE
-from .sites import Names, host_numbers, is_plain_index, site_numbers
+from .sites import Names, host_numbers, site_name
 
 
 class Risk(ABC):
@@ -97,6 +98,7 @@ class WeightedSum(Risk):
 
     weights: tuple[float, ...]
     _sites: tuple[Any, ...] | None = field(default=None, init=False, repr=False)
+    _names: Names = field(default=None, init=False, repr=False, compare=False)
     linear = True
 
     def __post_init__(self) -> None:
@@ -117,13 +119,15 @@ class WeightedSum(Risk):
         object.__setattr__(self, "weights", tuple(weights.tolist()))
 
     def for_sites(self, count: int, names: Names = None) -> Risk:
+        weights = np.array(self.weights)
         if self._sites is not None and not is_plain_index(self._sites, names):
             weights = np.zeros(count)
             weights[site_numbers(self._sites, count, names)] = self.weights
-            return WeightedSum(tuple(weights))
-        if len(self.weights) != count:
-            raise ValueError(f"the risk has {len(self.weights)} weights for {count} sites")
-        return self if self._sites is None else WeightedSum(self.weights)
+        if len(weights) != count:
+            raise ValueError(f"the risk has {len(weights)} weights for {count} sites")
+        placed = WeightedSum(tuple(weights))
+        object.__setattr__(placed, "_names", names or self._names)
+        return placed
 
     def envelope(self, count: int) -> np.ndarray:
         with np.errstate(divide="ignore"):
@@ -140,7 +144,7 @@ class WeightedSum(Risk):
     def __str__(self) -> str:
         used = np.flatnonzero(self.weights)
         if len(used) == 1 and self.weights[used[0]] == 1:
-            return f"value at site {used[0]}"
+            return f"value at {site_name(used[0], self._names)}"
         return "mean" if set(self.weights) == {1 / len(self.weights)} else "weighted sum"
 
 
@@ -238,7 +242,7 @@ def make_risk(risk: Any, count: int, names: Names = None) -> Risk:
         return WeightedSum((1 / count,) * count)
     if isinstance(risk, Site):
         (at,) = site_numbers([risk.site], count, names)
-        return WeightedSum(tuple(float(i == at) for i in range(count)))
+        return WeightedSum(tuple(float(i == at) for i in range(count))).for_sites(count, names)
     if isinstance(risk, Risk):
         return risk.for_sites(count, names)
     if callable(risk) and not isinstance(risk, type):

@@ -58,28 +58,3 @@ def check_levels(
         where = f" at {site_name(bad, names)}" if array.size > 1 else ""
         raise ValueError(f"{name} must be positive and finite, not {array.flat[bad]:g}{where}")
     return np.broadcast_to(array, (count,))
-
-
-def is_plain_index(keys: Sequence[Any], names: Names) -> bool:
-    """Whether keys only count from 0, as a Series does by default, and are not the sites' names."""
-    counted = list(keys) == list(range(len(keys)))
-    return counted and not set(map(str, keys)) <= set(names or ())
-
-
-def site_numbers(wanted: Any, count: int, names: Names = None) -> np.ndarray:
-    """The positions of sites that are given by position or by name."""
-    places = {} if names is None else {name: i for i, name in enumerate(names)}
-    found = []
-    for site in wanted:
-        if str(site) in places:  # a number that is some site's name means that site
-            found.append(places[str(site)])
-        elif isinstance(site, int | np.integer) and 0 <= site < count:
-            found.append(int(site))
-        else:
-            known = "" if names is None else f", or a name such as {names[0]!r}"
-            raise ValueError(
-                f"there is no site {site!r}: give a position from 0 to {count - 1}{known}"
-            )
-    if len(set(found)) < len(found):
-        raise ValueError("a site is given twice")
-    return np.array(found, dtype=np.int64)

@@ -86,6 +86,12 @@ def test_fill_values_and_masked_cells(read):
         np.testing.assert_allclose(found.values, data.values)
 
 
+def test_an_array_that_was_opened_packed():
+    packed = rain(np.where(VALUES > 9, -1, 100 * VALUES).round().astype("int16"))
+    data = gp.read(packed.assign_attrs(scale_factor=0.01, _FillValue=-1))
+    assert_right(data, np.where(VALUES > 9, np.nan, VALUES))
+
+
 def test_many_files_and_zarr(tmp_path):
     for name, rows in (("b", slice(20)), ("a", slice(20, None, 2)), ("c", slice(21, None, 2))):
         rain()[rows].to_netcdf(tmp_path / f"{name}.nc")

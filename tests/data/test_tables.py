@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import io
 import lzma
 import re
 import zipfile
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 import gpu_pot as gp
+from gpu_pot.data.reading import as_dataset
 
 VALUES = """date,007,Zürich,B 5
 2001-01-12,0,1.5,
@@ -92,7 +94,7 @@ def test_as_people_save_them(change, read):
     "form",
     ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%Y%m%d", "%Y/%m/%d", "%d-%b-%y",
      '"%B %d, %Y"', "%a %d %b %Y", "%Y-%m-%dT00:00:00Z", "%Y-%m-%d 02:00+02:00",
-     "%m/%d/%Y 12:00 AM"],
+     "%m/%d/%Y 12:00 AM", "%d%m%Y", "%m%d%Y", "%-m%d%Y", "%Y%j"],
 )  # fmt: skip
 def test_dates(form, read):
     assert_right(read(re.sub(r"2001-\d+-\d+", lambda m: pd.Timestamp(m[0]).strftime(form), VALUES)))
@@ -118,6 +120,22 @@ def test_other_kinds_of_time(read):
     )
     assert_right(read(re.sub(r"(?m)^[^,]*,", "", VALUES)), dated=False)
     assert read(VALUES.replace("2001-01-12", "12.01.58")).times[0] == np.datetime64("1958-01-12")
+
+
+def test_six_digits_of_a_date(read):
+    values = VALUES.replace("2001-", "01").replace("01-", "01").replace("02-", "02")
+    with pytest.raises(ValueError, match="ambiguous"):
+        read(values)
+    assert_right(read(values, date_order="ymd"))
+    months = read("date,007,Zürich\n200112,1,2\n200201,3,4\n").times
+    assert np.array_equal(months, np.array(["2001-12", "2002-01"], dtype="M8[M]"))
+
+
+@pytest.mark.parametrize(("headings", "year"), [("YEAR,MO,DY", "2001"), ("YY,MM,DD", "01")])
+def test_dates_in_parts(headings, year, read):
+    values = re.sub(r"2001-(\d+)-", rf"{year},\1,", VALUES.replace("date", headings))
+    assert_right(read(values))
+    assert_right(as_dataset(pd.read_csv(io.StringIO(values)), pd.read_csv(io.StringIO(SITES))))
 
 
 def test_numbers_and_coordinates(read):
@@ -272,6 +290,7 @@ def test_ambiguity_stops_and_names_the_option(read):
         ),
         ({"sites": SITES + "007,1,2,3\n"}, "site '007' is listed twice"),
         ({"season": "JJA"}, "no time step falls in the season"),
+        ({"statistic": "max"}, "applies to --aggregate"),
         ({"season": "13"}, "not a month"),
         ({"region": (100, 120, 0, 10)}, "the region holds 0 sites"),
         ({"encoding": "klingon"}, "unknown encoding"),

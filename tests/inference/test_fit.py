@@ -179,6 +179,19 @@ def test_auto_takes_vecchia_among_many_sites(fields, monkeypatch):
     assert "Vecchia" in gp.fit(fields, SITES, risk="sum").settings["reason"]
 
 
+@pytest.mark.parametrize("method", ["censored", "composite"])
+def test_the_threshold_stays_above_the_dry_days(method):
+    sites = SITES[::3]
+    z = gp.simulate_max_stable(TRUE, sites, 20_000)
+    rain = np.maximum(z - np.r_[50, np.full(6, 300)], 0)
+    found = gp.fit(rain, sites, method=method)
+    assert_recovers(found, TRUE)
+    assert found.notes == ()
+    np.testing.assert_allclose(found.threshold[1:], 20_001 / (np.sum(rain > 0, axis=0)[1:] + 1))
+    with pytest.warns(gp.AccuracyWarning, match="threshold is too low for these ties"):
+        gp.fit(rain, sites, method=method, threshold=100)
+
+
 def test_ties_and_storms_are_warned_of(fields):
     with pytest.warns(gp.AccuracyWarning, match="ties.*use the censored or the composite"):
         gp.fit(np.maximum(fields, 15), SITES, method="score")
@@ -356,6 +369,9 @@ def _with(column, value):
         ({"method": "censored", "risk": "sum"}, "takes the max risk only"),
         ({"method": "score", "risk": "max"}, "cannot take the max risk"),
         ({"method": "spectral", "risk": gp.Lp(2)}, "takes a sum"),
+        ({"risk": "sum", "model": gp.ExtremalT()}, "with the max risk only"),
+        ({"jackknife_blocks": 5}, "applies to stderr='jackknife'"),
+        ({"model": gp.BrownResnick(gp.Anisotropic(gp.Power(), 45))}, "45 looks like degrees"),
         ({"method": "score", "model": gp.ExtremalT()}, "cannot fit the extremal-t"),
         ({"method": "censored", "neighbors": 5}, "neighbors applies"),
         ({"method": "score", "replicates": 3}, "apply to censored"),

@@ -174,6 +174,14 @@ def test_stability_is_a_fit_at_each_threshold():
     assert table["shape_stderr"][1] == pytest.approx(direct.stderr["shape"], rel=0.02)
 
 
+def test_the_angle_does_not_jump_between_thresholds():
+    x = gp.simulate(ANISOTROPIC.replace(scale=8, shape=1, angle=1.63, ratio=2), SITES, 2000)
+    found = _fit(x, ANISOTROPIC)
+    angles = found.stability([1, 2, 3, 4, 6, 9]).angle
+    assert angles.abs().min() < np.pi / 2 < angles.abs().max()
+    assert np.ptp(angles) < 0.3
+
+
 def test_the_exceedance_table():
     x = gp.simulate(TRUE, SITES, 3000, "max")
     table = _fit(x, method="composite", group_size=2).exceedance_table()

@@ -1,13 +1,13 @@
-"""Longitude and latitude as km, and the usual names of coordinates."""
+"""Tables of sites: the usual names of their coordinates, and longitude and latitude as km."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..models.sites import Names, host_numbers, site_name
+from .names import ID_COLUMNS, plain_name
+from .sites import Names, check_sites, host_numbers, site_name
 
 EARTH_RADIUS = 6371.0088  # km, the mean
 
@@ -30,11 +30,6 @@ _NAMES = {
 }
 _OWNERS = "(station|site|gauge|geo|decimal)?"
 _UNITS = r"(deg|degree|degrees|dd|decimal|wgs84|degreeseast|degreesnorth|dege|degn|e|n|m|km)?"
-
-
-def plain_name(name: Any) -> str:
-    """In lower case, with letters and digits only."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
 def find_axes(labels: Iterable[Any]) -> tuple[Any, Any, bool] | None:
@@ -86,3 +81,46 @@ def lonlat(lon: Any, lat: Any) -> np.ndarray:
     Great-circle distance is not valid above shape 1.
     """
     return project(lon, lat)
+
+
+def table_axes(table: Any) -> tuple[tuple[Any, ...], bool]:
+    """The coordinate columns of a data frame of sites, and whether they are degrees."""
+    if found := find_axes(table.columns):
+        return found[:2], found[2]
+    numeric = [c for c in table.select_dtypes("number").columns if plain_name(c) not in ID_COLUMNS]
+    # Columns with other names might be degrees, identifiers or heights.
+    if not numeric or not all(re.fullmatch(r"x|(var|[a-z])?\d", plain_name(c)) for c in numeric):
+        listed = ", ".join(map(str, table.columns))
+        raise ValueError(
+            f"the sites need columns named lon and lat, or x and y, and have: {listed}"
+        )
+    return tuple(numeric), False
+
+
+def table_places(table: Any) -> tuple[np.ndarray, str | None]:
+    """The coordinates in a data frame of sites, and their unit where that is known."""
+    axes, degrees = table_axes(table)
+    found = re.search(r"[\W_](k?m)\W*$", str(axes[0]).lower())
+    unit = "degrees" if degrees else found[1] if found else None
+    return table[list(axes)].to_numpy(float, na_value=np.nan), unit
+
+
+def to_distances(
+    sites: Any, unit: str | None, names: Names, least: int = 2
+) -> tuple[np.ndarray, str | None]:
+    """Checked sites, in km where their unit is degrees or metres."""
+    if unit == "degrees":
+        sites, unit = project(sites[:, 0], sites[:, 1], names), "km"
+    elif unit == "m":
+        sites, unit = sites / 1000, "km"
+    return check_sites(sites, names, least), unit
+
+
+def named_sites(sites: Any) -> tuple[np.ndarray, Names]:
+    """Checked sites from an array, or from a data frame in its own order, and any names."""
+    if not hasattr(sites, "columns"):
+        return check_sites(sites), None
+    labels = [sites[c] for name in ID_COLUMNS for c in sites.columns if plain_name(c) == name]
+    labels += [sites.index] * (sites.index.name is not None or sites.index.dtype.kind not in "iu")
+    names = next(([str(x).strip() for x in label] for label in labels if label.is_unique), None)
+    return to_distances(*table_places(sites), names, least=1)[0], names
