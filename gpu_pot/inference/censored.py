@@ -17,6 +17,7 @@ from . import plan as planning
 from .integrals import BrownResnickIntegrands, ExtremalTIntegrands, Posed, make_layout
 from .objective import Evaluation, Objective
 from .plan import Plan
+from .pulls import Pull, Response
 
 FORMS = ("conditional", "poisson", "binomial")
 _DF_STEP = 5e-3
@@ -46,6 +47,7 @@ class Censored(Objective):
         super().__init__(backend, events)
         layout, self.form, self.single = make_layout(events, symmetry), form, single
         kind = BrownResnickIntegrands if isinstance(model, BrownResnick) else ExtremalTIntegrands
+        self.layout = layout
         self.integrands, self.n_loud = kind(backend, layout), len(layout.loud)
         self.loud, self.pattern, self.terms = (
             backend.asarray(x, np.int64) for x in (layout.loud, layout.pattern, layout.terms)
@@ -181,6 +183,26 @@ class Censored(Objective):
                 return self._finish(terms)
             parts = xp.stack([slopes[name] for name in names], axis=1) * effect[:, None]
             return self._finish(terms, xp.sum(parts, axis=0), parts)
+
+    def respond(self, model: Model) -> Response:
+        """The thresholds count as values: a site's is as wrong as a value at that level."""
+        layout, host, matrices = (
+            self.layout,
+            self.backend.to_host,
+            self.lags.matrices(model.variogram),
+        )
+        with self.backend.quiet():
+            # Any direction will do: asking for one spares the whole gradient in the covariance.
+            posed = self.integrands.pose(model, matrices, matrices[None])
+            logs, _, done = self._integrate(posed, self.plan, Request("gradient", posed.directions))
+            terms, effect = map(host, self._combine(logs, self.weight))
+            slopes = np.array(host(self.integrands.offset_slopes(posed, done)))
+        slopes[:, 0] -= (
+            slopes.sum(axis=1) + 1
+        )  # every offset is from there, and the rate is over it
+        sites = self.events.groups[layout.group[:, None], layout.index]
+        levels = layout.offset + layout.at_reference[:, None]
+        return terms, [Pull(sites, levels, slopes * effect[:, None])]
 
     def gradient_noise(self, model: Model, names: Sequence[str], found: Evaluation) -> np.ndarray:
         """The Monte Carlo covariance of a gradient. The integrals have independent shifts, so one

@@ -6,7 +6,7 @@ semivariogram changes T by T dG T, which gives their gradients.
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..data.events import Events
 from ..models.processes import Model
 from .objective import Evaluation, Objective
 from .precision import Reduced, make_stacks, precision_matrix, rows_times
+from .pulls import Response, score_response, spectral_response
 from .weights import score_weights
 
 Factors = list[tuple[Array, Array]]  # a gradient in G, as the sum of left' right
@@ -56,8 +57,38 @@ class Dense(Objective):
     def _shared_gradient(self, full: Array) -> Array:
         """The part of the gradient that needs no event's residual. It may overwrite T."""
 
+    @abstractmethod
+    def _data_slopes(self, data: dict[str, Array], reduced: Reduced, z: Array) -> list[Array]:
+        """The arrays of a `Response`, after the terms."""
+
     def _marked(self, data: dict[str, Array]) -> Array:
         return data["top"][:, :, None] == self.backend.xp.arange(data["y"].shape[2])
+
+    def _part(
+        self, stack: dict[str, Array], part: slice, matrix: Array, full: Array
+    ) -> tuple[dict[str, Array], Reduced, Array]:
+        data = {name: array[part] for name, array in stack.items()}
+        z = (data["y"] + matrix[data["top"]]) * data["seen"]
+        return data, Reduced(self.backend, full, data["missing"]), z
+
+    def _pieces(self, work: Callable[[dict[str, Array], slice], Any]) -> Iterator[Any]:
+        for stack in self.stacks:
+            count, gaps = stack["missing"].shape
+            each = 80 * stack["y"].shape[2] * (gaps + stack["y"].shape[1])
+            yield from self.backend.pieces(count, each, partial(work, stack))
+
+    def _terms_and_slopes(self, model: Model) -> list[np.ndarray]:
+        backend, xp, matrix = self.backend, self.backend.xp, self.lags.matrices(model.variogram)[0]
+
+        def piece(stack: dict[str, Array], part: slice) -> list[Array]:
+            inputs = self._part(stack, part, matrix, full)
+            found = self._terms(*inputs, log_determinant, False)[0], *self._data_slopes(*inputs)
+            return [xp.reshape(array, (-1, *array.shape[2:])) for array in found]
+
+        with backend.quiet():
+            full, log_determinant = precision_matrix(backend, matrix.copy(), self.centre)
+            columns = list(zip(*self._pieces(piece), strict=True))
+        return [backend.to_host(xp.concat(column)[self.place]) for column in columns]
 
     def on_matrix(self, matrix: Array, gradient: bool) -> tuple[Array, Array]:
         """Each event's term, and the gradient of their sum in G. G is left as it was."""
@@ -65,10 +96,8 @@ class Dense(Objective):
         full, log_determinant = precision_matrix(backend, matrix.copy(), self.centre)
 
         def piece(stack: dict[str, Array], part: slice) -> tuple[Array, Array]:
-            data = {name: array[part] for name, array in stack.items()}
-            reduced = Reduced(backend, full, data["missing"])
-            z = (data["y"] + matrix[data["top"]]) * data["seen"]
-            terms, factors = self._terms(data, reduced, z, log_determinant, gradient)
+            inputs = self._part(stack, part, matrix, full)
+            terms, factors = self._terms(*inputs, log_determinant, gradient)
             if not gradient:
                 return terms, None
             left, right = (
@@ -78,15 +107,12 @@ class Dense(Objective):
             return terms, xp.matrix_transpose(left) @ right
 
         every, total = [], None
-        for stack in self.stacks:
-            count, gaps = stack["missing"].shape
-            each = 80 * size * (gaps + stack["y"].shape[1])
-            for terms, change in backend.pieces(count, each, partial(piece, stack)):
-                every.append(xp.reshape(terms, (-1,)))
-                if total is None:
-                    total = change
-                else:
-                    total += change
+        for terms, change in self._pieces(piece):
+            every.append(xp.reshape(terms, (-1,)))
+            if total is None:
+                total = change
+            else:
+                total += change
         if total is not None:
             total += self._shared_gradient(full)
         return xp.concat(every)[self.place], total
@@ -139,6 +165,12 @@ class Spectral(Dense):
         full *= -float(self.events.weight.sum()) / 2
         return full
 
+    def _data_slopes(self, data: dict[str, Array], reduced: Reduced, z: Array) -> list[Array]:
+        return [reduced.times(z)]
+
+    def respond(self, model: Model) -> Response:
+        return spectral_response(self.events, *self._terms_and_slopes(model))
+
 
 class Score(Dense):
     def __init__(self, backend: Backend, events: Events, weights: Any) -> None:
@@ -174,3 +206,10 @@ class Score(Dense):
         product = self.backend.xp.matrix_transpose(full) @ full
         product *= -1
         return product
+
+    def _data_slopes(self, data: dict[str, Array], reduced: Reduced, z: Array) -> list[Array]:
+        square, cross, g = data["square"], data["cross"], -1 - reduced.times(z) - self._marked(data)
+        return [reduced.times(square * (1 - g) - cross), (2 * square - cross) * g]
+
+    def respond(self, model: Model) -> Response:
+        return score_response(self.events, *self._terms_and_slopes(model))

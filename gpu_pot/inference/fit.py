@@ -18,12 +18,13 @@ from ..probability.cdf import AccuracyWarning
 from ..probability.sampling import kernel_seed
 from . import checks, notes, refits
 from .choices import Choices, hold_fixed
-from .estimate import Estimate, Study
+from .estimate import Study
 from .progress import Progress
 from .result import Fit, standard_errors
 from .selection import Selector, time_blocks
 from .starts import from_extremogram
 from .tasks import Runner
+from .uncertainty import assess
 
 
 def _check_enough(study: Study) -> None:
@@ -38,20 +39,6 @@ def _check_enough(study: Study) -> None:
     sites, count = len(events.sites), len(set(study.free) & set(study.model.variogram.ranges))
     if count > math.comb(sites, 2):
         raise ValueError(f"{sites} sites cannot identify {count} variogram parameters: fix some")
-
-
-def _uncertainty(
-    runner: Runner, study: Study, found: Estimate, choices: Choices
-) -> tuple[Any, int, str]:
-    """The covariance, the degrees of freedom of its intervals, and its description."""
-    if choices.stderr == "jackknife" and found.names and found.definite:
-        matrix, parts = refits.jackknife(runner, study, found, choices.jackknife_blocks)
-        return matrix.tolist(), parts - 1, f"jackknife, over {parts} parts of the record"
-    freedom = study.n_blocks - len(found.names)
-    if choices.stderr is None:
-        return None, freedom, ""
-    blocks = "" if choices.block is None else f", over {study.n_blocks:,} blocks of time"
-    return found.covariance, freedom, f"sandwich{blocks}"
 
 
 def fit(
@@ -146,10 +133,12 @@ def fit(
         )
         if choices.replicates > 1:
             found = refits.average_replicates(runner, study, found, choices.replicates)
-        covariance, freedom, errors = _uncertainty(runner, study, found, choices)
+        errors = assess(runner, study, found, choices, values, blocks)
 
     model = model.replace(**found.params)
-    converged, verdict = notes.about_estimate(found, model, standard_errors(found, covariance))
+    converged, verdict = notes.about_estimate(
+        found, model, standard_errors(found, errors.covariance)
+    )
     grouped = block is not None or decluster is not None or stderr != "sandwich"
     remarks += notes.about_events(events, study.method, values, grouped)
     remarks += notes.about_rounding(model, data.sites, values.rounding)
@@ -163,8 +152,8 @@ def fit(
         "groups": len(events.groups),
         "group_size": events.groups.shape[1],
         "fixed": held,
-        "errors": errors,
-        "degrees_of_freedom": freedom,
+        "errors": errors.description,
+        "degrees_of_freedom": errors.freedom,
         "points": found.points and round(found.points),
         "run": run,
         "rows": data.shape[0],
@@ -176,6 +165,7 @@ def fit(
         "exceedance": checks.exceedance_check(pairs, model),
         "events": checks.largest_events(data, values.logs, events),
         "margins": checks.marginal_check(data, values.margins),
+        "given_margins": errors.given_margins,
         "signature": checks.signature(events, study.method),
     }
     level = np.exp(events.log_threshold) if selector.thresholds is None else selector.thresholds
@@ -193,7 +183,7 @@ def fit(
         margins=values.margins,
         settings=settings,
         _estimate=found,
-        _covariance=covariance,
+        _covariance=errors.covariance,
         _checks=kept,
         _study=study,
     )

@@ -29,6 +29,7 @@ class Layout:
     size: np.ndarray
     above: np.ndarray
     offset: np.ndarray  # the log of each value or threshold over the reference site's value
+    at_reference: np.ndarray  # the log of that value
     constant: np.ndarray
     stream: np.ndarray  # of random shifts
     loud: np.ndarray  # the events that have an integral: all but the quiet rows
@@ -85,7 +86,16 @@ def make_layout(events: Events, symmetry: bool) -> Layout:
     stream = source + len(events) * (1 + by_place) * (every >= len(loud))
     sizes = seen.sum(axis=1), above.sum(axis=1)
     return Layout(
-        group, index.astype(np.int32), *sizes, offset, constant, stream, loud, pattern, terms
+        group,
+        index.astype(np.int32),
+        *sizes,
+        offset,
+        at_reference,
+        constant,
+        stream,
+        loud,
+        pattern,
+        terms,
     )
 
 
@@ -98,6 +108,8 @@ class Posed:
     directions: Array = None
     d_log_q: Array = None
     df: Array = None
+    d_offset_log_q: Array = None
+    power: float = 1.0  # that takes a value to its limit
 
 
 class Integrands(ABC):
@@ -121,6 +133,10 @@ class Integrands(ABC):
     @abstractmethod
     def slopes(self, posed: Posed, done: Integrals) -> Array:
         """Of the log of each integral, along each direction."""
+
+    @abstractmethod
+    def offset_slopes(self, posed: Posed, done: Integrals) -> Array:
+        """Of the log of each integral, in all its offsets, as far as they vary with the model."""
 
     def run(self, batch: Batch, request: Request) -> Integrals:
         done = self.backend.integrate(batch, request)
@@ -149,6 +165,10 @@ class BrownResnickIntegrands(Integrands):
         xp = self.backend.xp
         moved = [xp.sum(done.d_upper * self.anchored(d), axis=1) for d in posed.directions]
         return done.d_directions + xp.stack(moved, axis=1)
+
+    def offset_slopes(self, posed: Posed, done: Integrals) -> Array:
+        xp = self.backend.xp
+        return xp.concat([xp.zeros_like(done.d_upper[:, :1]), done.d_upper], axis=1)
 
 
 class ExtremalTIntegrands(Integrands):
@@ -186,13 +206,20 @@ class ExtremalTIntegrands(Integrands):
         batch = Batch(self.table, corr, self.index, t * xp.sqrt(df / q)[:, None])
         radii = backend.asarray(radius_tables(v + a)[0])
         batch = replace(batch, radii=radii, mixing=xp.stack([df, xp.ones_like(df)], axis=1))
-        d_log_q = (
-            None
-            if directions is None
-            else 2 * (at_zero.d_directions - at_t.d_directions) / q[:, None]
-        )
-        return Posed(batch, extra, request.directions, d_log_q, df)
+        posed = Posed(batch, extra, request.directions, df=df)
+        if directions is not None:
+            posed.d_log_q = 2 * (at_zero.d_directions - at_t.d_directions) / q[:, None]
+            posed.d_offset_log_q = -2 * at_t.d_upper * t / (v * q[:, None])
+            posed.power = 1 / v
+        return posed
+
+    def _slope_in_log_q(self, posed: Posed, done: Integrals) -> Array:
+        scaling = self.backend.xp.sum(done.d_upper * posed.batch.upper, axis=1) + posed.df
+        return -scaling[:, None] / 2
 
     def slopes(self, posed: Posed, done: Integrals) -> Array:
-        scaling = self.backend.xp.sum(done.d_upper * posed.batch.upper, axis=1) + posed.df
-        return done.d_directions - scaling[:, None] / 2 * posed.d_log_q
+        return done.d_directions + self._slope_in_log_q(posed, done) * posed.d_log_q
+
+    def offset_slopes(self, posed: Posed, done: Integrals) -> Array:
+        direct = (done.d_upper * posed.batch.upper + self.is_above) * posed.power
+        return direct + self._slope_in_log_q(posed, done) * posed.d_offset_log_q

@@ -12,6 +12,7 @@ from ..backends.batch import Array
 from ..data.events import Events
 from ..models.lags import Lags
 from ..models.processes import Model
+from .pulls import Response
 
 
 @dataclass
@@ -31,6 +32,10 @@ class Objective(ABC):
     @abstractmethod
     def evaluate(self, model: Model, names: Sequence[str] = ()) -> Evaluation:
         """Raises NotPositiveDefiniteError where the model has no finite objective."""
+
+    @abstractmethod
+    def respond(self, model: Model) -> Response:
+        """On the host, how it would change with errors in the margins."""
 
     @property
     def work(self) -> float:

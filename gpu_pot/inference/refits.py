@@ -53,15 +53,15 @@ def _estimate_task(
 def _jackknife_task(
     study: Study, task: dict[str, Any], tick: Callable[[float], None] = _silent
 ) -> Any:
-    kept = _jackknife_parts(study, task["parts"]) != task["part"]
+    kept = jackknife_parts(study, study.blocks, task["parts"]) != task["part"]
     study = replace(study, events=replace(study.events, weight=kept.astype(float)))
     return nearby_estimate(get_backend(study.backend), study, Estimate(**task["whole"]), tick)
 
 
-def _jackknife_parts(study: Study, count: int) -> np.ndarray:
-    """Consecutive parts, each of about as many blocks of time with events."""
+def jackknife_parts(study: Study, blocks: np.ndarray, count: int) -> np.ndarray:
+    """The part of each of these blocks of time. The parts have about as many blocks with events."""
     loud = np.unique(study.blocks[study.events.level > 0])
-    return np.minimum(np.searchsorted(loud, study.blocks), len(loud) - 1) * count // len(loud)
+    return np.minimum(np.searchsorted(loud, blocks), len(loud) - 1) * count // len(loud)
 
 
 def _chart(study: Study, found: Estimate) -> tuple[Chart, Model]:
@@ -117,17 +117,15 @@ def average_replicates(runner: Runner, study: Study, first: Estimate, count: int
     )
 
 
-def jackknife(runner: Runner, study: Study, whole: Estimate, parts: int) -> tuple[np.ndarray, int]:
-    """The covariance from leaving out each of that many parts of the record, and their number."""
-    parts = min(parts, study.n_blocks)
+def jackknife(runner: Runner, study: Study, whole: Estimate, parts: int) -> np.ndarray:
+    """The estimates without each of that many parts of the record, less their mean."""
     tasks = {
         f"jackknife {part + 1} of {parts}": {"whole": asdict(whole), "part": part, "parts": parts}
         for part in range(parts)
     }
     points = np.array(runner.run(_jackknife_task, tasks))
     chart, model = _chart(study, whole)
-    moves = (points - points.mean(axis=0)) @ chart.jacobian(chart.point(model)).T
-    return moves.T @ moves * (parts - 1) / parts, parts
+    return (points - points.mean(axis=0)) @ chart.jacobian(chart.point(model)).T
 
 
 def at_thresholds(

@@ -21,7 +21,7 @@ from ..probability.cdf import AccuracyWarning, Probability
 from . import refits
 from .estimate import Estimate, Study
 from .methods import DENSE_SITES, NEIGHBOURS
-from .notes import about_draws, angle_is_lost
+from .notes import about_draws, about_estimate, angle_is_lost
 from .progress import Progress
 from .summary import summary
 from .tasks import Runner
@@ -111,9 +111,8 @@ class Fit:
         found = self._estimate
         if not found.definite:
             return math.nan
-        penalty = (
-            np.trace(np.linalg.solve(found.inverse_hessian, found.covariance)) if found.names else 0
-        )
+        spread = self._checks.get("given_margins", found.covariance)
+        penalty = np.trace(np.linalg.solve(found.inverse_hessian, spread)) if found.names else 0
         return 2 * (found.total + float(penalty))
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
@@ -141,6 +140,13 @@ class Fit:
             empirical_coefficient=2 - table.empirical, fitted_coefficient=2 - table.fitted
         )
 
+    def _widening(self) -> dict[str, float]:
+        """The standard errors over those of the sandwich with known margins. A refit has only the
+        events, so it takes this from the whole fit: both errors grow alike as events get fewer."""
+        found = self._estimate
+        whole, plain = (standard_errors(found, c) for c in (self._covariance, found.covariance))
+        return {name: whole[name] / plain[name] for name in whole if whole[name] > 0}
+
     def stability(
         self,
         factors: Sequence[float] | None = None,
@@ -149,7 +155,7 @@ class Fit:
         checkpoint: str | os.PathLike[str] | None = None,
         progress: Any = None,
     ) -> "pd.DataFrame":
-        """Estimates and sandwich errors at multiples of the threshold, from 1 upwards.
+        """Estimates and standard errors at multiples of the threshold, from 1 upwards.
 
         They should not drift. Factors that leave too few events are passed over. The table is
         kept with the fit, so a saved fit has it only if this was called before saving.
@@ -175,14 +181,16 @@ class Fit:
                 mark = refits.fingerprint(self._study, *self.settings["run"]) if checkpoint else ""
                 runner = Runner(self._study, shown, executor, checkpoint, mark)
                 found = refits.at_thresholds(runner, self._study, self._estimate, factors)
-            rows = []
+            rows, widening = [], self._widening()
             for factor, count, each in found:
                 errors = standard_errors(each, each.covariance)
+                errors = {name: error * widening.get(name, 1) for name, error in errors.items()}
+                model = self.model.replace(**each.params)
                 row: dict[str, Any] = {
                     "threshold": factor * float(np.mean(self.threshold)),
                     "n_events": count,
                 }
-                row["converged"] = each.settled and each.definite and not each.at_bound
+                row["converged"] = about_estimate(each, model, errors)[0]
                 for name in self.stderr:
                     error = errors.get(name, math.nan)
                     row |= {
@@ -191,7 +199,7 @@ class Fit:
                     }
                 if "angle" in self.stderr:  # it goes round at pi, which is no drift
                     row["angle"] -= math.pi * round((row["angle"] - self.params["angle"]) / math.pi)
-                    if angle_is_lost(self.model.replace(**each.params), errors):
+                    if angle_is_lost(model, errors):
                         row["angle_stderr"] = None
                 rows.append(row)
             self._checks["stability"] = rows

@@ -82,13 +82,20 @@ class Runner:
             for future in futures:
                 future.cancel()
 
+    def _results(
+        self, work: Callable[..., Any], tasks: dict[str, Any]
+    ) -> Iterator[tuple[str, Any]]:
+        return (self._here if self.executor is None else self._away)(work, tasks)
+
+    def run_unrecorded(self, work: Callable[..., Any], name: str, task: Any) -> Any:
+        """One task whose result is too large for the checkpoint, and may be any object."""
+        return dict(self._results(work, {name: task}))[name]
+
     def run(self, work: Callable[..., Any], tasks: dict[str, Any]) -> list[Any]:
         """The results, in the order of the tasks."""
         pending = {name: task for name, task in tasks.items() if name not in self.done}
         if pending:
-            for name, result in (self._here if self.executor is None else self._away)(
-                work, pending
-            ):
+            for name, result in self._results(work, pending):
                 self.done[name] = result
                 if self.checkpoint is not None:
                     content = {"fingerprint": self.fingerprint, "done": self.done}

@@ -21,6 +21,7 @@ from ..models.neighbours import conditioning_sets, max_min_order
 from ..models.processes import Model
 from .objective import Evaluation, Objective
 from .precision import distinct_rows, members
+from .pulls import Response, score_response, spectral_response
 from .weights import score_weights
 
 Slopes = list[Array]
@@ -81,6 +82,9 @@ class _Factor:
         )
 
 
+Parts = list[tuple[_Factor, Array]]  # each with its errors of prediction
+
+
 class Vecchia(Objective):
     """The score if `weights` is given, else the spectral likelihood."""
 
@@ -129,16 +133,44 @@ class Vecchia(Objective):
             flat = every[law] * len(gaps) + event[:, None]
             self.rows.append(_Rows(upload(law), upload(flat), event=upload(event)))
 
-    def evaluate(self, model: Model, names: Sequence[str] = ()) -> Evaluation:
+    def _parts(self, model: Model, names: Sequence[str]) -> Parts:
         laws = krige(self.backend, self.sites, self.sets, model.variogram, names)
         factors = [_Factor(self.backend, rows, laws) for rows in self.rows]
+        return [(f, f.times(self.y) + f.law.offset[:, :1]) for f in factors]
+
+    def _back(self, parts: Parts) -> Array:
+        """B' inv(V) times these errors."""
+        out = self.backend.xp.zeros(self.y.shape)
+        for f, error in parts:
+            f.add_transposed(out, error * f.precision)
+        return out
+
+    def _log_slopes(self, parts: Parts) -> Array:
+        """Of the intensity, in the log values."""
+        g = -1 - self._back(parts)
+        g[self.root] -= 1
+        return g
+
+    def evaluate(self, model: Model, names: Sequence[str] = ()) -> Evaluation:
+        work = self._score if self.weights else self._spectral
         with self.backend.quiet():
-            errors = [f.times(self.y) + f.law.offset[:, :1] for f in factors]
-            work = self._score if self.weights else self._spectral
-            terms, slopes = work(list(zip(factors, errors, strict=True)), bool(names))
+            terms, slopes = work(self._parts(model, names), bool(names))
         return self._finish(terms, sum(slopes) if names else None)
 
-    def _spectral(self, parts: list[tuple[_Factor, Array]], gradient: bool) -> tuple[Array, Slopes]:
+    def respond(self, model: Model) -> Response:
+        host = self.backend.to_host
+        with self.backend.quiet():
+            parts = self._parts(model, ())
+            if not self.weights:
+                terms = self._spectral(parts, False)[0]
+                return spectral_response(self.events, host(terms), host(self._back(parts)).T)
+            (square, cross), g = self.weights, self._log_slopes(parts)
+            pull = square * (1 - g) - cross
+            slopes = self._back([(f, f.times(pull)) for f, _ in parts]), (2 * square - cross) * g
+            terms = self._score(parts, False)[0]
+        return score_response(self.events, host(terms), *(host(array).T for array in slopes))
+
+    def _spectral(self, parts: Parts, gradient: bool) -> tuple[Array, Slopes]:
         xp, terms, slopes = self.backend.xp, self.constant, []
         for f, error in parts:
             scaled, log_variance = error * f.precision, xp.log(2 * math.pi * f.law.variance[:, :1])
@@ -151,12 +183,10 @@ class Vecchia(Objective):
                 slopes.append(f.chain(f.against(self.y, d_error), d_error, d_variance))
         return terms * self.weight, slopes
 
-    def _score(self, parts: list[tuple[_Factor, Array]], gradient: bool) -> tuple[Array, Slopes]:
+    def _score(self, parts: Parts, gradient: bool) -> tuple[Array, Slopes]:
         xp, (square, cross), slopes = self.backend.xp, self.weights, []
-        g, diagonal = xp.full(self.y.shape, -1.0), xp.zeros(self.y.shape)
-        g[self.root] = -2.0
-        for f, error in parts:
-            f.add_transposed(g, -error * f.precision)
+        g, diagonal = self._log_slopes(parts), xp.zeros(self.y.shape)
+        for f, _ in parts:
             f.add_transposed(diagonal, f.precision, power=2)
         terms = xp.sum(cross * g + square * (g * g / 2 - g - diagonal), axis=0)
         pull = square * (1 - g) - cross  # minus the derivative of the terms in g
