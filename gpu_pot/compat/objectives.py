@@ -8,6 +8,7 @@ import numpy as np
 from ..backends import NotPositiveDefiniteError, deliver, get_backend
 from ..backends.batch import Array
 from ..inference.censored import Censored
+from ..inference.choices import hold_fixed
 from ..inference.functions import build, default_points, given_events, need_threshold
 from ..inference.methods import Method
 from ..models.fields import not_valid
@@ -55,14 +56,10 @@ class Objective:
             raise ValueError(f"precision must be 'float32' or 'float64', not {precision!r}")
         if method != "spectral":
             need_threshold(threshold)
-        self._model = None if model is None else check_model(model)
+        template, fixed = hold_fixed(check_model(model or BrownResnick(), False), fixed)
+        self._model = model = None if model is None else check_model(template)
         self._backend, self._seed = get_backend(backend, x, sites), kernel_seed(seed)
         self._points = None if points is None else whole_number(points, "points", 1, 1 << 22)
-        fixed, template = (
-            [fixed] if isinstance(fixed, str) else list(fixed),
-            model or BrownResnick(),
-        )
-        template.check_names(fixed)
         self.names = (
             () if model is None else tuple(name for name in model.params if name not in fixed)
         )

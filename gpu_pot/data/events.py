@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..models.risks import Risk
+from .edges import Exceedances
 from .store import Store
+
+_LEAST_STORMS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,7 @@ class Events:
     y: np.ndarray  # (events, size): log Pareto values, NaN where missing
     level: np.ndarray  # log r(x / u)
     weight: np.ndarray  # 0 for an event that a jackknife leaves out
+    ties: tuple[np.ndarray, Exceedances] | None = None  # what `at_edges` started from
 
     def __len__(self) -> int:
         return len(self.row)
@@ -44,8 +48,17 @@ class Events:
     def raised(self, factor: float, keep_quiet: bool) -> "Events":
         """At a threshold that many times higher."""
         step = math.log(factor)
-        higher = replace(self, log_threshold=self.log_threshold + step, level=self.level - step)
+        if self.ties is None:
+            higher = replace(self, log_threshold=self.log_threshold + step, level=self.level - step)
+        else:
+            higher = self.at_edges(self.ties[0] + step, self.ties[1])
         return higher if keep_quiet else higher.take(higher.level > 0)
+
+    def at_edges(self, log_threshold: np.ndarray, exceedances: Exceedances) -> "Events":
+        """For the max risk: censored where ties really put this threshold."""
+        edges = exceedances.edges(log_threshold)
+        level = np.nanmax(self.y - edges[self.groups][self.group], axis=1)
+        return replace(self, log_threshold=edges, level=level, ties=(log_threshold, exceedances))
 
 
 def _levels(y: np.ndarray, groups: np.ndarray, risk: Risk, least: int) -> np.ndarray:
@@ -107,3 +120,16 @@ def decluster(events: Events, clock: np.ndarray, run: float) -> Events:
     cluster = np.cumsum(np.r_[True, (np.diff(time) > run) | (np.diff(group) != 0)])
     by_size = np.lexsort((-events.level[order], cluster))
     return events.take(np.sort(order[by_size[np.r_[True, np.diff(cluster[by_size]) != 0]]]))
+
+
+def storms(events: Events, clock: np.ndarray, run: float) -> np.ndarray:
+    """A block for each row, which ends when `run` passes with no exceedance in any group.
+
+    One storm peaks on different rows in different groups, so their peaks are not independent. Among
+    many groups there may be hardly a pause, and then the record is also cut evenly.
+    """
+    rows = np.unique(events.row)
+    starts = rows[1:][np.diff(clock[rows]) > run]
+    if len(starts) < _LEAST_STORMS and len(events.groups) > 1:
+        starts = np.union1d(starts, rows[np.arange(1, _LEAST_STORMS) * len(rows) // _LEAST_STORMS])
+    return np.searchsorted(starts, np.arange(len(clock)), side="right")

@@ -121,6 +121,10 @@ class Standardised:
         return np.log((self.observed + 1) / (self.observed - self.n_tied + 1)) * self.from_ranks
 
     @property
+    def has_ties(self) -> bool:
+        return bool(self.n_tied.any() or self.rounding.any())
+
+    @property
     def missing_share(self) -> float:
         return float(1 - self.observed.mean() / self.logs.shape[0])
 

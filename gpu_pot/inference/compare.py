@@ -25,8 +25,11 @@ class RatioTest:
         return len(self.tested)
 
 
-def weighted_chi_square_tail(x: float, weights: np.ndarray) -> float:
-    """By Ruben's series of chi-squares, whose terms are all positive."""
+def weighted_chi_square_tail(x: float, weights: np.ndarray, freedom: float = math.inf) -> float:
+    """By Ruben's series of chi-squares, whose terms are all positive.
+
+    Weights that are estimated on `freedom` degrees of freedom make each of those an F law.
+    """
     if x <= 0:
         return 1.0
     weights = weights[weights > 2e-3 * weights.max()]  # lesser ones only slow the series
@@ -37,7 +40,10 @@ def weighted_chi_square_tail(x: float, weights: np.ndarray) -> float:
     for share in least / weights:
         logs = special.gammaln(k + 0.5) - special.gammaln(k + 1) + special.xlogy(k, 1 - share)
         mixture = np.convolve(mixture, np.exp(logs) * math.sqrt(share / math.pi))[:length]
-    return min(float(mixture @ special.chdtrc(count + 2 * k, x / least)), 1.0)
+    df = count + 2 * k
+    if freedom < math.inf:
+        return min(float(mixture @ special.fdtrc(df, freedom, x / (least * df))), 1.0)
+    return min(float(mixture @ special.chdtrc(df, x / least)), 1.0)
 
 
 def _check_comparable(simple: Fit, full: Fit) -> None:
@@ -81,9 +87,9 @@ def _embed(simple: Fit, full: Fit) -> dict[str, float]:
             m.variogram(lags if "ratio" in m.params else np.linalg.norm(lags, axis=1))
             for m in (embedded, simple.model)
         )
-        held = all(
-            values[name] == full.params[name] for name in full.settings["fixed"] if name != "angle"
-        )
+        # An isotropic model has any angle.
+        fixed = set(full.settings["fixed"]) - ({"angle"} if values["ratio"] == 1 else set())
+        held = all(values[name] == full.params[name] for name in fixed)
         if held and np.allclose(next(both), next(both), rtol=1e-9):
             return embedded.params
     raise ValueError(
@@ -129,6 +135,12 @@ def ratio_test(simple: Fit, full: Fit) -> RatioTest:
     _check_comparable(simple, full)
     embedded, found = _embed(simple, full), full._estimate
     tested = tuple(name for name in full.stderr if name not in simple.stderr)
+    for name in set(tested) & set(found.at_bound):
+        if abs(full.params[name] - embedded[name]) > 0.01:
+            raise ValueError(
+                f"the test cannot be calibrated: the fuller fit ended with {name} on a bound, at "
+                f"{full.params[name]:.4g}, where it has no standard error"
+            )
     contrasts = _contrasts(simple, found.names, tested)
     statistic = max(2 * _rise(simple, full, embedded), 0.0)
     if not len(contrasts):
@@ -136,7 +148,7 @@ def ratio_test(simple: Fit, full: Fit) -> RatioTest:
     covariance = found.covariance if full._covariance is None else full._covariance
     naive, robust = (contrasts @ c @ contrasts.T for c in (found.inverse_hessian, covariance))
     weights = np.linalg.eigvals(np.linalg.solve(naive, robust)).real
-    p_value = weighted_chi_square_tail(statistic, weights)
+    p_value = weighted_chi_square_tail(statistic, weights, full.settings["degrees_of_freedom"])
     # Half of all estimates fall on a bound that the truth lies on. With more parameters, ignoring
     # that is conservative.
     if (

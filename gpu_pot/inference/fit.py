@@ -21,7 +21,7 @@ from .choices import Choices, hold_fixed
 from .estimate import Study
 from .progress import Progress
 from .result import Fit, standard_errors
-from .selection import Selector, time_blocks
+from .selection import Selector
 from .starts import from_extremogram
 from .tasks import Runner
 from .uncertainty import assess
@@ -113,11 +113,11 @@ def fit(
 
     with Progress(progress) as shown:
         data = as_dataset(data, sites)
-        selector, blocks = Selector(engine, data, model, choices), time_blocks(data, block)
+        selector = Selector(engine, data, model, choices)
         shown.begin("margins")
         values = standardise(data, margins, zeros=isinstance(model, ExtremalT))
         shown.begin("selecting events")
-        events = selector.events(values)
+        events, blocks = selector.events(values)
         study = Study(
             events, blocks[events.row], selector.method, model, free, choices.points, backend
         )
@@ -168,7 +168,7 @@ def fit(
         "given_margins": errors.given_margins,
         "signature": checks.signature(events, study.method),
     }
-    level = np.exp(events.log_threshold) if selector.thresholds is None else selector.thresholds
+    level = np.exp(selector.asked_level) if selector.thresholds is None else selector.thresholds
     return Fit(
         model=model,
         converged=converged,

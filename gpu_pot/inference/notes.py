@@ -12,7 +12,7 @@ from ..models.processes import Model
 from .estimate import MC_SHARE, Estimate
 from .methods import TIED, Method
 
-_FEW, _COARSE, _HIDDEN = 30, 0.015, 0.02
+_FEW, _COARSE = 30, 0.015
 _CHI_TWO = 2.448  # the 95% point of the length of a standard normal pair
 
 
@@ -26,15 +26,7 @@ def tied_share(events: Events, tied: np.ndarray, censors: bool) -> float:
 def about_events(events: Events, method: Method, values: Standardised, grouped: bool) -> list[str]:
     """`grouped` says that the user has declustered the events, or put them in blocks."""
     notes, share, rows = [], tied_share(events, values.tied, method.censors), values.logs.shape[0]
-    # Of the exceedances that the threshold's level implies, those that lie among the ties.
-    hidden = np.mean(-np.expm1(np.minimum(events.log_threshold - values.least_levels, 0)))
-    if hidden > _HIDDEN and method.censors:
-        notes.append(
-            f"The threshold is too low for these ties at a site's lowest value, such as dry days: "
-            f"{hidden:.0%} of its exceedances lie among them, which biases the fit. Raise it to "
-            f"{math.exp(values.least_levels.max()):.4g}, or leave it to the default."
-        )
-    elif share > TIED and method.censors:
+    if share > TIED and method.censors:
         notes.append(
             f"{share:.0%} of the exceedances are ties at a site's lowest value, such as dry days: "
             "raise the threshold."

@@ -15,7 +15,7 @@ from ..models.measures import exceedance_probability
 from ..models.names import is_plain_index, site_numbers
 from ..models.pareto import simulate
 from ..models.processes import Model
-from ..models.risks import Risk
+from ..models.risks import Relative, Risk
 from ..models.sites import check_levels, host_numbers, site_name
 from ..probability.cdf import AccuracyWarning, Probability
 from . import refits
@@ -228,26 +228,19 @@ class Fit:
         if units not in ("data", "pareto", "log-pareto"):
             raise ValueError(f"units must be 'data', 'pareto' or 'log-pareto', not {units!r}")
         margins, count = self.margins if units == "data" else Margins(units), len(self.sites)
-        threshold = np.broadcast_to(self.threshold, count)
+        risk = Relative(self.risk, np.log(np.broadcast_to(self.threshold, count)))
         if given is not None:
             given = dict(given.items())  # a Series iterates over its values
-            at = site_numbers(given, count, self.site_names)
-            levels = self._to_pareto(margins, at, list(given.values())) / threshold[at]
-            known, given = (
-                list(given.values()),
-                dict(zip(at.tolist(), levels.tolist(), strict=True)),
+            at, known = site_numbers(given, count, self.site_names), list(given.values())
+            given = dict(
+                zip(at.tolist(), self._to_pareto(margins, at, known).tolist(), strict=True)
             )
         if neighbors is None and count > DENSE_SITES and self.model.radius_df == math.inf:
             neighbors = NEIGHBOURS
-        options = {
-            "intensity": intensity,
-            "given": given,
-            "neighbors": neighbors,
-            "backend": backend,
-        }
-        y = simulate(self.model, self.sites, n, self.risk, seed, log=True, **options) + np.log(
-            threshold
-        )
+        y = simulate(
+            self.model, self.sites, n, risk, seed, log=True,
+            intensity=intensity, given=given, neighbors=neighbors, backend=backend,
+        )  # fmt: skip
         if margins.kind == "log-pareto":
             return y
         for message in about_draws(margins, y):

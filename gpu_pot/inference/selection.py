@@ -9,6 +9,7 @@ import numpy as np
 from ..backends import Backend
 from ..data import events as selecting
 from ..data.dataset import Dataset
+from ..data.edges import Exceedances
 from ..data.events import Events
 from ..data.groups import make_groups
 from ..data.margins import Standardised
@@ -67,6 +68,7 @@ class Selector:
     method: Method
     risk: Risk
     reason: str  # why the method was chosen, if it was
+    asked_level: np.ndarray  # each site's log threshold, before ties move it
 
     def __init__(self, backend: Backend, data: Dataset, model: Model, choices: Choices) -> None:
         self.backend, self.data, self.model, self.choices = backend, data, model, choices
@@ -75,6 +77,7 @@ class Selector:
             None if threshold is None else site_levels(threshold, self.count, data.names)
         )
         self.runs = None if run is None else clock(data._times, rows, run, "decluster")
+        self.blocks = time_blocks(data, choices.block)
         self.asked = (
             None if choices.risk is None else make_risk(choices.risk, self.count, data.names)
         )
@@ -140,10 +143,22 @@ class Selector:
             else:
                 level = selecting.quantile_level(levels, quantile)
         level, quiet = np.full(self.count, level), self.method.form != "conditional"
+        self.asked_level = level
+        tied = self.method.censors and values.from_ranks and values.has_ties
+        level = np.maximum(level, values.least_levels) if tied else level
         found = selecting.select(logs, sites, groups, self.risk, level, keep_quiet=quiet)
-        return found if self.runs is None else selecting.decluster(found, *self.runs)
+        return found.at_edges(level, Exceedances.of(logs, level)) if tied else found
 
-    def events(self, values: Standardised) -> Events:
+    def events(self, values: Standardised) -> tuple[Events, np.ndarray]:
+        """The events, and the block of time of each row of the data."""
+        found = self._exceedances(values)
+        if self.runs is None:
+            return found, self.blocks
+        if self.choices.block is None:
+            return selecting.decluster(found, *self.runs), selecting.storms(found, *self.runs)
+        return selecting.decluster(found, *self.runs), self.blocks
+
+    def _exceedances(self, values: Standardised) -> Events:
         if not self.implied:
             self._adopt(*self._by_size_and_ties(values))
         if values.from_ranks and self.thresholds is not None:

@@ -234,6 +234,27 @@ class OwnRisk(Risk):
         return f"custom risk {getattr(self.function, '__name__', '')}".strip()
 
 
+@dataclass(frozen=True, eq=False)
+class Relative(Risk):
+    """r(x / u). With unequal thresholds, its events are not those of r times u."""
+
+    risk: Risk
+    log_threshold: np.ndarray
+
+    @property
+    def linear(self) -> bool:  # type: ignore[override]
+        return self.risk.linear
+
+    def log(self, backend: Backend, y: Array) -> Array:
+        return self.risk.log(backend, y - backend.asarray(self.log_threshold))
+
+    def envelope(self, count: int) -> np.ndarray:
+        return self.risk.envelope(count) - self.log_threshold
+
+    def __str__(self) -> str:
+        return str(self.risk)
+
+
 def make_risk(risk: Any, count: int, names: Names = None) -> Risk:
     """From a name, a risk, or a user's function."""
     if isinstance(risk, str) and risk in ("sum", "max", "min"):

@@ -50,3 +50,10 @@ def test_a_ready_made_matrix(method, backend):
     assert objective(matrix**4) == np.inf
     with pytest.raises(ValueError, match="zeros on its diagonal"):
         objective(matrix + 1)
+
+
+def test_fixed_values_are_taken():
+    model, sites = gp.BrownResnick(gp.Power(2, 1)), [0, 1, 3]
+    x = gp.simulate(model, sites, 20)
+    held = Objective("spectral", x, sites, model, fixed={"shape": 1.5})
+    assert held([3]) == pytest.approx(gp.spectral_nll(x, sites, model.replace(scale=3, shape=1.5)))

@@ -188,8 +188,19 @@ def test_the_threshold_stays_above_the_dry_days(method):
     assert_recovers(found, TRUE)
     assert found.notes == ()
     np.testing.assert_allclose(found.threshold[1:], 20_001 / (np.sum(rain > 0, axis=0)[1:] + 1))
-    with pytest.warns(gp.AccuracyWarning, match="threshold is too low for these ties"):
-        gp.fit(rain, sites, method=method, threshold=100)
+    for threshold in (1.5, 100):  # below the dry days' mean rank, and above it
+        assert_recovers(gp.fit(rain, sites, method=method, threshold=threshold), TRUE)
+
+
+def test_rounded_values_are_censored_at_the_edge_of_their_ties():
+    sites, options = SITES[::4], {"method": "composite", "model": TRUE.replace(scale=30)}
+    y = np.log(gp.simulate_max_stable(options["model"], sites, 100_000))
+    rounded = np.round(4 * y) / 4
+    found = gp.fit(rounded, sites, threshold=44, **options)
+    assert found.threshold == 44
+    scales = found.stability([1, 1.07, 1.14, 1.21, 1.28]).scale
+    right = gp.fit(y, sites, threshold=50, **options)
+    assert np.abs(scales - right.params["scale"]).max() < right.stderr["scale"]
 
 
 def test_ties_and_storms_are_warned_of(fields):

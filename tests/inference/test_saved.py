@@ -47,6 +47,21 @@ def test_answers_in_the_units_of_the_data(fit):
         fit.probability({"z": 1})
 
 
+@pytest.mark.parametrize("risk", ["max", "sum"])
+def test_draws_above_thresholds_that_differ_by_site(risk):
+    u, r = np.array([10, 10, 100, 30, 10, 60.0]), getattr(np, risk)
+    pool = gp.simulate(TRUE, SITES, 400_000) * 10
+    events = pool[r(pool / u, axis=1) > 1]
+    found = gp.fit(
+        pool[:500], SITES, TRUE, risk=risk, threshold=u, margins="pareto", fixed=TRUE.params
+    )
+    draws = found.simulate(50_000)
+    np.testing.assert_allclose(np.mean(draws > u, axis=0), np.mean(events > u, axis=0), atol=0.008)
+    # Given one site, another's log has the mean -G.
+    ratios = np.log(found.simulate(20_000, given={0: 200})[:, 2] / 200)
+    assert ratios.mean() == pytest.approx(-np.linalg.norm(SITES[2] - SITES[0]) / 8, abs=0.03)
+
+
 def test_rank_margins_do_not_extrapolate(rain):
     found = gp.fit(rain[:2000], SITES, method="score")
     with pytest.raises(ValueError, match="site 'a' is beyond its largest observed value"):

@@ -84,7 +84,7 @@ def test_a_true_likelihood_gives_chi_squares_and_aic():
     simple, full = _fit(x, method="spectral", fixed={"shape": 1}), _fit(x, method="spectral")
     test = gp.ratio_test(simple, full)
     assert test.weights == pytest.approx([1], abs=0.1)
-    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic / test.weights[0], 1))
+    assert test.p_value == pytest.approx(stats.f.sf(test.statistic / test.weights[0], 1, 3998))
     assert full.information_criterion - 2 * full.objective == pytest.approx(4, abs=0.3)
 
 
@@ -116,6 +116,38 @@ def test_a_nugget_reaches_its_bound(variogram, method):
     assert found.objective == pytest.approx(without.objective, abs=1e-3)
 
 
+def test_a_bound_that_is_not_the_null_value_is_no_evidence_for_it():
+    nugget, sites = (
+        gp.BrownResnick(gp.Nugget(gp.Power())),
+        np.random.default_rng(0).uniform(0, 100, (8, 2)),
+    )
+    x = gp.simulate(TRUE.replace(scale=40), sites, 400, seed=11)
+    simple, full = (
+        gp.fit(x, sites, nugget, "score", fixed=f, **PARETO) for f in ({"nugget": 0.2}, None)
+    )
+    with pytest.raises(ValueError, match="nugget on a bound"):
+        gp.ratio_test(simple, full)
+    assert full.stability([1]).converged[0]
+
+
+def test_the_criterion_follows_blocks_and_the_jackknife():
+    x = np.repeat(gp.simulate(TRUE, SITES, 100), 5, axis=0)
+    plain, blocks, jackknife = (
+        fit.information_criterion - 2 * fit.objective
+        for options in ({}, {"block": 5}, {"stderr": "jackknife", "jackknife_blocks": 100})
+        for fit in [_fit(x, method="spectral", **options)]
+    )
+    assert [blocks, jackknife] == pytest.approx([5 * plain] * 2, rel=0.05)
+
+
+def test_the_peaks_of_one_storm_in_different_groups_are_one_block():
+    x = gp.simulate(TRUE, SITES, 200, "max")
+    rows = np.repeat(x, 8, axis=0) * np.random.default_rng(0).uniform(0.999, 1, (1600, 9))
+    rows[np.arange(1600) % 8 > 4] = 0.1
+    found = _fit(rows, method="composite", decluster=2)
+    assert found.stderr == pytest.approx(_fit(x, method="composite").stderr, rel=0.03)
+
+
 def test_a_power_within_the_bridging_family():
     """The ratio statistic over its weight must be the Wald statistic of growth - shape."""
     sites = np.random.default_rng(0).uniform(0, 100, (8, 2))
@@ -141,6 +173,11 @@ def test_fits_that_cannot_be_compared():
     for other in (_fit(x, method="spectral"), _fit(gp.simulate(TRUE, SITES, 100, seed=1))):
         with pytest.raises(ValueError, match="same data"):
             gp.ratio_test(other, full)
+    with pytest.raises(ValueError, match="special case"):
+        gp.ratio_test(
+            _fit(x, ANISOTROPIC, fixed={"angle": 0, "shape": 1}),
+            _fit(x, ANISOTROPIC, fixed={"angle": 0.8}),
+        )
     for errors in ({"block": 4}, {"stderr": "jackknife"}):
         with pytest.raises(ValueError, match="same block and stderr"):
             gp.ratio_test(_fit(x, **errors), full)
@@ -162,6 +199,7 @@ def test_the_tail_of_weighted_chi_squares(x):
     exact = integrate.quad(by_angle, 0, np.pi, epsabs=0)[0] / np.pi
     assert weighted_chi_square_tail(x, np.array([7, 0.3])) == pytest.approx(exact, rel=1e-6)
     assert weighted_chi_square_tail(x, np.full(3, 2.0)) == pytest.approx(stats.chi2.sf(x / 2, 3))
+    assert weighted_chi_square_tail(x, np.full(3, 2.0), 7) == pytest.approx(stats.f.sf(x / 6, 3, 7))
 
 
 def test_stability_is_a_fit_at_each_threshold():
