@@ -32,8 +32,10 @@ $(BIN)/pip:
 	$(BIN)/pip install -q -e ".[plot$(WITH)]"
 	touch $@
 
+# The tests import few of these packages' modules, so Python compiles those on first use.
+unexport PYTHONDONTWRITEBYTECODE
 .venv/test$(WITH).done: $(SOURCES) constraints.txt | $(BIN)/pip
-	$(BIN)/pip install -q -c constraints.txt -e ".[lint,$(TESTING)]"
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[lint,$(TESTING)]"
 	touch $@ .venv/demo$(WITH).done
 
 clean:
