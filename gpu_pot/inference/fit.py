@@ -11,8 +11,8 @@ import numpy as np
 from .._version import __version__
 from ..backends import get_backend
 from ..data.extremogram import extremogram
-from ..data.margins import standardise
 from ..data.reading import as_dataset
+from ..data.standardising import standardise
 from ..models.processes import BrownResnick, ExtremalT, Model, check_model
 from ..probability.cdf import AccuracyWarning
 from ..probability.sampling import kernel_seed

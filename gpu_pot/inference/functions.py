@@ -10,7 +10,7 @@ import numpy as np
 from ..backends import Backend, NotPositiveDefiniteError, get_backend
 from ..data.dataset import column_names, is_a, locate
 from ..data.events import Events, select
-from ..data.margins import lift_zeros
+from ..data.standardising import lift_zeros
 from ..data.store import Store
 from ..models.coordinates import named_sites
 from ..models.fields import not_valid

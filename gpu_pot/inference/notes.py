@@ -7,7 +7,8 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from ..data.events import Events
-from ..data.margins import Margins, Standardised
+from ..data.margins import Margins
+from ..data.standardising import Standardised
 from ..models.processes import Model
 from .estimate import MC_SHARE, Estimate
 from .methods import TIED, Method

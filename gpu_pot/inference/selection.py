@@ -12,7 +12,7 @@ from ..data.dataset import Dataset
 from ..data.edges import Exceedances
 from ..data.events import Events
 from ..data.groups import make_groups
-from ..data.margins import Standardised
+from ..data.standardising import Standardised
 from ..data.times import clock
 from ..models.names import site_levels
 from ..models.processes import BrownResnick, Model

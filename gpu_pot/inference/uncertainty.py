@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.margins import Standardised
+from ..data.standardising import Standardised
 from . import influence, refits
 from .choices import Choices
 from .estimate import Estimate, Study

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 import gpu_pot as gp
 from gpu_pot.data import events, gpd
 from gpu_pot.data.dataset import from_array
-from gpu_pot.data.margins import standardise
+from gpu_pot.data.standardising import standardise
 from gpu_pot.data.store import Store
 from gpu_pot.data.times import Times, clock
 from gpu_pot.models.risks import Lp, Max
