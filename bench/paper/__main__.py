@@ -15,11 +15,11 @@ def run_tables(options: argparse.Namespace) -> None:
     sets += [(shape, n) for n in range(options.large) for shape in (1, 2)]
     tasks = [(t, shape, k, n) for shape, n in sets for t in (1, 2) for k in KAPPAS]
     done = studies.run("paper", replicates.replicate, tasks, options)
-    # At 1.8, 100 censored events are too few for an asymptotic bound to say anything.
+    # At 1.8, 100 censored events are too few for a large-sample limit to say anything.
     tasks = [(shape, k) for shape in sorted({s for s, _ in sets}) for k in KAPPAS[:3]]
-    bounds = studies.run("bounds", replicates.censored_bound, tasks, options)
+    limits = studies.run("limits", replicates.limits, tasks, options)
     for table in (1, 2):
-        rows = tables.efficiency_rows(table, done, bounds)
+        rows = tables.efficiency_rows(table, done, limits)
         print(f"\nTable {table}\n\n{markdown(rows)}")
     print(f"\nFits that did not converge\n\n{markdown(tables.failure_rows(done))}")
 

@@ -73,17 +73,21 @@ def replicate(table: int, shape: int, kappa: float, number: int) -> Replicate:
     return found
 
 
-def censored_bound(shape: int, kappa: float) -> list[float]:
-    """The Cramér-Rao bound on the censored likelihood's efficiency in Table 1, for kappa and tau.
+def limits(shape: int, kappa: float) -> dict[str, list[float]]:
+    """The efficiencies of Table 1 for kappa and tau, as ratios of standard errors in large samples.
 
-    It is the ratio of the two likelihoods' standard errors at equal numbers of events, here from a
-    sample so large that its curvature is near the Fisher information.
+    A likelihood's is from its curvature, so the censored one is the Cramér-Rao bound.
     """
-    (sites, model), errors = setting(shape, kappa), []
-    for name, risk in (("spectral", "sum"), ("censored", "max")):
-        y = gp.simulate(model, sites, 15 * EVENTS, risk, log=True)
+    (sites, model), errors = setting(shape, kappa), {}
+    for name, risk, count in (
+        ("spectral", "sum", 6000),
+        ("w1", "sum", 6000),
+        ("censored", "max", 1500),
+    ):
+        y = gp.simulate(model, sites, count, risk, log=True)
         fit = gp.fit(y, sites, model, threshold=1, margins="log-pareto", **ESTIMATORS[name])
         scale, power = fit.params.values()
         slopes = np.array([[0, 1], [1 / scale, np.log(2) / power**2]])  # of kappa and log tau
-        errors.append(np.sqrt(np.diag(slopes @ fit._estimate.inverse_hessian @ slopes.T)))
-    return (100 * errors[0] / errors[1]).tolist()
+        covariance = fit.covariance if name == "w1" else fit._estimate.inverse_hessian
+        errors[name] = np.sqrt(count * np.diag(slopes @ covariance @ slopes.T))
+    return {name: (100 * errors["spectral"] / errors[name]).tolist() for name in ("censored", "w1")}

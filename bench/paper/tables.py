@@ -57,19 +57,18 @@ def efficiency(results: list[Replicate], name: str, column: int, truth: float) -
 
 
 def efficiency_rows(
-    table: int, done: dict[Any, Replicate], bounds: dict[Any, list[float]]
+    table: int, done: dict[Any, Replicate], limits: dict[Any, dict[str, list[float]]]
 ) -> list[dict[str, Any]]:
     rows = []
     for column, parameter in enumerate("κτ"):
         for shape, kappa, results in _settings(done, table):
             printed = PRINTED[table, parameter][shape].split(",")[KAPPAS.index(kappa)].split()
             row = {"Of": parameter, "Grid": _label(shape), "κ": kappa, "Replicates": len(results)}
-            if table == 1:
-                bound = bounds.get((shape, kappa))
-                row["Censored bound"] = "" if bound is None else round(bound[column])
             for (name, title), theirs in zip(COMPARED.items(), printed, strict=True):
                 ours = efficiency(results, name, column, (kappa, TAU)[column])
                 row[title] = "{:.0f} ({:.0f}-{:.0f})".format(*ours)
+                if table == 1 and name in limits.get((shape, kappa), ()):
+                    row[f"{title}, limit"] = round(limits[shape, kappa][name][column])
                 row[f"{title}, printed"] = theirs.strip("-")
             rows.append(row)
     return rows
