@@ -63,7 +63,9 @@ class Events:
 
 def _levels(y: np.ndarray, groups: np.ndarray, risk: Risk, least: int) -> np.ndarray:
     """(rows, groups). NaN where fewer than `least` sites are observed."""
-    grouped = (y if len(groups) == 1 else y[:, groups]).reshape(-1, groups.shape[1])
+    grouped = y
+    if len(groups) > 1:  # by columns, since NumPy reduces short rows slowly
+        grouped = np.stack([y[:, sites].ravel() for sites in groups.T]).T
     enough = np.count_nonzero(~np.isnan(grouped), axis=1) >= least
     return np.where(enough, risk.log_level(grouped), np.nan).reshape(len(y), len(groups))
 
