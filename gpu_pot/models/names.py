@@ -62,9 +62,11 @@ def site_numbers(wanted: Any, count: int, names: Names = None) -> np.ndarray:
     """
     wanted, known = list(wanted), list(names or ())
     by_name = match_names([str(site).strip() for site in wanted], known)
-    numbered = None in by_name and any(_loosely(name).isdecimal() for name in known)
+    numbered = any(_loosely(name).isdecimal() for name in known)
     found = []
     for site, at in zip(wanted, by_name, strict=True):
+        if at is not None and str(site).startswith("-") != known[at].startswith("-"):
+            at = None  # a loose match drops the sign, and -1 is not station 1
         if at is None and not numbered and isinstance(site, int | np.integer) and 0 <= site < count:
             at = int(site)
         if at is None:

@@ -84,6 +84,8 @@ def test_a_number_is_never_a_position_among_numbered_sites(tmp_path):
     assert found.simulate(1, given={4: 500})[0, 2] == 500
     with pytest.raises(ValueError, match="no site 3: give a name such as '001'"):
         found.probability({3: 50})
+    with pytest.raises(ValueError, match="no site -1"):
+        found.probability({-1: 50})
     found.save(tmp_path / "fit.json")
     for each in (found, gp.load(tmp_path / "fit.json")):
         assert "value at site '002'" in str(each)
