@@ -15,8 +15,8 @@ _CLOCK = re.compile(
     r"(?:^|[t\s,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]\.?m\.?)?\s*"
     r"(?:z|utc|gmt)?\s*(?:([+-]\d\d):?(\d\d)?)?$"
 )
-_COMPACT = re.compile(r"(1[6-9]\d\d|2[0-3]\d\d)(\d\d)(\d\d)t?(\d\d)?(\d\d)?(\d\d)?z?")
 _YEAR = r"(?:1[6-9]|2[0-3])\d\d"
+_COMPACT = re.compile(rf"({_YEAR})(\d\d)(\d\d)t?(\d\d)?(\d\d)?(\d\d)?z?")
 _PARTS = ("year|yyyy|yy|yr", "month|mm|mo|mon", "day|dd|dy", "hour|hh|hr", "minute|min")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 

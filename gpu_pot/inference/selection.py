@@ -154,9 +154,8 @@ class Selector:
         found = self._exceedances(values)
         if self.runs is None:
             return found, self.blocks
-        if self.choices.block is None:
-            return selecting.decluster(found, *self.runs), selecting.storms(found, *self.runs)
-        return selecting.decluster(found, *self.runs), self.blocks
+        blocks = selecting.storms(found, *self.runs) if self.choices.block is None else self.blocks
+        return selecting.decluster(found, *self.runs), blocks
 
     def _exceedances(self, values: Standardised) -> Events:
         if not self.implied:
