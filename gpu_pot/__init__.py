@@ -9,21 +9,21 @@ from typing import Any
 from ._version import __version__
 from .data.margins import GPD
 from .data.reading import demo_data, read
+from .dependence.coordinates import lonlat
+from .dependence.families import Custom, Matern, Power, SchlatherMoreva, Stable
+from .dependence.variogram import Anisotropic, Nugget
 from .doubts import AccuracyWarning
 from .inference.compare import ratio_test
 from .inference.fit import fit
 from .inference.functions import censored_nll, gradient_score, spectral_nll
 from .inference.result import Fit
 from .inference.storage import load
-from .models.coordinates import lonlat
-from .models.families import Custom, Matern, Power, SchlatherMoreva, Stable
-from .models.max_stable import simulate_max_stable
-from .models.measures import exceedance_probability, exponent_measure
-from .models.pareto import simulate
-from .models.processes import BrownResnick, ExtremalT
-from .models.risks import Lp, Site, WeightedSum
-from .models.variogram import Anisotropic, Nugget
 from .probability.cdf import mvn_cdf, mvn_logcdf_grad, mvt_cdf
+from .processes.process import BrownResnick, ExtremalT
+from .processes.rates import exceedance_probability, exponent_measure
+from .processes.risks import Lp, Site, WeightedSum
+from .simulation.max_stable import simulate_max_stable
+from .simulation.pareto import simulate
 
 __all__ = [
     "GPD",

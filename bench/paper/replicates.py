@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 
 import gpu_pot as gp
 from gpu_pot.backends import get_backend
-from gpu_pot.models.fields import make_field
-from gpu_pot.models.max_stable import draw_max_stable
+from gpu_pot.simulation.fields import make_field
+from gpu_pot.simulation.max_stable import draw_max_stable
 
 from ..common import grid
 

@@ -12,10 +12,10 @@ import click
 from ..backends import NAMES
 from ..backends.host import thread_count
 from ..data.files import check_writable
-from ..models.families import Matern, Power, SchlatherMoreva, Stable
-from ..models.processes import BrownResnick, ExtremalT, Model
-from ..models.risks import Lp, Site
-from ..models.variogram import Anisotropic, Nugget, Variogram
+from ..dependence.families import Matern, Power, SchlatherMoreva, Stable
+from ..dependence.variogram import Anisotropic, Nugget, Variogram
+from ..processes.process import BrownResnick, ExtremalT, Model
+from ..processes.risks import Lp, Site
 
 _VARIOGRAMS: dict[str, Any] = {
     "power": Power,

@@ -10,15 +10,15 @@ import numpy as np
 from ..data.dataset import label_columns
 from ..data.site_table import read_sites
 from ..data.table import Options, naming
+from ..dependence.coordinates import named_sites, table_places
+from ..dependence.names import site_numbers
+from ..dependence.sites import Names
 from ..inference.result import Fit
 from ..inference.storage import load
-from ..models.coordinates import named_sites, table_places
-from ..models.max_stable import simulate_max_stable
-from ..models.names import site_numbers
-from ..models.pareto import simulate as simulate_pareto
-from ..models.processes import BrownResnick
-from ..models.risks import make_risk
-from ..models.sites import Names
+from ..processes.process import BrownResnick
+from ..processes.risks import make_risk
+from ..simulation.max_stable import simulate_max_stable
+from ..simulation.pareto import simulate as simulate_pareto
 from .options import assignments, check_outputs, choice, make_model, model_options, run_options
 from .writing import Draws, check_format, write_draws, write_text
 

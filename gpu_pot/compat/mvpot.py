@@ -15,6 +15,8 @@ import numpy as np
 from ..backends import Backend, NotPositiveDefiniteError, get_backend
 from ..backends.batch import Array
 from ..backends.hashing import Draws
+from ..dependence.sites import check_levels, host_numbers
+from ..dependence.variogram import Variogram
 from ..doubts import warn
 from ..inference.dense import Score, spectral_constants
 from ..inference.functions import (
@@ -26,17 +28,15 @@ from ..inference.functions import (
     valid,
 )
 from ..inference.notes import about_integrals
-from ..models.fields import ExactField, draw_radius
-from ..models.max_stable import simulate_max_stable
-from ..models.measures import exponent_measure, joint_rate
-from ..models.pareto import by_rejection, simulate
-from ..models.processes import BrownResnick, ExtremalT, Model
-from ..models.sites import check_levels, host_numbers
-from ..models.variogram import Variogram
 from ..probability.boxes import make_boxes
 from ..probability.cdf import mvt_cdf
 from ..probability.lattice import MAX_POINTS, generating_vector, near_prime
 from ..probability.sampling import kernel_seed, whole_number
+from ..processes.process import BrownResnick, ExtremalT, Model
+from ..processes.rates import exponent_measure, joint_rate
+from ..simulation.fields import ExactField, draw_radius
+from ..simulation.max_stable import simulate_max_stable
+from ..simulation.pareto import by_rejection, simulate
 
 Function = Callable[..., Any]
 _FORMS = {"mgp": "conditional", "poisson": "poisson", "binom": "binomial"}

@@ -7,17 +7,17 @@ import numpy as np
 
 from ..backends import NotPositiveDefiniteError, deliver, get_backend
 from ..backends.batch import Array
+from ..dependence.sites import host_numbers
 from ..doubts import warn
 from ..inference.censored import Censored
 from ..inference.choices import hold_fixed
 from ..inference.functions import build, default_points, given_events, need_threshold
 from ..inference.methods import Method
 from ..inference.notes import about_integrals
-from ..models.fields import not_valid
-from ..models.processes import BrownResnick, Model, check_model
-from ..models.sites import host_numbers
 from ..probability.boxes import as_numbers
 from ..probability.sampling import kernel_seed, whole_number
+from ..processes.process import BrownResnick, Model, check_model
+from ..simulation.fields import not_valid
 
 
 class Objective:

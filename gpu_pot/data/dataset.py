@@ -10,10 +10,10 @@ from typing import Any, Literal
 import numpy as np
 
 from ..backends import on_host
+from ..dependence.coordinates import find_axes, table_axes, table_places, to_distances
+from ..dependence.names import ID_COLUMNS, match_names, plain_name
+from ..dependence.sites import Names, host_numbers, site_name
 from ..memory import refusing_without_memory
-from ..models.coordinates import find_axes, table_axes, table_places, to_distances
-from ..models.names import ID_COLUMNS, match_names, plain_name
-from ..models.sites import Names, host_numbers, site_name
 from .dates import join_parts, looks_dated, part_columns, read_dates
 from .numerals import looks_numeric
 from .store import Store

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.risks import Risk
+from ..processes.risks import Risk
 from .edges import Exceedances
 from .store import Store
 

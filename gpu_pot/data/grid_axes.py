@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..models.coordinates import find_axes, project
-from ..models.names import ID_COLUMNS, match_names, plain_name
+from ..dependence.coordinates import find_axes, project
+from ..dependence.names import ID_COLUMNS, match_names, plain_name
 from .periods import bounds_name, with_periods
 from .times import Times
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..models.coordinates import to_distances
-from ..models.sites import host_numbers
+from ..dependence.coordinates import to_distances
+from ..dependence.sites import host_numbers
 from . import periods, subsets
 from .cells import open_bytes
 from .dataset import Dataset, align, known_names

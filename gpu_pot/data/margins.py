@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
+from ..dependence.names import is_plain_index, site_numbers
+from ..dependence.sites import Names, host_numbers, list_sites
 from ..doubts import warn
-from ..models.names import is_plain_index, site_numbers
-from ..models.sites import Names, host_numbers, list_sites
 from .gpd import on_bound
 
 KNOTS = 32

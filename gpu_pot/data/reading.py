@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ..dependence.coordinates import to_distances
+from ..dependence.parameters import POSITIVE
+from ..dependence.sites import host_numbers
 from ..doubts import warn
 from ..memory import refusing_without_memory
-from ..models.coordinates import to_distances
-from ..models.parameters import POSITIVE
-from ..models.sites import host_numbers
 from . import aggregation, subsets
 from .cells import kind_of
 from .dataset import Dataset, align, from_array, from_frame, is_a

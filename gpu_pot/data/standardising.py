@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.sites import list_sites, site_name
+from ..dependence.sites import list_sites, site_name
 from . import gpd
 from .dataset import Dataset
 from .margins import GPD, KNOTS, Margins

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..backends import get_backend
-from ..models.coordinates import find_axes
-from ..models.lags import check_memory
-from ..models.names import ID_COLUMNS, match_names, plain_name
+from ..dependence.coordinates import find_axes
+from ..dependence.lags import check_memory
+from ..dependence.names import ID_COLUMNS, match_names, plain_name
 from .dataset import check_distinct, is_a, known_names
 from .dates import join_parts, looks_dated, part_columns, punctuate, read_dates
 from .numerals import MISSING, blank_codes, looks_numeric, missing_numbers, refuse_codes, tidy

@@ -9,10 +9,10 @@ import numpy as np
 from ..backends import Backend
 from ..backends.batch import Array, Batch, Integrals, Request
 from ..data.events import Events
-from ..models.processes import BrownResnick, Model
 from ..probability.bivariate import log_sum
 from ..probability.estimates import over_shifts
 from ..probability.sampling import kernel_seed
+from ..processes.process import BrownResnick, Model
 from . import plan as planning
 from .audit import count_degenerate
 from .integrals import BrownResnickIntegrands, ExtremalTIntegrands, Posed, make_layout

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..models.processes import Model
+from ..processes.process import Model
 
 # How far a coordinate may go from its typical value before its parameter counts as on a bound.
 _LOG_REACH, _LOGIT_REACH = 14.0, 7.0

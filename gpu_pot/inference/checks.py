@@ -9,7 +9,7 @@ from ..data.events import Events
 from ..data.extremogram import Extremogram
 from ..data.margins import Margins
 from ..data.store import Store
-from ..models.processes import Model
+from ..processes.process import Model
 from .methods import Method
 from .weights import score_weights
 

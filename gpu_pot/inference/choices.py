@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..data.events import quantile_level
-from ..models.neighbours import check_neighbours
-from ..models.processes import Model
+from ..dependence.neighbours import check_neighbours
 from ..probability.sampling import kernel_seed, whole_number
+from ..processes.process import Model
 from .methods import METHODS
 
 _COUNTS = {

@@ -15,7 +15,7 @@ import numpy as np
 from ..backends import Backend
 from ..backends.batch import Array
 from ..data.events import Events
-from ..models.processes import Model
+from ..processes.process import Model
 from .objective import Evaluation, Objective
 from .precision import Reduced, make_stacks, precision_matrix, rows_times
 from .pulls import Response, score_response, spectral_response

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..backends import Backend, NotPositiveDefiniteError
 from ..data.events import Events
-from ..models.fields import not_valid
-from ..models.processes import Model
+from ..processes.process import Model
+from ..simulation.fields import not_valid
 from .censored import Censored
 from .chart import Chart, canonical
 from .dense import Dense

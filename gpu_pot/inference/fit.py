@@ -14,8 +14,8 @@ from ..data.reading import as_dataset
 from ..data.standardising import standardise
 from ..doubts import warn
 from ..memory import refusing_without_memory
-from ..models.processes import BrownResnick, ExtremalT, Model, check_model
 from ..probability.sampling import kernel_seed
+from ..processes.process import BrownResnick, ExtremalT, Model, check_model
 from . import checks, notes, refits
 from .choices import Choices, hold_fixed
 from .estimate import Study

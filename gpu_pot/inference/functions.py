@@ -11,16 +11,16 @@ from ..data.dataset import column_names, is_a, locate
 from ..data.events import Events, select
 from ..data.standardising import lift_zeros
 from ..data.store import Store
+from ..dependence.coordinates import named_sites
+from ..dependence.names import site_levels
+from ..dependence.neighbours import check_neighbours
+from ..dependence.sites import Names, check_sites, host_numbers
 from ..doubts import warn
 from ..memory import refusing_without_memory
-from ..models.coordinates import named_sites
-from ..models.fields import not_valid
-from ..models.names import site_levels
-from ..models.neighbours import check_neighbours
-from ..models.processes import ExtremalT, Model, check_model
-from ..models.risks import make_risk
-from ..models.sites import Names, check_sites, host_numbers
 from ..probability.sampling import Effort
+from ..processes.process import ExtremalT, Model, check_model
+from ..processes.risks import make_risk
+from ..simulation.fields import not_valid
 from .censored import Censored
 from .methods import Method, count_integrals
 from .notes import about_integrals

@@ -15,8 +15,8 @@ from scipy.special import gammaln
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.batch import REGULAR, Array, Batch, Integrals, Request, Table
 from ..data.events import Events
-from ..models.processes import ExtremalT, Model
 from ..probability.radius import radius_tables
+from ..processes.process import ExtremalT, Model
 from .precision import distinct_rows
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data.margins import KNOTS, ROUNDING, Margins
-from ..models.sites import Names, check_levels, host_numbers, list_sites, site_name
+from ..dependence.sites import Names, check_levels, host_numbers, list_sites, site_name
 
 _MANY_SITES = 0.1  # the share of the sites that may add nothing to "any" without a word
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..backends import Backend
 from ..data.events import Events
-from ..models.lags import check_memory
-from ..models.processes import BrownResnick, Model
-from ..models.risks import Max, Risk
+from ..dependence.lags import check_memory
+from ..processes.process import BrownResnick, Model
+from ..processes.risks import Max, Risk
 from .censored import FORMS, Censored
 from .dense import Score, Spectral
 from .objective import Objective

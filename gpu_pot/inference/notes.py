@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from ..data.events import Events
 from ..data.margins import Margins
 from ..data.standardising import Standardised
-from ..models.processes import Model
+from ..processes.process import Model
 from .estimate import MC_SHARE, Estimate
 from .levels import one_in
 from .methods import TIED, Method

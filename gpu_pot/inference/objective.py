@@ -10,8 +10,8 @@ import numpy as np
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.batch import Array
 from ..data.events import Events
-from ..models.lags import Lags
-from ..models.processes import Model
+from ..dependence.lags import Lags
+from ..processes.process import Model
 from .pulls import Response
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..backends import Backend
 from ..backends.batch import Array
 from ..data.events import Events
-from ..models.processes import Model
+from ..processes.process import Model
 from .objective import Evaluation, Objective
 from .pulls import Pull, Response
 

@@ -13,9 +13,9 @@ from ..backends.hashing import Draws
 from ..data.events import Events
 from ..data.margins import Margins
 from ..data.standardising import Standardised
-from ..models.fields import Field
-from ..models.pareto import draw_angles
-from ..models.risks import Risk, WeightedSum
+from ..processes.risks import Risk, WeightedSum
+from ..simulation.fields import Field
+from ..simulation.pareto import draw_angles
 from .levels import one_in
 
 _TOLERATED = 0.75  # the smaller share over the larger

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..backends import get_backend
-from ..models.processes import Model
 from ..probability.sampling import kernel_seed
+from ..processes.process import Model
 from .chart import Chart, canonical
 from .estimate import Estimate, Study, estimate, nearby_estimate
 from .starts import scattered

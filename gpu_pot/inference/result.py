@@ -11,17 +11,17 @@ from scipy import special
 
 from ..backends import get_backend
 from ..data.margins import Margins
+from ..dependence.names import is_plain_index, site_numbers
+from ..dependence.sites import host_numbers
 from ..doubts import warn
 from ..memory import refusing_without_memory
-from ..models.fields import Field
-from ..models.measures import exceedance_probability
-from ..models.names import is_plain_index, site_numbers
-from ..models.pareto import draw_pareto, field_for_draws
-from ..models.processes import Model
-from ..models.risks import Relative, Risk
-from ..models.sites import host_numbers
 from ..probability.cdf import Probability
 from ..probability.sampling import whole_number
+from ..processes.process import Model
+from ..processes.rates import exceedance_probability
+from ..processes.risks import Relative, Risk
+from ..simulation.fields import Field
+from ..simulation.pareto import draw_pareto, field_for_draws
 from . import refits
 from .estimate import Estimate, Study
 from .levels import Levels

@@ -14,9 +14,9 @@ from ..data.events import Events
 from ..data.groups import make_groups
 from ..data.standardising import Standardised
 from ..data.times import clock
-from ..models.names import site_levels
-from ..models.processes import BrownResnick, Model
-from ..models.risks import Max, Risk, make_risk
+from ..dependence.names import site_levels
+from ..processes.process import BrownResnick, Model
+from ..processes.risks import Max, Risk, make_risk
 from .choices import Choices
 from .methods import (
     CENSORED_SITES,

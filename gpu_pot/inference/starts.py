@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ..data.extremogram import Extremogram
-from ..models.processes import Model
+from ..processes.process import Model
 from .chart import Chart, canonical, typical_distance
 
 _PAIRS = 3000

@@ -14,10 +14,12 @@ from ..backends import Backend
 from ..backends.batch import Array
 from ..data.files import read_json, warn_if_misnamed, write_json
 from ..data.margins import Margins
-from ..models import families, processes, risks
-from ..models.parameters import Parameterised, Range
-from ..models.sites import Names
-from ..models.variogram import Anisotropic, Nugget, Variogram
+from ..dependence import families
+from ..dependence.parameters import Parameterised, Range
+from ..dependence.sites import Names
+from ..dependence.variogram import Anisotropic, Nugget, Variogram
+from ..processes import process as processes
+from ..processes import risks
 from .estimate import Estimate
 from .result import Fit
 from .summary import threshold_in_data_units

@@ -15,10 +15,10 @@ import numpy as np
 from ..backends import Backend
 from ..backends.batch import Array
 from ..data.events import Events
-from ..models.kriging import Kriging, krige
-from ..models.lags import check_memory
-from ..models.neighbours import conditioning_sets, max_min_order
-from ..models.processes import Model
+from ..dependence.kriging import Kriging, krige
+from ..dependence.lags import check_memory
+from ..dependence.neighbours import conditioning_sets, max_min_order
+from ..processes.process import Model
 from .objective import Evaluation, Objective
 from .precision import distinct_rows, members
 from .pulls import Response, score_response, spectral_response

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..inference.levels import one_in
 from ..inference.result import Fit
-from ..models.pareto import simulate
+from ..simulation.pareto import simulate
 
 _DATA, _MODEL = "#1b3a57", "#d1495b"
 _EXACT_SITES = 2500

@@ -9,7 +9,7 @@ from gpu_pot.data.dataset import from_array
 from gpu_pot.data.standardising import standardise
 from gpu_pot.data.store import Store
 from gpu_pot.data.times import Times, clock
-from gpu_pot.models.risks import Lp, Max
+from gpu_pot.processes.risks import Lp, Max
 
 SHAPES = np.array([-0.4, 0, 0.2, 0.9])
 RAIN = stats.genpareto.rvs(SHAPES, scale=[1, 20, 0.01, 3], size=(4000, 4), random_state=0)

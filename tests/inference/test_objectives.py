@@ -9,13 +9,13 @@ import gpu_pot as gp
 from gpu_pot.backends import get_backend
 from gpu_pot.data.events import select
 from gpu_pot.data.store import Store
+from gpu_pot.dependence.neighbours import conditioning_sets, max_min_order
 from gpu_pot.inference import functions, plan
 from gpu_pot.inference.censored import Censored
 from gpu_pot.inference.functions import build, given_events
 from gpu_pot.inference.methods import Method
 from gpu_pot.inference.pairs import Pairwise
-from gpu_pot.models.neighbours import conditioning_sets, max_min_order
-from gpu_pot.models.risks import Max
+from gpu_pot.processes.risks import Max
 from tests.truth import grid, reference
 
 CASES = reference("objectives")

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..backends import Backend, get_backend
 from ..backends.batch import Array
+from ..dependence.names import is_plain_index, site_numbers
+from ..dependence.parameters import POSITIVE
+from ..dependence.sites import Names, host_numbers, site_name
 from ..probability.bivariate import log_sum
-from .names import is_plain_index, site_numbers
-from .parameters import POSITIVE
-from .sites import Names, host_numbers, site_name
 
 
 class Risk(ABC):

@@ -9,18 +9,18 @@ import numpy as np
 from ..backends import Backend, deliver, get_backend
 from ..backends.batch import Array
 from ..backends.hashing import Draws
+from ..dependence.coordinates import named_sites
+from ..dependence.lags import check_memory
+from ..dependence.names import site_numbers
+from ..dependence.neighbours import check_neighbours
+from ..dependence.sites import Names, check_levels
 from ..doubts import warn
 from ..memory import refusing_without_memory
 from ..probability.bivariate import log_sum
 from ..probability.sampling import kernel_seed, whole_number
-from .coordinates import named_sites
+from ..processes.process import Model, check_model
+from ..processes.risks import Risk, make_risk
 from .fields import Field, draw_radius, make_field
-from .lags import check_memory
-from .names import site_numbers
-from .neighbours import check_neighbours
-from .processes import Model, check_model
-from .risks import Risk, make_risk
-from .sites import Names, check_levels
 
 _MOST_WORK = 1e13  # multiply-adds: several minutes of one core
 _ROUND = 1 << 21  # numbers in a round of proposals; fixed, so that every backend draws alike

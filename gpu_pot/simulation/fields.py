@@ -10,10 +10,10 @@ from scipy.sparse.linalg import spsolve_triangular
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.batch import Array
 from ..backends.hashing import Draws
-from .kriging import krige
-from .lags import Lags, check_memory
-from .neighbours import conditioning_sets, max_min_order
-from .processes import BrownResnick, Model
+from ..dependence.kriging import krige
+from ..dependence.lags import Lags, check_memory
+from ..dependence.neighbours import conditioning_sets, max_min_order
+from ..processes.process import BrownResnick, Model
 
 
 def not_valid(model: Model | None) -> ValueError:

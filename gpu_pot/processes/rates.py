@@ -11,14 +11,14 @@ import numpy as np
 
 from ..backends import Backend, get_backend, on_host
 from ..backends.batch import Array
+from ..dependence.coordinates import named_sites
+from ..dependence.names import site_levels
 from ..doubts import warn
 from ..memory import refusing_without_memory
 from ..probability.cdf import Probability, answer
 from ..probability.sampling import DEGENERATE, Effort, kernel_seed
-from .coordinates import named_sites
-from .fields import ExactField, make_field
-from .names import site_levels
-from .processes import Model, check_model
+from ..simulation.fields import ExactField, make_field
+from .process import Model, check_model
 
 _PIECE = 1 << 22  # numbers in one call; fixed, so that every backend has the same shifts
 _RARE = 0.2  # the largest chance in one time step that still counts as extreme

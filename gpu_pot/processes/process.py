@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from ..backends.batch import Array
-from .families import Power
-from .parameters import Parameterised, Range
-from .variogram import Variogram, check_variogram
+from ..dependence.families import Power
+from ..dependence.parameters import Parameterised, Range
+from ..dependence.variogram import Variogram, check_variogram
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ import numpy as np
 from ..backends import deliver, get_backend
 from ..backends.batch import Array
 from ..backends.hashing import Draws
+from ..dependence.coordinates import named_sites
+from ..dependence.lags import check_memory
 from ..memory import refusing_without_memory
 from ..probability.sampling import kernel_seed, whole_number
-from .coordinates import named_sites
+from ..processes.process import Model, check_model
 from .fields import Field, draw_radius, make_field
-from .lags import check_memory
-from .processes import Model, check_model
 
 _NEAR = 8
 _PIECE = 1 << 23  # numbers in one set of fields; fixed, so that every backend draws alike

@@ -1,0 +1,1 @@
+"""Sites, and the semivariograms that say how strongly each two of them depend."""

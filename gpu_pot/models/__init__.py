@@ -1,1 +1,0 @@
-"""Variograms, dependence models, risk functionals and simulation."""

@@ -1,0 +1,1 @@
+"""Draws of Gaussian fields, and of the Pareto and max-stable processes built on them."""
