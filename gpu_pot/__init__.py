@@ -8,7 +8,6 @@ from typing import Any
 
 from ._version import __version__
 from .data.margins import GPD
-from .data.reading import demo_data, read
 from .dependence.coordinates import lonlat
 from .dependence.families import Custom, Matern, Power, SchlatherMoreva, Stable
 from .dependence.variogram import Anisotropic, Nugget
@@ -18,6 +17,7 @@ from .inference.fit import fit
 from .inference.functions import censored_nll, gradient_score, spectral_nll
 from .inference.result import Fit
 from .inference.storage import load
+from .io.reading import demo_data, read
 from .probability.cdf import mvn_cdf, mvn_logcdf_grad, mvt_cdf
 from .processes.process import BrownResnick, ExtremalT
 from .processes.rates import exceedance_probability, exponent_measure

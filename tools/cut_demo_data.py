@@ -1,4 +1,4 @@
-"""Write gpu_pot/data/radolan.npz from the RADOLAN example of the Deutscher Wetterdienst.
+"""Write gpu_pot/io/radolan.npz from the RADOLAN example of the Deutscher Wetterdienst.
 
 pip download --no-deps pycomlink==0.6.0
 python tools/cut_demo_data.py pycomlink-0.6.0-py3-none-any.whl

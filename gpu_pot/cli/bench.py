@@ -13,7 +13,7 @@ from scipy import special
 from .._version import __version__
 from ..backends import NAMES, Backend, get_backend
 from ..backends.base import BackendUnavailableError
-from ..data.files import replacing
+from ..io.files import replacing
 from ..probability.cdf import mvn_cdf
 from ..report.plots import need_matplotlib
 from .options import check_outputs, choice

@@ -8,13 +8,13 @@ import click
 
 from ..data.dataset import Dataset
 from ..data.margins import GPD
-from ..data.reading import demo_data, read
 from ..doubts import AccuracyWarning, warn
 from ..inference import storage
 from ..inference.censored import FORMS
 from ..inference.fit import fit as fit_model
 from ..inference.methods import METHODS
 from ..inference.summary import summary
+from ..io.reading import demo_data, read
 from ..report.page import write_report
 from ..report.plots import need_matplotlib
 from .options import (

@@ -11,9 +11,9 @@ import click
 
 from ..backends import NAMES
 from ..backends.host import thread_count
-from ..data.files import check_writable
 from ..dependence.families import Matern, Power, SchlatherMoreva, Stable
 from ..dependence.variogram import Anisotropic, Nugget, Variogram
+from ..io.files import check_writable
 from ..processes.process import BrownResnick, ExtremalT, Model
 from ..processes.risks import Lp, Site
 

@@ -7,14 +7,14 @@ from typing import Any
 import click
 import numpy as np
 
-from ..data.dataset import label_columns
-from ..data.site_table import read_sites
-from ..data.table import Options, naming
+from ..data.site_matching import label_columns
 from ..dependence.coordinates import named_sites, table_places
 from ..dependence.names import site_numbers
 from ..dependence.sites import Names
 from ..inference.result import Fit
 from ..inference.storage import load
+from ..io.tables.site_table import read_sites
+from ..io.tables.table import Options, naming
 from ..processes.process import BrownResnick
 from ..processes.risks import make_risk
 from ..simulation.max_stable import simulate_max_stable

@@ -19,8 +19,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..data.files import replacing, warn_if_misnamed
 from ..inference.storage import plain
+from ..io.files import replacing, warn_if_misnamed
 from ..memory import refusing_without_memory
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384

@@ -1,1 +1,1 @@
-"""From files and arrays to events on the Pareto scale."""
+"""The dataset, its margins, and the extreme events in it."""

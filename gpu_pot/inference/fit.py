@@ -10,9 +10,9 @@ import numpy as np
 from .._version import __version__
 from ..backends import get_backend
 from ..data.extremogram import extremogram
-from ..data.reading import as_dataset
 from ..data.standardising import standardise
 from ..doubts import warn
+from ..io.reading import as_dataset
 from ..memory import refusing_without_memory
 from ..probability.sampling import kernel_seed
 from ..processes.process import BrownResnick, ExtremalT, Model, check_model

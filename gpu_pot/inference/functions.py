@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, NotPositiveDefiniteError, get_backend
-from ..data.dataset import column_names, is_a, locate
 from ..data.events import Events, select
+from ..data.site_matching import column_names, is_a, locate
 from ..data.standardising import lift_zeros
 from ..data.store import Store
 from ..dependence.coordinates import named_sites

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..backends import Backend
 from ..backends.batch import Array
-from ..data.files import read_json, warn_if_misnamed, write_json
 from ..data.margins import Margins
 from ..dependence import families
 from ..dependence.parameters import Parameterised, Range
 from ..dependence.sites import Names
 from ..dependence.variogram import Anisotropic, Nugget, Variogram
+from ..io.files import read_json, warn_if_misnamed, write_json
 from ..processes import process as processes
 from ..processes import risks
 from .estimate import Estimate

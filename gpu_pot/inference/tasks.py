@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..data.files import check_writable, read_json, write_json
+from ..io.files import check_writable, read_json, write_json
 from .progress import Progress
 
 _VERSION = 1

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data.files import check_writable, replacing, warn_if_misnamed
 from ..inference import summary
 from ..inference.result import Fit
+from ..io.files import check_writable, replacing, warn_if_misnamed
 from . import plots
 
 _STYLE = """

@@ -5,10 +5,10 @@ from scipy import optimize, stats
 
 import gpu_pot as gp
 from gpu_pot.data import events, gpd
-from gpu_pot.data.dataset import from_array
 from gpu_pot.data.standardising import standardise
 from gpu_pot.data.store import Store
 from gpu_pot.data.times import Times, clock
+from gpu_pot.io.frames import from_array
 from gpu_pot.processes.risks import Lp, Max
 
 SHAPES = np.array([-0.4, 0, 0.2, 0.9])

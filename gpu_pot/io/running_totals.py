@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .dataset import Dataset
-from .times import clock
+from ..data.dataset import Dataset
+from ..data.times import clock
 
 _SAMPLED_SITES = 16
 _NOISE = 1e-4  # of a site's largest value: packing can make a total dip by less than this

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .dataset import Dataset
-from .float_error import coordinate_slack
-from .times import Times
+from ..data.dataset import Dataset
+from ..data.float_error import coordinate_slack
+from ..data.times import Times
 
 _NAMES = [name.lower() for name in calendar.month_abbr]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..dependence.coordinates import find_axes
-from ..dependence.names import ID_COLUMNS, plain_name
+from ...dependence.coordinates import find_axes
+from ...dependence.names import ID_COLUMNS, plain_name
 from .numerals import looks_numeric, tidy
 from .table import Options, Table
 

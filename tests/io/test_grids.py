@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 
 import gpu_pot as gp
-from gpu_pot.data import grids, store
+from gpu_pot.data import store
+from gpu_pot.io.grids import variables as grids
 
 TIME = pd.date_range("2001-05-30", periods=48, freq="3h")
 VALUES = np.random.default_rng(0).gamma(1, 3, (48, 4, 5)).round(2)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import gpu_pot as gp
-from gpu_pot.data.reading import as_dataset
+from gpu_pot.io.reading import as_dataset
 
 VALUES = """date,007,Zürich,B 5
 2001-01-12,0,1.5,

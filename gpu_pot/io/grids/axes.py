@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..dependence.coordinates import find_axes, project
-from ..dependence.names import ID_COLUMNS, match_names, plain_name
+from ...data.times import Times
+from ...dependence.coordinates import find_axes, project
+from ...dependence.names import ID_COLUMNS, match_names, plain_name
 from .periods import bounds_name, with_periods
-from .times import Times
 
 _LENGTHS = {"m": "m", "meter": "m", "metre": "m", "km": "km", "kilometer": "km", "kilometre": "km"}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .store import Store
+from ...data.store import Store
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "#na", "<na>", "null", "none", "nil"}

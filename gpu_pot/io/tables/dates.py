@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dependence.names import plain_name
+from ...dependence.names import plain_name
 from .numerals import tidy
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

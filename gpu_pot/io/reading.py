@@ -12,23 +12,25 @@ from typing import Any
 
 import numpy as np
 
+from ..data.dataset import Dataset
+from ..data.site_matching import align, is_a
+from ..data.store import Store
+from ..data.times import Times
 from ..dependence.coordinates import to_distances
 from ..dependence.parameters import POSITIVE
 from ..dependence.sites import host_numbers
 from ..doubts import warn
 from ..memory import refusing_without_memory
 from . import aggregation, subsets
-from .cells import kind_of
-from .dataset import Dataset, align, from_array, from_frame, is_a
-from .grid_axes import choose_variable
-from .grids import from_variables, open_variable
-from .numerals import find_code
+from .frames import from_array, from_frame
+from .grids.axes import choose_variable
+from .grids.variables import from_variables, open_variable
 from .running_totals import settle
-from .site_table import read_sites
-from .store import Store
-from .table import Options, naming
-from .times import Times
-from .value_table import read_values
+from .tables.cells import kind_of
+from .tables.numerals import find_code
+from .tables.site_table import read_sites
+from .tables.table import Options, naming
+from .tables.value_table import read_values
 
 
 def _paths(values: Any) -> list[Path]:

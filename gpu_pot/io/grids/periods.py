@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .dataset import Accumulation
-from .times import Times
+from ...data.dataset import Accumulation
+from ...data.times import Times
 
 # Coordinates of ours, since a DataArray cannot hold the bounds' own variable.
 _START, _END = "gpu_pot_period_start", "gpu_pot_period_end"

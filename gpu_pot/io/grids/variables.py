@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..dependence.coordinates import to_distances
-from ..dependence.sites import host_numbers
-from . import periods, subsets
-from .cells import open_bytes
-from .dataset import Dataset, align, known_names
-from .float_error import coordinate_slack
-from .grid_axes import Axes, cell_names, choose_variable, find_cells, time_dimension
-from .numerals import blank_codes, missing_numbers, refuse_codes
-from .store import BLOCK, Store, tile_edges
-from .table import Options, naming
-from .times import Times
+from ...data.dataset import Dataset
+from ...data.float_error import coordinate_slack
+from ...data.site_matching import align, known_names
+from ...data.store import BLOCK, Store, tile_edges
+from ...data.times import Times
+from ...dependence.coordinates import to_distances
+from ...dependence.sites import host_numbers
+from .. import subsets
+from ..tables.cells import open_bytes
+from ..tables.numerals import blank_codes, missing_numbers, refuse_codes
+from ..tables.table import Options, naming
+from . import periods
+from .axes import Axes, cell_names, choose_variable, find_cells, time_dimension
 
 _MOST_READ = 4 * BLOCK  # numbers in one read
 _DEFAULT_FILL = 9.969209968386869e36  # what NetCDF holds where nothing was written

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import get_backend
-from ..dependence.coordinates import find_axes
-from ..dependence.lags import check_memory
-from ..dependence.names import ID_COLUMNS, match_names, plain_name
-from .dataset import check_distinct, is_a, known_names
+from ...backends import get_backend
+from ...data.site_matching import check_distinct, is_a, known_names
+from ...data.store import Store
+from ...data.times import Times
+from ...dependence.coordinates import find_axes
+from ...dependence.lags import check_memory
+from ...dependence.names import ID_COLUMNS, match_names, plain_name
 from .dates import join_parts, looks_dated, part_columns, punctuate, read_dates
 from .numerals import MISSING, blank_codes, looks_numeric, missing_numbers, refuse_codes, tidy
 from .site_table import coordinates
-from .store import Store
 from .table import Options, Table
-from .times import Times
 
 _STAMPS = (
     r"(obs|valid|local|mess)?(dates?|datetime|times?|timestamp|datum|fecha|data|zeit|day|t)"

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .dataset import Dataset
-from .times import clock
+from ..data.dataset import Dataset
+from ..data.times import clock
 from .units import is_amount, split_rate
 
 _STATISTICS: dict[str, Any] = {"sum": np.add, "mean": np.add, "max": np.maximum, "min": np.minimum}

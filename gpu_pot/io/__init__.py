@@ -1,0 +1,1 @@
+"""Reads users' files and objects into a dataset, and writes our own files safely."""

@@ -1,0 +1,1 @@
+"""Grids and station series from NetCDF, Zarr and xarray."""
