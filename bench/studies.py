@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from gpu_pot.cli.options import cluster
-from gpu_pot.inference.progress import Progress
-from gpu_pot.inference.tasks import Runner
+from gpu_pot.optimise.progress import Progress
+from gpu_pot.optimise.tasks import Runner
 
 from .common import RESULTS
 

@@ -12,16 +12,16 @@ from .dependence.coordinates import lonlat
 from .dependence.families import Custom, Matern, Power, SchlatherMoreva, Stable
 from .dependence.variogram import Anisotropic, Nugget
 from .doubts import AccuracyWarning
-from .inference.compare import ratio_test
-from .inference.fit import fit
-from .inference.functions import censored_nll, gradient_score, spectral_nll
-from .inference.result import Fit
-from .inference.storage import load
+from .estimators.functions import censored_nll, gradient_score, spectral_nll
+from .fitting import fit
 from .io.reading import demo_data, read
 from .probability.cdf import mvn_cdf, mvn_logcdf_grad, mvt_cdf
 from .processes.process import BrownResnick, ExtremalT
 from .processes.rates import exceedance_probability, exponent_measure
 from .processes.risks import Lp, Site, WeightedSum
+from .results.fit import Fit
+from .results.nested import ratio_test
+from .results.storage import load
 from .simulation.max_stable import simulate_max_stable
 from .simulation.pareto import simulate
 

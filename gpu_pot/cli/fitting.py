@@ -9,14 +9,14 @@ import click
 from ..data.dataset import Dataset
 from ..data.margins import GPD
 from ..doubts import AccuracyWarning, warn
-from ..inference import storage
-from ..inference.censored import FORMS
-from ..inference.fit import fit as fit_model
-from ..inference.methods import METHODS
-from ..inference.summary import summary
+from ..estimators.censored.likelihood import FORMS
+from ..estimators.estimator import METHODS
+from ..fitting import fit as fit_model
 from ..io.reading import demo_data, read
 from ..report.page import write_report
 from ..report.plots import need_matplotlib
+from ..results import storage
+from ..results.summary import summary
 from .options import (
     assignments,
     check_outputs,

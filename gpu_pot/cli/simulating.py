@@ -11,12 +11,12 @@ from ..data.site_matching import label_columns
 from ..dependence.coordinates import named_sites, table_places
 from ..dependence.names import site_numbers
 from ..dependence.sites import Names
-from ..inference.result import Fit
-from ..inference.storage import load
 from ..io.tables.site_table import read_sites
 from ..io.tables.table import Options, naming
 from ..processes.process import BrownResnick
 from ..processes.risks import make_risk
+from ..results.fit import Fit
+from ..results.storage import load
 from ..simulation.max_stable import simulate_max_stable
 from ..simulation.pareto import simulate as simulate_pareto
 from .options import assignments, check_outputs, choice, make_model, model_options, run_options

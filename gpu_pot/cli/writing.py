@@ -19,9 +19,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..inference.storage import plain
 from ..io.files import replacing, warn_if_misnamed
 from ..memory import refusing_without_memory
+from ..results.storage import plain
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 

@@ -18,8 +18,7 @@ from ..backends.hashing import Draws
 from ..dependence.sites import check_levels, host_numbers
 from ..dependence.variogram import Variogram
 from ..doubts import warn
-from ..inference.dense import Score, spectral_constants
-from ..inference.functions import (
+from ..estimators.functions import (
     censored_objective,
     given_events,
     gradient_score,
@@ -27,13 +26,14 @@ from ..inference.functions import (
     total_at,
     valid,
 )
-from ..inference.notes import about_integrals
+from ..estimators.precisions.dense import Score, spectral_constants
 from ..probability.boxes import make_boxes
 from ..probability.cdf import mvt_cdf
 from ..probability.lattice import MAX_POINTS, generating_vector, near_prime
 from ..probability.sampling import kernel_seed, whole_number
 from ..processes.process import BrownResnick, ExtremalT, Model
 from ..processes.rates import exponent_measure, joint_rate
+from ..results.notes import about_integrals
 from ..simulation.fields import ExactField, draw_radius
 from ..simulation.max_stable import simulate_max_stable
 from ..simulation.pareto import by_rejection, simulate

@@ -9,14 +9,14 @@ from ..backends import NotPositiveDefiniteError, deliver, get_backend
 from ..backends.batch import Array
 from ..dependence.sites import host_numbers
 from ..doubts import warn
-from ..inference.censored import Censored
-from ..inference.choices import hold_fixed
-from ..inference.functions import build, default_points, given_events, need_threshold
-from ..inference.methods import Method
-from ..inference.notes import about_integrals
+from ..estimators.censored.likelihood import Censored
+from ..estimators.estimator import Method
+from ..estimators.functions import build, default_points, given_events, need_threshold
+from ..options import hold_fixed
 from ..probability.boxes import as_numbers
 from ..probability.sampling import kernel_seed, whole_number
 from ..processes.process import BrownResnick, Model, check_model
+from ..results.notes import about_integrals
 from ..simulation.fields import not_valid
 
 

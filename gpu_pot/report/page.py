@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import summary
-from ..inference.result import Fit
 from ..io.files import check_writable, replacing, warn_if_misnamed
+from ..results import summary
+from ..results.fit import Fit
 from . import plots
 
 _STYLE = """

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.levels import one_in
-from ..inference.result import Fit
+from ..results.fit import Fit
+from ..results.levels import one_in
 from ..simulation.pareto import simulate
 
 _DATA, _MODEL = "#1b3a57", "#d1495b"

@@ -11,8 +11,8 @@ import gpu_pot as gp
 from gpu_pot.backends import cuda as cuda_backend
 from gpu_pot.backends import get_backend
 from gpu_pot.backends.cuda import CudaBackend
-from gpu_pot.inference.functions import build, given_events
-from gpu_pot.inference.methods import Method
+from gpu_pot.estimators.estimator import Method
+from gpu_pot.estimators.functions import build, given_events
 from tests.truth import equicorrelated, grid
 
 SITES = grid(3, 2, side=10)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 import gpu_pot as gp
 from gpu_pot.backends import get_backend
 from gpu_pot.dependence.lags import Lags
-from gpu_pot.inference.chart import canonical
+from gpu_pot.optimise.transform import canonical
 from tests.truth import grid
 
 H = np.array([0, 0.01, 1, 3, 40])

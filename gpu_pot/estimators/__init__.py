@@ -1,0 +1,1 @@
+"""The estimators: which events each one uses, and the objective that it minimises."""

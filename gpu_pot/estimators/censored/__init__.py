@@ -1,0 +1,1 @@
+"""The censored likelihood, whose integrals run as one batch of the engine."""

@@ -1,1 +1,0 @@
-"""Objectives, their optimisation, and uncertainty."""

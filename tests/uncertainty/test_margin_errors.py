@@ -1,0 +1,112 @@
+"""Standard errors that count the margins. bench/coverage.py has the full study."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gpu_pot as gp
+from gpu_pot.backends import get_backend
+from gpu_pot.estimators.estimator import Method
+from gpu_pot.estimators.functions import given_events
+
+SITES = np.array([[0, 0], [1, 0], [0, 1.5], [2, 2], [3, 0.5]])
+BR, T = gp.BrownResnick(gp.Power(2, 1)), gp.ExtremalT(gp.Power(3, 1), 3)
+
+
+def _error(site, level):
+    """Some smooth error of the margins, and its derivative."""
+    return np.sin(site + level), np.cos(site + level)
+
+
+def _predicted(objective, model):
+    pulls = objective.respond(model)[1]
+    return sum(np.nansum(p.size * _error(p.site, p.level)[p.on_slope]) for p in pulls)
+
+
+@pytest.mark.parametrize(
+    ("method", "model", "size"),
+    [
+        (Method("censored"), BR, 5),
+        (Method("censored"), T, 5),
+        (Method("censored", form="poisson"), BR, 5),
+        (Method("censored", form="binomial"), T, 5),
+        (Method("composite"), BR, 2),
+    ],
+    ids=str,
+)
+def test_censored_pulls_are_derivatives(method, model, size, backend):
+    x = gp.simulate(model, SITES[:size], 12, "max", backend="numpy") * 4
+    x[:3, 2:3] = np.nan
+    u, step = np.linspace(5, 7, size), 1e-5
+    events = given_events(
+        x, SITES[:size], "max", u, keep_quiet=method.form != "conditional", model=model
+    )
+
+    def moved(by):
+        y, log_u = (
+            v + by * _error(np.arange(size), v)[0] for v in (events.y, events.log_threshold)
+        )
+        changed = replace(events, y=y, log_threshold=log_u)
+        objective = method.objective(get_backend(backend), changed, model, symmetry=False)
+        if size > 2:
+            objective.single = False
+            objective.use_points(61, 1, 0)
+        return objective
+
+    # Only differences between models count.
+    models, (before, here, after) = (model, model.replace(scale=4)), map(moved, (-step, 0, step))
+    right = np.diff(
+        [(after.evaluate(m).total - before.evaluate(m).total) / (2 * step) for m in models]
+    )
+    assert np.diff([_predicted(here, m) for m in models]) == pytest.approx(right, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["spectral", "score"])
+def test_vecchia_with_every_neighbour_has_the_dense_pulls(name, backend):
+    x = gp.simulate(BR, SITES, 30, backend="numpy")
+    x[::4, 1] = x[::5, 3] = np.nan
+    events, found = given_events(x, SITES, "sum", 0.5), []
+    for neighbors in (None, 4):
+        objective = Method(name, "w2", neighbors).objective(get_backend(backend), events, BR)
+        found.append(np.diff([_predicted(objective, m) for m in (BR, BR.replace(scale=4))]))
+    assert found[1] == pytest.approx(found[0], rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "spectral", "threshold": 100},
+        {"method": "score", "threshold": 100, "weights": "w2"},
+        {"method": "composite", "threshold": 20},
+    ],
+    ids=str,
+)
+def test_standard_errors_are_the_scatter_of_the_estimates(options):
+    """At a dependence this strong, the margins more than double the scale's variance."""
+    sets = gp.simulate_max_stable(BR, SITES, 100 * 3000).reshape(100, 3000, 5)
+    fits = [gp.fit(z, SITES, BR, **options) for z in sets]
+    scatter = np.std([np.log(fit.params["scale"]) for fit in fits])
+    stated = np.mean([fit.stderr["scale"] / fit.params["scale"] for fit in fits])
+    assert stated == pytest.approx(scatter, rel=0.2)
+
+
+def test_the_jackknife_is_that_of_ranking_again():
+    z = gp.simulate_max_stable(BR, SITES, 40_000)
+    options = {"model": BR, "method": "score", "threshold": 100}
+    found = gp.fit(z, SITES, **options, stderr="jackknife", jackknife_blocks=8)
+    rows = found._study.events.row
+    edges = [0, *rows[-(-np.arange(1, 8) * len(rows) // 8) - 1] + 1, len(z)]
+    scales = [
+        gp.fit(np.delete(z, slice(*edges[i : i + 2]), 0), SITES, **options).params["scale"]
+        for i in range(8)
+    ]
+    assert found.stderr["scale"] == pytest.approx(np.sqrt(7) * np.std(scales), rel=0.1)
+
+
+def test_blocks_undo_repeated_rows_in_the_margins_too():
+    z, options = gp.simulate_max_stable(BR, SITES, 30_000), {"method": "composite", "threshold": 20}
+    once = gp.fit(z, SITES, **options)
+    thrice = gp.fit(np.repeat(z, 3, axis=0), SITES, block=3, **options)
+    assert thrice.stderr == pytest.approx(once.stderr, rel=0.03)
+    assert once.stability([1, 2]).scale_stderr[0] == pytest.approx(once.stderr["scale"])
