@@ -19,7 +19,7 @@ def main(wheel: str) -> None:
         rain = example["rainfall_amount"]
         rain.set_auto_maskandscale(False)  # hundredths of a mm, and negative where missing
         counts = rain[:, 50:80, 120:150][:, ::3, ::3].reshape(-1, 100)
-    target = Path(__file__).parents[1] / "gpu_pot" / "data" / "radolan.npz"
+    target = Path(__file__).parents[1] / "gpu_pot" / "io" / "radolan.npz"
     np.savez_compressed(target, hundredths=counts)
 
 
