@@ -6,10 +6,12 @@ import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, Protocol, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+_SURELY_FREE = 1 << 25  # bytes that are not worth asking the system about
 
 
 class OutOfMemoryError(ValueError, MemoryError):
@@ -54,6 +56,26 @@ def host_memory() -> int:
         if (text := _read(path).strip()).isdecimal():
             limits.append(int(text))
     return min(limits, default=1 << 62)
+
+
+class _Device(Protocol):
+    def free_memory(self) -> int: ...
+
+
+def _in_words(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.0f} MB"
+
+
+def check_memory(backend: _Device, needed: float, what: str, remedy: str) -> None:
+    """Refuses work that needs more bytes than the backend has free, before it starts."""
+    if needed <= _SURELY_FREE:
+        return
+    free = backend.free_memory()
+    if needed > free:
+        raise ValueError(
+            f"{what} needs about {_in_words(needed)} of memory, and {_in_words(free)} is "
+            f"free: {remedy}"
+        )
 
 
 def refusing_without_memory(
