@@ -9,8 +9,9 @@ from typing import Any
 from ._version import __version__
 from .data.margins import GPD
 from .dependence.coordinates import lonlat
-from .dependence.families import Custom, Matern, Power, SchlatherMoreva, Stable
-from .dependence.variogram import Anisotropic, Nugget
+from .dependence.custom import Custom
+from .dependence.families import Matern, Power, SchlatherMoreva, Stable
+from .dependence.wrappers import Anisotropic, Nugget
 from .doubts import AccuracyWarning
 from .estimators.functions import censored_nll, gradient_score, spectral_nll
 from .fitting import fit

@@ -22,7 +22,7 @@ from .optimise.starts import from_extremogram
 from .optimise.tasks import Runner
 from .options import Choices, hold_fixed
 from .probability.sampling import kernel_seed
-from .processes.process import BrownResnick, ExtremalT, Model, check_model
+from .processes.process import BrownResnick, ExtremalT, Process, check_model
 from .results import checks, notes
 from .results.fit import Fit, standard_errors
 from .results.realism import record_shares
@@ -38,7 +38,7 @@ def _check_enough(study: Study) -> None:
         )
     if study.n_blocks < free + 2:
         raise ValueError(f"the events fall in only {study.n_blocks} blocks of time: shorten them")
-    sites, count = len(events.sites), len(set(study.free) & set(study.model.variogram.ranges))
+    sites, count = len(events.sites), len(set(study.free) & set(study.model.variogram.parameters))
     if count > math.comb(sites, 2):
         raise ValueError(f"{sites} sites cannot identify {count} variogram parameters: fix some")
 
@@ -47,7 +47,7 @@ def _check_enough(study: Study) -> None:
 def fit(
     data: Any,
     sites: Any = None,
-    model: Model | None = None,
+    model: Process | None = None,
     method: str = "auto",
     risk: Any = None,
     threshold: Any = None,

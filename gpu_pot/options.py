@@ -10,7 +10,7 @@ from .data.events import quantile_level
 from .dependence.neighbours import check_neighbours
 from .estimators.estimator import METHODS
 from .probability.sampling import kernel_seed, whole_number
-from .processes.process import Model
+from .processes.process import Process
 
 _COUNTS = {
     "starts": (1, 1000),
@@ -79,7 +79,7 @@ class Choices:
         }
 
 
-def hold_fixed(model: Model, fixed: Any) -> tuple[Model, list[str]]:
+def hold_fixed(model: Process, fixed: Any) -> tuple[Process, list[str]]:
     """The model with its fixed values, and their names."""
     if hasattr(fixed, "items"):
         fixed = dict(fixed.items())

@@ -12,9 +12,10 @@ import click
 from ..backends import NAMES
 from ..backends.host import thread_count
 from ..dependence.families import Matern, Power, SchlatherMoreva, Stable
-from ..dependence.variogram import Anisotropic, Nugget, Variogram
+from ..dependence.variogram import Variogram
+from ..dependence.wrappers import Anisotropic, Nugget
 from ..io.files import check_writable
-from ..processes.process import BrownResnick, ExtremalT, Model
+from ..processes.process import BrownResnick, ExtremalT, Process
 from ..processes.risks import Lp, Site
 
 _VARIOGRAMS: dict[str, Any] = {
@@ -84,7 +85,7 @@ run_options = group(
 )
 
 
-def make_model(options: dict[str, Any], values: dict[str, float]) -> Model:
+def make_model(options: dict[str, Any], values: dict[str, float]) -> Process:
     """Takes the model's options out of `options`. A value for a wrapper's parameter implies it."""
     variogram: Variogram = _VARIOGRAMS[options.pop("variogram")]()
     if options.pop("anisotropic") or {"angle", "ratio"} & set(values):

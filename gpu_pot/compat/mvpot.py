@@ -8,13 +8,14 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..backends import Backend, NotPositiveDefiniteError, get_backend
+from ..backends import NotPositiveDefiniteError, get_backend
 from ..backends.batch import Array
 from ..backends.hashing import Draws
+from ..dependence.pairs import SitePairs
 from ..dependence.sites import check_levels, host_numbers
 from ..dependence.variogram import Variogram
 from ..doubts import warn
@@ -31,7 +32,7 @@ from ..probability.boxes import make_boxes
 from ..probability.cdf import mvt_cdf
 from ..probability.lattice import MAX_POINTS, generating_vector, near_prime
 from ..probability.sampling import kernel_seed, whole_number
-from ..processes.process import BrownResnick, ExtremalT, Model
+from ..processes.process import BrownResnick, ExtremalT, Process
 from ..processes.rates import exponent_measure, joint_rate
 from ..results.notes import about_integrals
 from ..simulation.fields import ExactField, draw_radius
@@ -61,16 +62,18 @@ class Values(np.ndarray):
         return vars(self)[key] if isinstance(key, str) else np.asarray(self)[key]
 
 
-def _at_lags(function: Function, backend: Backend, lags: Array) -> np.ndarray:
-    return np.array([np.asarray(function(h), dtype=float).item() for h in backend.to_host(lags).T])
-
-
 @dataclass(frozen=True)
 class _Semivariogram(Variogram):
+    """Wraps mvPot's function of one lag vector."""
+
     function: Function
 
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
-        return backend.asarray(_at_lags(self.function, backend, lags))
+    stationary: ClassVar = True
+
+    def evaluate(self, pairs: SitePairs) -> Array:
+        lags = pairs.backend.to_host(pairs.lags).T
+        values = [np.asarray(self.function(lag), dtype=float).item() for lag in lags]
+        return pairs.backend.asarray(values)
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class _Correlated(ExtremalT):
         return -matrix
 
 
-def _model(vario: Function) -> Model:
+def _model(vario: Function) -> Process:
     return BrownResnick(_Semivariogram(vario))
 
 
@@ -93,7 +96,7 @@ def _plain(loc: Any) -> np.ndarray:
 def _censored(
     obs: Any,
     loc: Any,
-    model: Model,
+    model: Process,
     u: Any,
     p: Any,
     likelihood: Any,

@@ -15,7 +15,7 @@ from ..estimators.functions import build, default_points, given_events, need_thr
 from ..options import hold_fixed
 from ..probability.boxes import as_numbers
 from ..probability.sampling import kernel_seed, whole_number
-from ..processes.process import BrownResnick, Model, check_model
+from ..processes.process import BrownResnick, Process, check_model
 from ..results.notes import about_integrals
 from ..simulation.fields import not_valid
 
@@ -37,7 +37,7 @@ class Objective:
         method: str,
         x: Any,
         sites: Any = None,
-        model: Model | None = None,
+        model: Process | None = None,
         threshold: Any = None,
         *,
         risk: Any = None,
@@ -68,7 +68,7 @@ class Objective:
         self.start = np.array([template.params[name] for name in self.names])
         # Drawn in a little, since a variogram's range is open.
         self.bounds = [
-            (r.low + 1e-6, r.high - 1e-6) for r in map(template.ranges.__getitem__, self.names)
+            (r.low + 1e-6, r.high - 1e-6) for r in map(template.parameters.__getitem__, self.names)
         ]
 
         sites = np.arange(np.shape(x)[-1]) if sites is None else sites
@@ -90,7 +90,7 @@ class Objective:
             if model is not None:
                 self.prepare(self.start)
 
-    def model(self, theta: Any) -> Model:
+    def model(self, theta: Any) -> Process:
         """The model at a parameter vector."""
         if self._model is None:
             raise ValueError("this objective works with the matrix G, and has no model")

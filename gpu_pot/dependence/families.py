@@ -1,176 +1,190 @@
-"""Isotropic semivariograms. Each is a function of the distance h."""
+"""The built-in isotropic semivariograms. Each is a function of the distance h."""
 
-import inspect
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from ..backends import Backend
-from ..backends.batch import Array
-from .parameters import POSITIVE, Range
-from .variogram import Variogram, squared_length
+from ..hints import Array
+from .joint_transforms import JointTransform, PowerAtSpacing
+from .pairs import SitePairs
+from .parameters import POSITIVE, Distance, Parameter, Smoothness
+from .variogram import Variogram
+
+_LARGEST_LOG_ARGUMENT = 7  # of the Bessel function: beyond it the Matern is at its sill
+_LARGEST_EXPONENT = 1000  # of 2, that a float can hold
 
 
-def _log_scaled(variogram: Variogram, backend: Backend, lags: Array) -> Array:
-    """log(h / scale)"""
-    return 0.5 * backend.xp.log(squared_length(lags)) - math.log(variogram.params["scale"])
+class _Scaled(Variogram):
+    """A function of h / scale."""
+
+    isotropic: ClassVar = True
+    scale_name: ClassVar = "scale"
+
+    def _log_scaled_distances(self, pairs: SitePairs) -> Array:
+        return 0.5 * pairs.xp.log(pairs.squared_distances) - math.log(self.params["scale"])
+
+
+class _OfPower(_Scaled):
+    """A function of (h / scale)^shape."""
+
+    def _powers(self, pairs: SitePairs) -> Array:
+        return pairs.xp.exp(self.params["shape"] * self._log_scaled_distances(pairs))
+
+    def joint_transforms(self, sites: np.ndarray) -> list[JointTransform]:
+        return [PowerAtSpacing("scale", "shape", self.parameters["shape"], sites)]
 
 
 @dataclass(frozen=True)
-class Power(Variogram):
-    """(h / scale)^shape, with 0 < shape < 2. Sites far apart become independent."""
+class Power(_OfPower):
+    """The power semivariogram, with which sites that are far apart become independent.
+
+        G(h) = (h / scale)^shape
+
+    Parameters
+    ----------
+    scale : float, optional
+        The distance at which G is 1, in the unit of the sites' coordinates.
+    shape : float, optional
+        The exponent, in (0, 2). A higher one gives smoother events.
+
+    References
+    ----------
+    de Fondeville, R. and Davison, A. C. (2018). High-dimensional peaks-over-threshold inference.
+    Biometrika 105, 575-592. Its simulations use (h / tau)^kappa / 2, so that there
+    scale = tau 2^(1 / kappa).
+
+    Examples
+    --------
+    >>> import gpu_pot as gp
+    >>> gp.Power(scale=4, shape=0.5)([0, 1, 16])
+    array([0. , 0.5, 2. ])
+    """
 
     scale: float | None = None
     shape: float | None = None
 
-    own_ranges: ClassVar = {"scale": POSITIVE, "shape": Range(0, 2)}
+    own_parameters: ClassVar = {"scale": Distance(), "shape": Smoothness(0, 2)}
 
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
-        return backend.xp.exp(self.shape * _log_scaled(self, backend, lags))
+    def evaluate(self, pairs: SitePairs) -> Array:
+        return self._powers(pairs)
 
-    def slopes(self, backend: Backend, lags: Array, names: Sequence[str]) -> Iterator[Array]:
-        log, (scale, shape) = _log_scaled(self, backend, lags), self.params.values()
-        values = backend.xp.exp(shape * log)
+    def gradient(self, pairs: SitePairs, names: Sequence[str]) -> Iterator[Array]:
+        scale = self.params["scale"]
+        shape = self.params["shape"]
+        log_distances = self._log_scaled_distances(pairs)
+        values = pairs.xp.exp(shape * log_distances)
+        log_derivatives = {"scale": -shape / scale, "shape": log_distances}
         for name in names:
-            yield values * (log if name == "shape" else -shape / scale)
+            yield values * log_derivatives[name]
 
 
 @dataclass(frozen=True)
-class Stable(Variogram):
-    """sill (1 - exp(-(h / scale)^shape)), with 0 < shape <= 2. Shape 1 is the exponential."""
+class Stable(_OfPower):
+    """The stable, or powered exponential, semivariogram. Dependence never vanishes under it.
+
+        G(h) = sill (1 - exp(-(h / scale)^shape))
+
+    Parameters
+    ----------
+    scale : float, optional
+        The range, in the unit of the sites' coordinates.
+    shape : float, optional
+        The exponent, in (0, 2]. It is 1 for the exponential semivariogram.
+    sill : float, optional
+        The positive limit of G at long distances. It has no unit.
+    """
 
     scale: float | None = None
     shape: float | None = None
     sill: float | None = None
 
-    own_ranges: ClassVar = {"scale": POSITIVE, "shape": Range(0, 2, closed=2), "sill": POSITIVE}
+    own_parameters: ClassVar = {
+        "scale": Distance(),
+        "shape": Smoothness(0, 2, closed=2),
+        "sill": POSITIVE,
+    }
 
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
-        xp = backend.xp
-        return self.sill * -xp.expm1(-xp.exp(self.shape * _log_scaled(self, backend, lags)))
+    def evaluate(self, pairs: SitePairs) -> Array:
+        return self.params["sill"] * -pairs.xp.expm1(-self._powers(pairs))
 
 
 @dataclass(frozen=True)
-class Matern(Variogram):
-    """sill (1 - 2^(1 - v) t^v K_v(t) / Gamma(v)), with t = h / scale and smoothness v = shape."""
+class Matern(_Scaled):
+    """The Matern semivariogram, with the modified Bessel function K.
+
+        G(h) = sill (1 - 2^(1 - v) t^v K_v(t) / Gamma(v)),  where t = h / scale and v = shape
+
+    Parameters
+    ----------
+    scale : float, optional
+        The range, in the unit of the sites' coordinates.
+    shape : float, optional
+        The smoothness v, in (0, 20). It is 0.5 for the exponential semivariogram.
+    sill : float, optional
+        The positive limit of G at long distances. It has no unit.
+    """
 
     scale: float | None = None
     shape: float | None = None
     sill: float | None = None
 
-    own_ranges: ClassVar = {"scale": POSITIVE, "shape": Range(0, 20, 0.5), "sill": POSITIVE}
+    own_parameters: ClassVar = {
+        "scale": Distance(),
+        "shape": Smoothness(0, 20, typical=0.5),
+        "sill": POSITIVE,
+    }
 
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
+    def evaluate(self, pairs: SitePairs) -> Array:
         # CuPy has no Bessel function of fractional order, so this one visits the host.
-        log, v = backend.to_host(_log_scaled(self, backend, lags)), self.params["shape"]
-        t = np.exp(np.minimum(log, 7))
+        log_distances = pairs.backend.to_host(self._log_scaled_distances(pairs))
+        t = np.exp(np.minimum(log_distances, _LARGEST_LOG_ARGUMENT))
+        v = self.params["shape"]
+        log_constant = (1 - v) * math.log(2) - math.lgamma(v)
         with np.errstate(all="ignore"):
-            logs = (
-                (1 - v) * math.log(2)
-                - math.lgamma(v)
-                + v * np.log(t)
-                - t
-                + np.log(special.kve(v, t))
-            )
-        return self.sill * backend.asarray(-np.expm1(np.minimum(logs, 0)))
+            log_correlation = log_constant + v * np.log(t) - t + np.log(special.kve(v, t))
+        share_of_sill = -np.expm1(np.minimum(log_correlation, 0))
+        return self.params["sill"] * pairs.backend.asarray(share_of_sill)
 
 
 @dataclass(frozen=True)
-class SchlatherMoreva(Variogram):
-    """((1 + (h / scale)^shape)^b - 1) / (2^b - 1), with b = growth / shape.
+class SchlatherMoreva(_OfPower):
+    """Schlather and Moreva's semivariogram, which passes from bounded to unbounded.
 
-    It is bounded for growth < 0, logarithmic at 0, and `Power` at growth = shape. It needs
-    0 < shape <= 2 and growth <= 2.
+        G(h) = ((1 + (h / scale)^shape)^b - 1) / (2^b - 1),  where b = growth / shape
+
+    Parameters
+    ----------
+    scale : float, optional
+        The distance at which G is 1, in the unit of the sites' coordinates.
+    shape : float, optional
+        The exponent at short distances, in (0, 2].
+    growth : float, optional
+        The exponent at long distances, which is at most 2. G is bounded below 0, logarithmic at 0,
+        and `Power` where it equals `shape`.
+
+    References
+    ----------
+    Schlather, M. and Moreva, O. (2017). A parametric model bridging between bounded and unbounded
+    variograms. Stat 6, 47-52.
     """
 
     scale: float | None = None
     shape: float | None = None
     growth: float | None = None
 
-    own_ranges: ClassVar = {
-        "scale": POSITIVE,
-        "shape": Range(0, 2, closed=2),
-        "growth": Range(-math.inf, 2, 0.5, closed=2),
+    own_parameters: ClassVar = {
+        "scale": Distance(),
+        "shape": Smoothness(0, 2, closed=2),
+        "growth": Parameter(-math.inf, 2, typical=0.5, closed=2, null="shape"),
     }
 
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
-        xp, b = backend.xp, self.params["growth"] / self.params["shape"]
-        log = xp.log1p(xp.exp(self.shape * _log_scaled(self, backend, lags)))
-        return (
-            xp.expm1(b * log) / math.expm1(min(b, 1000) * math.log(2)) if b else log / math.log(2)
-        )
-
-
-@dataclass(frozen=True, init=False, repr=False)
-class Custom(Variogram):
-    """Your own semivariogram: `function(h, first, second, ...)` of one distance above zero.
-
-    Its other arguments are the parameters. Give their values by name. Each must be positive,
-    unless `bounds` maps its name to (low, high). Write it with operators and `math`, and
-    numba-cuda compiles it for the GPU.
-    """
-
-    function: Callable[..., float]
-    values: tuple[float | None, ...]
-    limits: tuple[tuple[str, Range], ...]
-
-    def __init__(
-        self,
-        function: Callable[..., float],
-        *,
-        bounds: Mapping[str, tuple[float, float]] | None = None,
-        **values: float | None,
-    ) -> None:
-        if not callable(function):
-            raise ValueError(f"Custom needs a function of the distance, not {function!r}")
-        arguments = list(inspect.signature(function).parameters.values())[1:]
-        limits = {}
-        for argument in arguments:
-            if argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD):
-                raise ValueError(f"the function's argument {argument} must be a plain named one")
-            if argument.name in ("angle", "ratio"):
-                raise ValueError(f"the name {argument.name} is kept for Anisotropic")
-            low, high = map(float, (bounds or {}).get(argument.name, (0, math.inf)))
-            if not low < high:
-                raise ValueError(f"the bounds of {argument.name} are empty: ({low:g}, {high:g})")
-            limits[argument.name] = Range(low, high, Range(low, high).natural(0))
-            if argument.default is not argument.empty:
-                values.setdefault(argument.name, argument.default)
-        object.__setattr__(self, "function", function)
-        object.__setattr__(self, "limits", tuple(limits.items()))
-        self.check_names([*values, *(bounds or {})])
-        checked = (within.check(name, values.get(name)) for name, within in limits.items())
-        object.__setattr__(self, "values", tuple(checked))
-
-    @property
-    def ranges(self) -> dict[str, Range]:
-        return dict(self.limits)
-
-    @property
-    def params(self) -> dict[str, Any]:
-        return dict(zip(self.ranges, self.values, strict=True))
-
-    @property
-    def scales_distance(self) -> bool:
-        return False
-
-    def replace(self, **values: float | None) -> Self:
-        bounds = {name: (within.low, within.high) for name, within in self.limits}
-        return type(self)(self.function, bounds=bounds, **(self.params | values))
-
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
-        xp = backend.xp
-        distances = xp.reshape(xp.sqrt(squared_length(lags)), (-1,))
-        try:
-            values = backend.tabulate(self.function, distances, list(self.params.values()))
-        except ArithmeticError:  # Python's floats raise where arrays give inf or NaN
-            values = xp.full_like(distances, math.nan)
-        return xp.reshape(values, lags.shape[1:])
-
-    def __repr__(self) -> str:
-        listed = "".join(f", {name}={value!r}" for name, value in self.params.items())
-        return f"Custom({getattr(self.function, '__name__', 'function')}{listed})"
+    def evaluate(self, pairs: SitePairs) -> Array:
+        b = self.params["growth"] / self.params["shape"]
+        log_base = pairs.xp.log1p(self._powers(pairs))
+        if b == 0:
+            return log_base / math.log(2)
+        return pairs.xp.expm1(b * log_base) / math.expm1(min(b, _LARGEST_EXPONENT) * math.log(2))

@@ -1,7 +1,12 @@
 """The law of each site given its conditioning set: the rows of Vecchia's sparse factor.
 
-Under the Brown-Resnick intensity, sum(weights * y[row]) + offset is N(0, variance), where the
-weights are 1 on the site and minus the ordinary kriging weights on its neighbours.
+Under the Brown-Resnick intensity, sum(weights * y[set]) + offset is N(0, variance). The weights
+are 1 on the site, and minus the ordinary kriging weights on its neighbours.
+
+References
+----------
+Vecchia, A. V. (1988). Estimation and model identification for continuous spatial processes.
+Journal of the Royal Statistical Society, Series B 50, 297-312.
 """
 
 from collections.abc import Sequence
@@ -10,77 +15,108 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import Backend, NotPositiveDefiniteError
-from ..backends.batch import Array
+from ..hints import Array
 from .lags import pair_numbers
+from .pairs import SitePairs
 from .variogram import Variogram
+
+_BYTES_PER_ENTRY = 200  # of a set's matrix, over all the temporary arrays
 
 
 @dataclass
 class Kriging:
-    """The last axis of each holds the value, and then its derivative in each parameter."""
+    """The last axis of each array holds the value, and then its derivative in each parameter."""
 
-    weights: Array  # (rows, size, 1 + parameters)
-    offset: Array
+    weights: Array  # (sets, size, 1 + parameters)
+    offset: Array  # (sets, 1 + parameters)
     variance: Array
 
+    def take(self, which: Array | slice) -> "Kriging":
+        """Gives the laws of some of the sets."""
+        return Kriging(self.weights[which], self.offset[which], self.variance[which])
 
-def _solve(backend: Backend, factors: Array, to_k: Array, used: Array, right: Array) -> Array:
-    """Weights a that sum to 0, then the multiplier l, with G a + l = right on the neighbours.
-    The first neighbour, k, is eliminated to leave a positive definite system."""
-    xp = backend.xp
-    rest = right[:, :0]
-    if used.shape[1]:
-        rest = backend.cholesky_solve(factors, (right[:, :1] - right[:, 1:]) * used[:, :, None])
-    multiplier = right[:, :1] - xp.sum(rest * to_k[:, :, None], axis=1, keepdims=True)
-    return xp.concat([-xp.sum(rest, axis=1, keepdims=True), rest, multiplier], axis=1)
+
+class _Systems:
+    """The kriging equations of some conditioning sets, factorised.
+
+    In each set, position 0 is the site and position 1 its nearest neighbour k. Eliminating k from
+    the equations leaves a positive definite system for the other neighbours.
+    """
+
+    def __init__(self, backend: Backend, matrix: Array, used: Array, padded: bool) -> None:
+        xp = backend.xp
+        self.backend = backend
+        self.used = used  # 0 where a set's filling repeats its site
+        self.to_k = matrix[:, 1, 2:]
+        cov = self.to_k[:, :, None] + self.to_k[:, None, :] - matrix[:, 2:, 2:]
+        if padded:
+            cov = xp.where(used[:, :, None] * used[:, None, :] > 0, cov, xp.eye(used.shape[1]))
+        self.factors = backend.cholesky(cov) if used.shape[1] else cov
+
+    def solve(self, right: Array) -> tuple[Array, Array]:
+        """Gives weights a that sum to 0, and the multiplier l, with G a + l = right."""
+        xp = self.backend.xp
+        on_others = right[:, :0]
+        if self.used.shape[1]:
+            differences = (right[:, :1] - right[:, 1:]) * self.used[:, :, None]
+            on_others = self.backend.cholesky_solve(self.factors, differences)
+        on_k = -xp.sum(on_others, axis=1, keepdims=True)
+        multiplier = right[:, :1] - xp.sum(on_others * self.to_k[:, :, None], axis=1, keepdims=True)
+        return xp.concat([on_k, on_others], axis=1), multiplier
 
 
 def krige(
-    backend: Backend, sites: Array, rows: Array, variogram: Variogram, names: Sequence[str] = ()
+    backend: Backend, sites: Array, sets: Array, variogram: Variogram, names: Sequence[str] = ()
 ) -> Kriging:
-    """`sites` is (k, I) and `rows` holds conditioning sets, both on the device."""
-    xp, size = backend.xp, rows.shape[1]
-    first, second = (backend.asarray(i, np.int64) for i in np.triu_indices(size, 1))
-    index = backend.asarray(np.maximum(pair_numbers(size) - 1, 0), np.int64)
-    apart, eye = 1 - xp.eye(size), xp.eye(size - 2)
+    """Gives the law of the first site of each set, with its derivatives in these parameters.
 
-    def piece(part: slice) -> Array:
-        sets = rows[part]
-        places = sites[:, sets]
-        lags = xp.take(places, first, axis=2) - xp.take(places, second, axis=2)
-        used = xp.astype(sets[:, 2:] != sets[:, :1], xp.float64)
+    `sites` is (k, I) and `sets` is (sets, size), both on the device.
+    """
+    xp = backend.xp
+    size = sets.shape[1]
+    rows, columns = (backend.asarray(index, np.int64) for index in np.triu_indices(size, 1))
+    pair_of_entry = backend.asarray(np.maximum(pair_numbers(size) - 1, 0), np.int64)
+    off_diagonal = 1 - xp.eye(size)
+
+    def as_matrices(values: Array) -> Array:
+        return xp.take(values, pair_of_entry, axis=1) * off_diagonal
+
+    def pairs_within(some: Array, padded: bool) -> SitePairs:
+        places = sites[:, some]
+        ends = [xp.take(places, positions, axis=2) for positions in (rows, columns)]
+        if padded:  # a variogram is never asked about a site and itself
+            same = some[:, rows] == some[:, columns]
+            ends = [xp.where(same, end[:, :, :1], end) for end in ends]
+        return variogram.restrict(SitePairs.between(backend, *ends))
+
+    def solve_piece(part: slice) -> Array:
+        """Gives the weights, the offset and the variance, stacked along the second axis."""
+        some = sets[part]
+        used = xp.astype(some[:, 2:] != some[:, :1], xp.float64)
         padded = not bool(xp.all(used > 0))
-        if padded:  # a row's filling repeats its site, and a variogram is not asked about lag 0
-            same = sets[:, first] == sets[:, second]
-            lags = xp.where(same, lags[:, :, :1], lags)
-        matrix = xp.take(variogram.evaluate(backend, lags), index, axis=1) * apart
-        to_k = matrix[:, 1, 2:]
-        cov = to_k[:, :, None] + to_k[:, None, :] - matrix[:, 2:, 2:]
-        if padded:
-            cov = xp.where(used[:, :, None] * used[:, None, :] > 0, cov, eye)
-        factors = backend.cholesky(cov) if size > 2 else cov
+        pairs = pairs_within(some, padded)
+        matrix = as_matrices(variogram.evaluate(pairs))
+        systems = _Systems(backend, matrix, used, padded)
 
         # Start from all the weight on k, and correct that.
-        solved = _solve(
-            backend, factors, to_k, used, (matrix[:, 1:, 0] - matrix[:, 1:, 1])[:, :, None]
-        )
-        weights = xp.concat([xp.ones_like(solved[:, :1]), -solved[:, :-1]], axis=1)
+        correction, offset = systems.solve((matrix[:, 1:, 0] - matrix[:, 1:, 1])[:, :, None])
+        weights = xp.concat([xp.ones_like(offset), -correction], axis=1)
         weights[:, 1] -= 1
         variance = -xp.sum(weights * (matrix @ weights), axis=1, keepdims=True)
-        out = xp.concat([weights, solved[:, -1:], variance], axis=1)
+        values = xp.concat([weights, offset, variance], axis=1)
         if not names:
-            return out
-        slopes = variogram.slopes(backend, lags, names)
-        moved = xp.concat([(xp.take(s, index, axis=1) * apart) @ weights for s in slopes], axis=2)
-        solved = _solve(backend, factors, to_k, used, moved[:, 1:])
-        variance = -xp.sum(weights * moved, axis=1, keepdims=True)
-        rates = xp.concat(
-            [xp.zeros_like(variance), -solved[:, :-1], solved[:, -1:], variance], axis=1
-        )
-        return xp.concat([out, rates], axis=2)
+            return values
+
+        products = [as_matrices(change) @ weights for change in variogram.gradient(pairs, names)]
+        d_right = xp.concat(products, axis=2)
+        d_correction, d_offset = systems.solve(d_right[:, 1:])
+        d_variance = -xp.sum(weights * d_right, axis=1, keepdims=True)
+        d_own_weight = xp.zeros_like(d_variance)
+        derivatives = xp.concat([d_own_weight, -d_correction, d_offset, d_variance], axis=1)
+        return xp.concat([values, derivatives], axis=2)
 
     with backend.quiet():
-        out = backend.in_pieces(rows.shape[0], 200 * size * size, piece)
-    if not bool(xp.all(out[:, -1, 0] > 0)):
+        stacked = backend.in_pieces(sets.shape[0], _BYTES_PER_ENTRY * size * size, solve_piece)
+    if not bool(xp.all(stacked[:, -1, 0] > 0)):
         raise NotPositiveDefiniteError("a site has no variance given its neighbours")
-    return Kriging(out[:, :size], out[:, size], out[:, size + 1])
+    return Kriging(stacked[:, :size], stacked[:, size], stacked[:, size + 1])

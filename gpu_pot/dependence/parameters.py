@@ -1,23 +1,72 @@
-"""Named parameters with ranges, which variograms and models share."""
+"""What a fit must know about one parameter: its range, its transform, its unit and its start."""
 
-import dataclasses
 import math
 import numbers
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+
+import numpy as np
+
+# How far a parameter may go from its centre before it counts as on a bound.
+LOG_REACH = 14.0  # with one finite bound, on the scale of its log
+LOGIT_REACH = 7.0  # with two, on the scale of its logit
+
+_LARGEST_LOG = 700  # that exp can take without overflow
+
+
+def typical_distance(sites: np.ndarray) -> float:
+    """Gives the root mean square of the distances between sites (I, k)."""
+    return math.sqrt(2 * sites.var(axis=0).sum())
 
 
 @dataclass(frozen=True)
-class Range:
-    """An open interval, apart from the end named by `closed`. `typical` starts a search."""
+class Parameter:
+    """A parameter with no unit. It is positive by default.
 
-    low: float
-    high: float
-    typical: float = 1.0
+    A fit works on its free scale: the log of its distance from one finite bound, its logit between
+    two, or the value itself with none. In that last case, define it so that it is of order 1.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends of its range, which are excluded.
+    typical : float, optional
+        Where the search for a starting value begins. The default is 0 on the free scale.
+    closed : float, optional
+        An end of the range that is allowed after all.
+    null : float or str, optional
+        The value at which it drops out of the model, or the name of the parameter that it then
+        equals. `ratio_test` needs this to compare with a model that lacks the parameter.
+    reach : float, optional
+        How far it may go on the free scale before it counts as on a bound.
+    """
+
+    low: float = 0.0
+    high: float = math.inf
+    typical: float = math.nan
     closed: float | None = None
+    null: float | str | None = None
+    reach: float = math.nan
 
-    def check(self, name: str, value: Any) -> float | None:
+    def __post_init__(self) -> None:
+        if not self.low < self.high:
+            raise ValueError(f"the range of a parameter is empty: {self}")
+        if math.isnan(self.typical):
+            object.__setattr__(self, "typical", self.from_free(0))
+        if math.isnan(self.reach):
+            object.__setattr__(self, "reach", (math.inf, LOG_REACH, LOGIT_REACH)[self.bound_count])
+
+    def __str__(self) -> str:
+        left = "[" if self.closed == self.low else "("
+        right = "]" if self.closed == self.high else ")"
+        return f"{left}{self.low:g}, {self.high:g}{right}"
+
+    @property
+    def bound_count(self) -> int:
+        """The number of finite ends of the range."""
+        return math.isfinite(self.low) + math.isfinite(self.high)
+
+    def check(self, name: str, value: object) -> float | None:
+        """Gives a value as a float, or refuses it. None stands for a value that a fit will find."""
         if value is None:
             return None
         if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
@@ -29,87 +78,116 @@ class Range:
             raise ValueError(f"{name} must lie in {self}, not {number:g}")
         return number
 
-    def __str__(self) -> str:
-        left, right = (
-            "[" if self.closed == self.low else "(",
-            "]" if self.closed == self.high else ")",
-        )
-        return f"{left}{self.low:g}, {self.high:g}{right}"
+    def check_plausible(self, name: str, value: float) -> None:
+        """Refuses a user's value that is in the range, but is surely a mistake."""
 
-    def free(self, value: float) -> float:
-        """The value on a scale with no bounds: its log, its logit or itself."""
-        above = math.log(max(value - self.low, 1e-300)) if self.low > -math.inf else 0.0
-        below = math.log(max(self.high - value, 1e-300)) if self.high < math.inf else 0.0
-        return above - below if self.bounded else value
+    def to_free(self, value: float) -> float:
+        """Gives the value on the free scale, which has no bounds."""
+        if not self.bound_count:
+            return value
+        above_low = math.log(max(value - self.low, 1e-300)) if self.low > -math.inf else 0.0
+        below_high = math.log(max(self.high - value, 1e-300)) if self.high < math.inf else 0.0
+        return above_low - below_high
 
-    def natural(self, free: float) -> float:
-        if not self.bounded:
+    def from_free(self, free: float) -> float:
+        """Gives the value at a point of the free scale."""
+        if not self.bound_count:
             return free
-        free = min(max(free, -700), 700)
+        free = min(max(free, -_LARGEST_LOG), _LARGEST_LOG)
         if self.high == math.inf:
             return self.low + math.exp(free)
         if self.low == -math.inf:
             return self.high - math.exp(-free)
         return self.low + (self.high - self.low) / (1 + math.exp(-free))
 
-    def slope(self, value: float) -> float:
-        """Of the natural value in the free one."""
-        return 1 / (1 / (value - self.low) + 1 / (self.high - value)) if self.bounded else 1.0
+    def derivative(self, value: float) -> float:
+        """Gives the derivative of `from_free`, at the point where it gives this value."""
+        if not self.bound_count:
+            return 1.0
+        return 1 / (1 / (value - self.low) + 1 / (self.high - value))
 
-    @property
-    def bounded(self) -> bool:
-        return self.low > -math.inf or self.high < math.inf
+    def interval(self, value: float, margin: float) -> tuple[float, float]:
+        """Gives the value plus and minus a margin, made symmetric on the free scale."""
+        if math.isnan(margin):
+            return math.nan, math.nan
+        free = self.to_free(value)
+        half_width = margin / self.derivative(value)
+        return float(self.from_free(free - half_width)), float(self.from_free(free + half_width))
+
+    def unit(self, distance_unit: str | None) -> str | None:
+        """Gives its unit, where the sites' coordinates are in `distance_unit`."""
+        return None
+
+    def start(self, sites: np.ndarray) -> float:
+        """Gives the value from which a start is sought, for a fit at these sites (I, k)."""
+        return self.typical
+
+    def centre(self, sites: np.ndarray) -> float:
+        """Gives the point of the free scale from which `reach` is measured."""
+        return 0.0 if self.bound_count == 2 else self.to_free(self.typical)
+
+    def fallback(self, sites: np.ndarray) -> float:
+        """Gives a point of the free scale to retreat to, where a start has no finite objective."""
+        return self.centre(sites)
+
+    def nearest_equivalent(self, value: float, reference: float) -> float:
+        """Gives, of the values that mean the same as this one, the nearest to `reference`."""
+        return value
 
 
-POSITIVE = Range(0, math.inf)
+@dataclass(frozen=True)
+class Distance(Parameter):
+    """A parameter in the unit of the sites' coordinates. It starts from the size of the region.
 
-
-class Parameterised:
-    """A frozen dataclass whose parameters are its own, and those of its `variogram` if it has one.
-
-    A parameter may be None, which leaves its starting value for a fit to find.
+    Parameters
+    ----------
+    low, high, typical, closed, null, reach
+        These are as for `Parameter`.
     """
 
-    own_ranges: ClassVar[dict[str, Range]] = {}
+    def unit(self, distance_unit: str | None) -> str | None:
+        return distance_unit
 
-    def __post_init__(self) -> None:
-        for name, limits in self.own_ranges.items():
-            object.__setattr__(self, name, limits.check(name, getattr(self, name)))
-        inner = getattr(self, "variogram", None)
-        for name in set(self.own_ranges) & set(getattr(inner, "ranges", ())):
-            raise ValueError(
-                f"{type(self).__name__} cannot wrap a variogram that has its own {name}"
-            )
+    def start(self, sites: np.ndarray) -> float:
+        if self.high < math.inf:
+            return self.typical
+        return typical_distance(sites) / 3 + max(self.low, 0)
 
-    @property
-    def ranges(self) -> dict[str, Range]:
-        inner = getattr(self, "variogram", None)
-        return ({} if inner is None else inner.ranges) | self.own_ranges
+    def centre(self, sites: np.ndarray) -> float:
+        if (self.low, self.high) != (0, math.inf):
+            return super().centre(sites)
+        return math.log(typical_distance(sites))
 
-    @property
-    def params(self) -> dict[str, Any]:
-        """Every parameter, by name."""
-        inner = getattr(self, "variogram", None)
-        own = {name: getattr(self, name) for name in self.own_ranges}
-        return ({} if inner is None else inner.params) | own
 
-    def replace(self, **values: float | None) -> Self:
-        """A copy with these parameters changed."""
-        self.check_names(values)
-        own: dict[str, Any] = {name: values.pop(name) for name in self.own_ranges if name in values}
-        if values:
-            own["variogram"] = self.variogram.replace(**values)  # type: ignore[attr-defined]
-        return dataclasses.replace(self, **own)  # type: ignore[type-var]
+@dataclass(frozen=True)
+class Smoothness(Parameter):
+    """A parameter whose high values make a field smooth, and its covariance nearly singular."""
 
-    def check_names(self, names: Mapping[str, Any] | list[str]) -> None:
-        for name in names:
-            if name not in self.ranges:
-                raise ValueError(
-                    f"unknown parameter {name!r}: the model has {', '.join(self.ranges)}"
-                )
+    def fallback(self, sites: np.ndarray) -> float:
+        return self.centre(sites) - 1
 
-    def check_complete(self) -> None:
-        if missing := [name for name, value in self.params.items() if value is None]:
-            raise ValueError(
-                f"the model needs a value for {' and '.join(missing)}: only a fit finds it"
-            )
+
+@dataclass(frozen=True)
+class Angle(Parameter):
+    """An angle in radians. A change of `period` leaves the model as it was."""
+
+    low: float = -math.inf
+    period: float = 2 * math.pi
+
+    def check_plausible(self, name: str, value: float) -> None:
+        if abs(value) > 2 * math.pi:
+            raise ValueError(f"{name} is in radians, and {abs(value):g} looks like degrees")
+
+    def unit(self, distance_unit: str | None) -> str | None:
+        return "rad"
+
+    def nearest_equivalent(self, value: float, reference: float) -> float:
+        return value - self.period * round((value - reference) / self.period)
+
+    def principal(self, value: float) -> float:
+        """Gives the equivalent angle in (-period / 2, period / 2]."""
+        half = self.period / 2
+        return half - (half - value) % self.period
+
+
+POSITIVE = Parameter()

@@ -1,134 +1,201 @@
-"""What a semivariogram provides, and the two wrappers that any of them can take."""
+"""The interface of a dependence model: a semivariogram for pairs of sites, and its gradient."""
 
+import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
 
-from ..backends import Backend, deliver, get_backend
-from ..backends.batch import Array
-from .parameters import POSITIVE, Parameterised, Range
+import numpy as np
+from numpy.typing import ArrayLike
 
-_STEP = 1e-4  # of central differences: truncation is smooth and harmless, and rounding is not
+from ..backends import deliver, get_backend
+from ..hints import Array
+from ..registry import Registered
+from .joint_transforms import JointTransform
+from .pairs import SitePairs
+from .parameterised import Parameterised
+from .sites import host_numbers
+
+# Of central differences on a free scale. Truncation is smooth and harmless, and rounding is not.
+DIFFERENCE_STEP = 1e-4
+_STEP_FROM_BOUND = 1e-7  # of the one-sided difference at a closed end of a range
+
+# What a class says of its own formula. None of it need hold for a subclass with another formula.
+_CLAIMS = (
+    *("gradient", "isotropic", "stationary", "scale_name", "joint_transforms"),
+    *("canonical", "without_effect", "unidentified"),
+)
 
 
-class Variogram(Parameterised, ABC):
-    """A semivariogram. Lags are arrays (k, ...) with a row for each coordinate."""
+class Variogram(Parameterised, Registered, ABC, family="variogram"):
+    """The semivariogram G(s, t): half the variance of Z(s) - Z(t), for a Gaussian field Z.
+
+    A new one is a frozen dataclass with a field for each parameter, `own_parameters` to define
+    them, and `evaluate`. All else has a default that is right for any formula.
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        with_formulas = [base for base in cls.__mro__ if "evaluate" in vars(base)]
+        replaced = [base for base in with_formulas[1:] if base is not Variogram]
+        for claim in _CLAIMS:
+            claimant = next(base for base in cls.__mro__ if claim in vars(base))
+            if any(issubclass(base, claimant) for base in replaced):
+                setattr(cls, claim, getattr(Variogram, claim))
 
     @abstractmethod
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
-        """At lags that are not zero."""
+    def evaluate(self, pairs: SitePairs) -> Array:
+        """Gives the semivariogram of each pair of distinct sites.
 
-    def slopes(self, backend: Backend, lags: Array, names: Sequence[str]) -> Iterator[Array]:
-        """The derivative in each of these parameters."""
+        Parameters
+        ----------
+        pairs : SitePairs
+            The sites, their lags and their distances. Compute with `pairs.xp` in place of NumPy.
+
+        Returns
+        -------
+        array
+            One value for each pair, with the shape `pairs.shape`.
+        """
+
+    def gradient(self, pairs: SitePairs, names: Sequence[str]) -> Iterator[Array]:
+        """Yields the derivative of `evaluate` in each parameter. The default takes differences.
+
+        Parameters
+        ----------
+        pairs : SitePairs
+            These are as for `evaluate`.
+        names : sequence of str
+            The parameters that are wanted.
+
+        Yields
+        ------
+        array
+            For each name in turn, an array with the shape `pairs.shape`.
+        """
         for name in names:
-            limits, value = self.ranges[name], self.params[name]
-            if value == limits.closed:
-                ends = [value, value + math.copysign(1e-7, limits.typical - value)]
-            else:
-                ends = [limits.natural(limits.free(value) + step) for step in (-_STEP, _STEP)]
-            before, after = (self.replace(**{name: end}).evaluate(backend, lags) for end in ends)
-            yield (after - before) / (ends[1] - ends[0])
+            low, high = self._values_around(name)
+            before = self.replace(**{name: low}).evaluate(pairs)
+            after = self.replace(**{name: high}).evaluate(pairs)
+            yield (after - before) / (high - low)
 
-    def stretch_slope(self, backend: Backend, lags: Array) -> Array:
-        """The derivative in the log of the distance."""
-        if self.scales_distance:
-            return -self.params["scale"] * next(self.slopes(backend, lags, ["scale"]))
-        before, after = (self.evaluate(backend, lags * math.exp(step)) for step in (-_STEP, _STEP))
-        return (after - before) / (2 * _STEP)
+    def _values_around(self, name: str) -> tuple[float, float]:
+        parameter = self.parameters[name]
+        value = self.params[name]
+        if value == parameter.closed:
+            return value, value + math.copysign(_STEP_FROM_BOUND, parameter.typical - value)
+        free = parameter.to_free(value)
+        low = parameter.from_free(free - DIFFERENCE_STEP)
+        high = parameter.from_free(free + DIFFERENCE_STEP)
+        return low, high
 
     @property
-    def scales_distance(self) -> bool:
-        """Whether the distance enters only as its ratio to a parameter named scale."""
-        inner = getattr(self, "variogram", None)
-        return inner is None or inner.scales_distance
+    def isotropic(self) -> bool:
+        """Whether it depends on the distance alone. Set `isotropic = True` in a class if so."""
+        return False
 
-    def __call__(self, lags: Any) -> Any:
-        """The values at distances, or at lag vectors (n, k) for an anisotropic variogram."""
+    @property
+    def stationary(self) -> bool:
+        """Whether it depends on the lag alone. Set `stationary = True` in a class if so.
+
+        A grid then evaluates each distinct lag once, and mirrored sites share their integrals.
+        """
+        return self.isotropic
+
+    @property
+    def scale_name(self) -> str | None:
+        """The parameter that divides the lag, if the lag enters in no other way."""
+        return None
+
+    @property
+    def has_nugget(self) -> bool:
+        """Whether it has a parameter for a jump at distance zero."""
+        return False
+
+    def joint_transforms(self, sites: np.ndarray) -> list[JointTransform]:
+        """Gives changes of coordinates that help a fit at these sites, in the order to apply."""
+        return []
+
+    def restrict(self, pairs: SitePairs) -> SitePairs:
+        """Keeps only as much about the pairs as this variogram says that it depends on."""
+        if self.isotropic:
+            return SitePairs.at_squared_distances(pairs.backend, pairs.squared_distances)
+        if self.stationary:
+            return SitePairs.at_lags(pairs.backend, pairs.lags)
+        return pairs
+
+    def between(self, first: ArrayLike, second: ArrayLike) -> np.ndarray:
+        """Gives the semivariogram between sites.
+
+        Parameters
+        ----------
+        first, second : array_like, shape (..., k)
+            The coordinates of each pair's two sites. They broadcast together.
+
+        Returns
+        -------
+        ndarray, shape (...)
+            The values, which are 0 where the two sites are the same.
+        """
         self.check_complete()
+        ends = np.broadcast_arrays(host_numbers(first, "first"), host_numbers(second, "second"))
+        one, other = (np.moveaxis(np.atleast_1d(end), -1, 0) for end in ends)
+        apart = np.any(one != other, axis=0)
+        pairs = SitePairs.between(get_backend("numpy"), one[:, apart], other[:, apart])
+        return self._with_zeros(pairs, apart)[()]
+
+    def __call__(self, lags: ArrayLike) -> np.ndarray:
+        """Gives the semivariogram at some lags, where it is stationary.
+
+        Parameters
+        ----------
+        lags : array_like
+            Distances of any shape, or lag vectors (..., k) if the variogram is not isotropic.
+            They are in the unit of the sites' coordinates.
+
+        Returns
+        -------
+        ndarray
+            One value for each distance or vector.
+        """
+        self.check_complete()
+        if not self.stationary:
+            raise ValueError(
+                f"{self} is not declared stationary, so a lag does not determine it: give the "
+                "sites themselves, to variogram.between or model.exceedance_between"
+            )
         backend = get_backend("numpy")
-        xp, array = backend.xp, backend.asarray(lags)
-        vectors = xp.moveaxis(array, -1, 0) if "ratio" in self.ranges else array[None]
-        flat = xp.reshape(vectors, (vectors.shape[0], -1))
-        apart, values = xp.any(flat != 0, axis=0), xp.zeros(flat.shape[1])
-        values[apart] = self.evaluate(backend, flat[:, apart])
-        return deliver(backend, xp.reshape(values, vectors.shape[1:]), lags)
+        array = backend.asarray(lags)
+        vectors = array[None] if self.isotropic else np.moveaxis(array, -1, 0)
+        apart = np.any(vectors != 0, axis=0)
+        values = self._with_zeros(SitePairs.at_lags(backend, vectors[:, apart]), apart)
+        return deliver(backend, values, lags)
+
+    def _with_zeros(self, pairs: SitePairs, apart: np.ndarray) -> np.ndarray:
+        """Gives the values at these pairs where `apart` is True, and zero elsewhere."""
+        values = np.zeros(np.shape(apart))
+        values[apart] = self.evaluate(self.restrict(pairs))
+        return values
+
+    def check_symmetric(self, sites: np.ndarray) -> None:
+        """Refuses a formula that changes when two of these sites (I, k) change places."""
+        if self.isotropic:
+            return
+        some = sites[:: max(len(sites) // 10, 1)]
+        matrix = self.between(some[:, None], some[None, :])
+        if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0, equal_nan=True):
+            raise ValueError(f"{self} is not symmetric: G(s, t) must equal G(t, s)")
 
 
-def check_variogram(variogram: Any) -> None:
+def check_variogram(variogram: object) -> None:
+    """Refuses anything but a variogram whose parameters can be set."""
     if not isinstance(variogram, Variogram):
         raise ValueError(
             f"expected a variogram such as Power(), or Custom(function), not {variogram!r}"
         )
-
-
-def squared_length(lags: Array) -> Array:
-    return sum((lags[i] * lags[i] for i in range(1, lags.shape[0])), lags[0] * lags[0])
-
-
-@dataclass(frozen=True)
-class Anisotropic(Variogram):
-    """`variogram` at the lag W h, where W = [[cos a, -sin a], [r sin a, r cos a]].
-
-    `angle` a is in radians, and `ratio` is r. W acts on the first two coordinates. For r > 1,
-    dependence reaches furthest along the direction (cos a, -sin a).
-    """
-
-    variogram: Variogram
-    angle: float | None = None
-    ratio: float | None = None
-
-    own_ranges: ClassVar = {"angle": Range(-math.inf, math.inf, 0.0), "ratio": POSITIVE}
-
-    def __post_init__(self) -> None:
-        check_variogram(self.variogram)
-        super().__post_init__()
-
-    def _transformed(self, backend: Backend, lags: Array) -> Array:
-        if lags.shape[0] < 2:
-            raise ValueError("anisotropy needs sites with at least two coordinates")
-        angle, ratio = self.params["angle"], self.params["ratio"]
-        cos, sin, out = math.cos(angle), math.sin(angle), backend.xp.empty(lags.shape)
-        out[0] = cos * lags[0] - sin * lags[1]
-        out[1] = ratio * sin * lags[0] + ratio * cos * lags[1]
-        out[2:] = lags[2:]
-        return out
-
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
-        return self.variogram.evaluate(backend, self._transformed(backend, lags))
-
-    def slopes(self, backend: Backend, lags: Array, names: Sequence[str]) -> Iterator[Array]:
-        lags, ratio = self._transformed(backend, lags), self.params["ratio"]
-        inner = self.variogram.slopes(backend, lags, [n for n in names if n not in self.own_ranges])
-        if set(names) & set(self.own_ranges):
-            common = self.variogram.stretch_slope(backend, lags) * lags[1] / squared_length(lags)
-        for name in names:
-            if name in self.own_ranges:
-                yield common * (
-                    lags[0] * (ratio - 1 / ratio) if name == "angle" else lags[1] / ratio
-                )
-            else:
-                yield next(inner)
-
-
-@dataclass(frozen=True)
-class Nugget(Variogram):
-    """`variogram` plus `nugget` between any two distinct sites."""
-
-    variogram: Variogram
-    nugget: float | None = None
-
-    own_ranges: ClassVar = {"nugget": Range(0, math.inf, 0.1, closed=0)}
-
-    def __post_init__(self) -> None:
-        check_variogram(self.variogram)
-        super().__post_init__()
-
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
-        return self.variogram.evaluate(backend, lags) + self.nugget
-
-    def slopes(self, backend: Backend, lags: Array, names: Sequence[str]) -> Iterator[Array]:
-        inner = self.variogram.slopes(backend, lags, [name for name in names if name != "nugget"])
-        for name in names:
-            yield backend.xp.ones(lags.shape[1:]) if name == "nugget" else next(inner)
+    fields = dataclasses.fields(variogram) if dataclasses.is_dataclass(variogram) else None
+    if fields is None or not set(variogram.own_parameters) <= {field.name for field in fields}:
+        raise ValueError(
+            f"{type(variogram).__name__} must be decorated with @dataclass(frozen=True), and have "
+            "an annotated field for each of its own_parameters"
+        )

@@ -13,7 +13,7 @@ import numpy as np
 from ..backends import Backend
 from ..backends.batch import Array
 from ..data.events import Events
-from ..processes.process import Model
+from ..processes.process import Process
 from .objective import Evaluation, Objective
 from .sensitivity import Pull, Response
 
@@ -62,8 +62,12 @@ class Pairwise(Objective):
         d_w = xp.where(self.both, -w, xp.exp(log_density - log_below))
         return _Posed(terms, s, w, d_w, d_measure, rates / measure[:, None])
 
-    def evaluate(self, model: Model, names: Sequence[str] = ()) -> Evaluation:
-        backend, xp, matrices = self.backend, self.backend.xp, self.lags.matrices(model.variogram)
+    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
+        backend, xp, matrices = (
+            self.backend,
+            self.backend.xp,
+            self.matrices_for(model).at(model.variogram),
+        )
         with backend.quiet():
             found = self._pose(matrices)
             if not names:
@@ -73,12 +77,14 @@ class Pairwise(Objective):
             d_terms = (found.d_measure[self.group] - d_own) * self.weight
             slope = xp.zeros_like(matrices)
             slope[:, 0, 1] = backend.scatter_sum(self.group, d_terms, found.s.shape[0]) / found.s
-            return self._finish(found.terms, self.lags.chain(model.variogram, names, slope))
+            return self._finish(
+                found.terms, self.matrices_for(model).chain_rule(model.variogram, names, slope)
+            )
 
-    def respond(self, model: Model) -> Response:
+    def respond(self, model: Process) -> Response:
         events, host = self.events, self.backend.to_host
         with self.backend.quiet():
-            found = self._pose(self.lags.matrices(model.variogram))
+            found = self._pose(self.matrices_for(model).at(model.variogram))
             d_gap = -host(found.d_w / found.s[self.group])
         sites, log_u = events.groups[events.group], events.log_threshold[events.groups]
         values = np.maximum(events.y, log_u[events.group])

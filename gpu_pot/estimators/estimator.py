@@ -8,7 +8,7 @@ import numpy as np
 from ..backends import Backend
 from ..data.events import Events
 from ..dependence.lags import check_memory
-from ..processes.process import BrownResnick, Model
+from ..processes.process import BrownResnick, Process
 from ..processes.risks import Max, Risk
 from .censored.likelihood import FORMS, Censored
 from .composite import Pairwise
@@ -34,7 +34,7 @@ class Method:
     def censors(self) -> bool:
         return self.name in ("censored", "composite")
 
-    def check(self, model: Model, risk: Risk) -> None:
+    def check(self, model: Process, risk: Risk) -> None:
         check_weights(self.weights)
         if self.form not in FORMS:
             raise ValueError(f"unknown likelihood {self.form!r}: choose from {', '.join(FORMS)}")
@@ -90,7 +90,7 @@ class Method:
         check_memory(backend, needed, f"the {self.name} method at {sites:,} sites", remedy)
 
     def objective(
-        self, backend: Backend, events: Events, model: Model, symmetry: bool = True
+        self, backend: Backend, events: Events, model: Process, symmetry: bool = True
     ) -> Objective:
         """`symmetry` is False where the sites are placeholders for a given matrix."""
         if self.name == "composite" and events.y.shape[1] == 2 and isinstance(model, BrownResnick):

@@ -18,7 +18,7 @@ from ..dependence.sites import Names, check_sites, host_numbers
 from ..doubts import warn
 from ..memory import refusing_without_memory
 from ..probability.sampling import Effort
-from ..processes.process import ExtremalT, Model, check_model
+from ..processes.process import ExtremalT, Process, check_model
 from ..processes.risks import make_risk
 from ..results.notes import about_integrals
 from ..simulation.fields import not_valid
@@ -42,7 +42,7 @@ def given_events(
     *,
     log: bool = False,
     keep_quiet: bool = False,
-    model: Model | None = None,
+    model: Process | None = None,
 ) -> Events:
     """The rows of x with r(x / threshold) > 1. With no threshold, all that have a value.
 
@@ -87,7 +87,7 @@ def given_events(
 
 
 def build(
-    backend: Backend, method: Method, events: Events, model: Model, symmetry: bool = True
+    backend: Backend, method: Method, events: Events, model: Process, symmetry: bool = True
 ) -> Objective:
     method.check(model, events.risk)
     method.check_size(backend, len(events.sites), count_integrals(events) if method.censors else 0)
@@ -99,7 +99,7 @@ def default_points(objective: Censored) -> float:
 
 
 @contextmanager
-def valid(model: Model) -> Iterator[None]:
+def valid(model: Process) -> Iterator[None]:
     """Blames a failed factorisation on the model."""
     try:
         yield
@@ -107,7 +107,7 @@ def valid(model: Model) -> Iterator[None]:
         raise not_valid(model) from None
 
 
-def total_at(objective: Objective, model: Model) -> float:
+def total_at(objective: Objective, model: Process) -> float:
     with valid(model), objective.backend.linear_algebra(objective.work):
         total = objective.evaluate(model).total
     warn(*about_integrals(objective.count_degenerate()))
@@ -118,7 +118,7 @@ def total_at(objective: Objective, model: Model) -> float:
 def spectral_nll(
     x: Any,
     sites: Any,
-    model: Model,
+    model: Process,
     *,
     log: bool = False,
     neighbors: int | None = None,
@@ -141,7 +141,7 @@ def spectral_nll(
 def gradient_score(
     x: Any,
     sites: Any,
-    model: Model,
+    model: Process,
     threshold: Any,
     risk: Any = "sum",
     weights: Any = "w1",
@@ -164,7 +164,7 @@ def gradient_score(
 def censored_objective(
     x: Any,
     sites: Any,
-    model: Model,
+    model: Process,
     threshold: Any,
     points: int | None,
     shifts: int | None,
@@ -197,7 +197,7 @@ def censored_objective(
 def censored_nll(
     x: Any,
     sites: Any,
-    model: Model,
+    model: Process,
     threshold: Any,
     points: int | None = None,
     shifts: int | None = None,

@@ -3,15 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.batch import Array
 from ..data.events import Events
-from ..dependence.lags import Lags
-from ..processes.process import Model
+from ..dependence.lags import SemivariogramMatrices
+from ..processes.process import Process
 from .sensitivity import Response
 
 
@@ -30,11 +29,11 @@ class Objective(ABC):
         self.backend, self.events = backend, events
 
     @abstractmethod
-    def evaluate(self, model: Model, names: Sequence[str] = ()) -> Evaluation:
+    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
         """Raises NotPositiveDefiniteError where the model has no finite objective."""
 
     @abstractmethod
-    def respond(self, model: Model) -> Response:
+    def respond(self, model: Process) -> Response:
         """On the host, how it would change with errors in the margins."""
 
     def count_degenerate(self) -> int:
@@ -46,9 +45,11 @@ class Objective(ABC):
         """Operations in the largest matrix product of an evaluation."""
         return 0
 
-    @cached_property
-    def lags(self) -> Lags:
-        return Lags(self.backend, self.events.sites, self.events.groups)
+    def matrices_for(self, model: Process) -> SemivariogramMatrices:
+        if not hasattr(self, "_matrices"):
+            sites, groups = self.events.sites, self.events.groups
+            self._matrices = SemivariogramMatrices(self.backend, model.variogram, sites, groups)
+        return self._matrices
 
     def _finish(self, terms: Array, gradient: Array = None, parts: Array = None) -> Evaluation:
         """Brings the total and the gradient back, in one transfer."""

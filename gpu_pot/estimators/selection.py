@@ -16,7 +16,7 @@ from ..data.standardising import Standardised
 from ..data.times import clock
 from ..dependence.names import site_levels
 from ..options import Choices
-from ..processes.process import BrownResnick, Model
+from ..processes.process import BrownResnick, Process
 from ..processes.risks import Max, Risk, make_risk
 from .estimator import (
     CENSORED_SITES,
@@ -70,7 +70,7 @@ class Selector:
     reason: str  # why the method was chosen, if it was
     asked_level: np.ndarray  # each site's log threshold, before ties move it
 
-    def __init__(self, backend: Backend, data: Dataset, model: Model, choices: Choices) -> None:
+    def __init__(self, backend: Backend, data: Dataset, model: Process, choices: Choices) -> None:
         self.backend, self.data, self.model, self.choices = backend, data, model, choices
         (rows, self.count), threshold, run = data.shape, choices.threshold, choices.decluster
         self.thresholds = (

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from ..backends import NotPositiveDefiniteError
 from ..estimators.objective import Evaluation, Objective
-from .transform import Chart
+from .transform import ParameterTransform
 
 _MOST_STEPS = 60
 
@@ -58,7 +58,11 @@ class Surface:
     """An objective in a chart's coordinates. It remembers its last evaluation."""
 
     def __init__(
-        self, objective: Objective, chart: Chart, blocks: np.ndarray, tick: Callable[[float], None]
+        self,
+        objective: Objective,
+        chart: ParameterTransform,
+        blocks: np.ndarray,
+        tick: Callable[[float], None],
     ) -> None:
         self.objective, self.chart, self.tick = objective, chart, tick
         labels, which = np.unique(blocks, return_inverse=True)
@@ -70,7 +74,7 @@ class Surface:
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
         if self.last is None or not np.array_equal(self.last[0], x):
-            if not np.all(np.abs(self.chart.excess(x)) < 3):
+            if not np.all(np.abs(self.chart.beyond_reach(x)) < 3):
                 raise NotPositiveDefiniteError("a parameter is far out of range")
             self.last = x.copy(), self.objective.evaluate(self.chart.model(x), self.chart.names)
             self.tick(self.last[1].total)
@@ -123,7 +127,7 @@ class Surface:
                 value = self.evaluate(x).total
             except NotPositiveDefiniteError:
                 break
-            if value > lowest or self.chart.excess(best).any():
+            if value > lowest or self.chart.beyond_reach(best).any():
                 break
             best, lowest = x, value
         return best
@@ -162,7 +166,10 @@ class Surface:
             return value, gradient
 
         def stop_early(z: np.ndarray) -> None:
-            if np.any(self.chart.excess(start + scale @ z)) or np.abs(scale @ z).max() > reach:
+            if (
+                np.any(self.chart.beyond_reach(start + scale @ z))
+                or np.abs(scale @ z).max() > reach
+            ):
                 raise StopIteration
 
         options = {"gtol": tolerance, "maxiter": _MOST_STEPS}

@@ -11,11 +11,11 @@ import numpy as np
 from ..backends import get_backend
 from ..estimators.score_weights import score_weights
 from ..probability.sampling import kernel_seed
-from ..processes.process import Model
+from ..processes.process import Process
 from .search import Estimate, Study, estimate, nearby_estimate
-from .starts import scattered
+from .starts import scattered_starts
 from .tasks import Runner
-from .transform import Chart, canonical
+from .transform import ParameterTransform
 
 LEAST_EVENTS = 5
 
@@ -27,7 +27,7 @@ def _silent(value: float) -> None:
 def fingerprint(study: Study, *settings: Any) -> str:
     """Stands for a study's inputs. A user's functions are known by what they give."""
     events, method, model = study.events, study.method, study.model
-    typical = model.replace(**{name: model.ranges[name].typical for name in study.free})
+    typical = model.replace(**{name: model.parameters[name].typical for name in study.free})
     arrays = [events.sites, events.groups, events.row, events.log_threshold, events.y, events.level]
     arrays += [study.blocks, typical.variogram(events.sites[1:9] - events.sites[0])]
     arrays += score_weights(events, method.weights) if method.name == "score" else ()
@@ -64,15 +64,15 @@ def jackknife_parts(study: Study, blocks: np.ndarray, count: int) -> np.ndarray:
     return np.minimum(np.searchsorted(loud, blocks), len(loud) - 1) * count // len(loud)
 
 
-def _chart(study: Study, found: Estimate) -> tuple[Chart, Model]:
+def _chart(study: Study, found: Estimate) -> tuple[ParameterTransform, Process]:
     model = study.model.replace(**found.params)
-    return Chart(model, found.names, study.events.sites), model
+    return ParameterTransform(model, found.names, study.events.sites), model
 
 
 def best_of_starts(
     runner: Runner, study: Study, count: int, seed: int
 ) -> tuple[Estimate, list[str]]:
-    starts = scattered(study.model, list(study.free), study.events.sites, count, seed)
+    starts = scattered_starts(study.model, list(study.free), study.events.sites, count, seed)
     names = [f"start {i + 1}" for i in range(count)] if count > 1 else ["fitting"]
     tasks = {name: {"start": m.params, "seed": seed} for name, m in zip(names, starts, strict=True)}
     found = [Estimate(**result) for result in runner.run(_estimate_task, tasks)]
@@ -101,16 +101,15 @@ def average_replicates(runner: Runner, study: Study, first: Estimate, count: int
         return replace(first, settled=first.settled and not first.names)
     chart, model = _chart(study, first)
     points = np.array([chart.point(model.replace(**e.params)) for e in found])
-    if "angle" in first.names and not chart.trio:  # an angle goes round at pi
-        angles = points[:, first.names.index("angle")]
-        angles -= np.pi * np.rint((angles - angles[0]) / np.pi)
+    for column, name in enumerate(first.names):
+        if not any(column in positions for _, positions in chart._joint):
+            nearest = model.parameters[name].nearest_equivalent
+            points[:, column] = [nearest(value, points[0, column]) for value in points[:, column]]
     mean = points.mean(axis=0)
     moves = (points - mean) @ chart.jacobian(mean).T
     return replace(
         first,
-        params=canonical(
-            chart.model(mean), [n for n in first.params if n not in first.names]
-        ).params,
+        params=chart.reported_model(mean).params,
         total=float(np.mean([e.total for e in found])),
         mc_covariance=(moves.T @ moves / (count * (count - 1))).tolist(),
         settled=all(e.settled for e in found),

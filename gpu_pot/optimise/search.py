@@ -13,10 +13,10 @@ from ..estimators.censored.likelihood import Censored
 from ..estimators.estimator import Method
 from ..estimators.objective import Objective
 from ..estimators.precisions.dense import Dense
-from ..processes.process import Model
+from ..processes.process import Process
 from ..simulation.fields import not_valid
 from .optimiser import Curvature, Surface
-from .transform import Chart, canonical
+from .transform import ParameterTransform
 
 MC_SHARE = 0.2  # the Monte Carlo error must be under this part of the standard error
 FIRST_POINTS, MOST_POINTS = 100, 1 << 17
@@ -33,7 +33,7 @@ class Study:
     events: Events
     blocks: np.ndarray  # of time, for each event
     method: Method
-    model: Model
+    model: Process
     free: tuple[str, ...]
     points: int | None  # the least mean number for an integral
     backend: str | None
@@ -65,17 +65,22 @@ class Estimate:
 
 class _Search:
     def __init__(
-        self, backend: Backend, study: Study, model: Model, seed: int, tick: Callable[[float], None]
+        self,
+        backend: Backend,
+        study: Study,
+        model: Process,
+        seed: int,
+        tick: Callable[[float], None],
     ) -> None:
         self.study, self.seed, self.tick = study, seed, tick
         self.objective: Objective = study.method.objective(backend, study.events, model)
         self.at_bound: list[str] = []
         self._chart(model, list(study.free))
-        self.x = self.chart.inside(model)
+        self.x = self.chart.point_inside(model)
         self.settled, self.points = False, float(FIRST_POINTS)
 
-    def _chart(self, model: Model, names: list[str]) -> None:
-        self.chart = Chart(model, names, self.study.events.sites)
+    def _chart(self, model: Process, names: list[str]) -> None:
+        self.chart = ParameterTransform(model, names, self.study.events.sites)
         self.surface = Surface(self.objective, self.chart, self.study.blocks, self.tick)
         self.x = self.chart.point(model)
         self.curvature: Curvature | None = None
@@ -89,7 +94,7 @@ class _Search:
     def begin(self) -> None:
         """Moves an unusable start towards typical values until it has an objective."""
         first = self.chart.model(self.x)
-        rough = self.chart.from_plain(self.chart.typical - [n == "shape" for n in self.chart.names])
+        rough = self.chart.fallback()
         for _ in range(6):
             try:
                 self.plan()
@@ -103,7 +108,7 @@ class _Search:
 
     def _pin_bounds(self) -> None:
         """Holds a parameter that has run to a bound, unless it only overshot."""
-        excess, model = self.chart.excess(self.x), self.chart.model(self.x)
+        excess, model = self.chart.beyond_reach(self.x), self.chart.model(self.x)
         if not excess.any():
             return
         outward = excess * self.surface.evaluate(self.x).gradient < 0
@@ -111,7 +116,7 @@ class _Search:
         self.at_bound += pinned
         self._chart(model, [name for name in self.chart.names if name not in pinned])
         if np.any((excess != 0) & ~outward):
-            self.x = self.chart.inside(model)
+            self.x = self.chart.point_inside(model)
 
     def _advance(self, curvature: Curvature, tolerance: float) -> None:
         start, step = self.x, self.newton_step()
@@ -201,7 +206,7 @@ def _warm_start(backend: Backend, search: _Search) -> None:
 
 
 def estimate(
-    backend: Backend, study: Study, model: Model, seed: int, tick: Callable[[float], None]
+    backend: Backend, study: Study, model: Process, seed: int, tick: Callable[[float], None]
 ) -> Estimate:
     search, noise = _Search(backend, study, model, seed, tick), None
     noisy = isinstance(search.objective, Censored)
@@ -219,7 +224,7 @@ def estimate(
         step = search.newton_step()  # so short that it needs no evaluation
         step *= np.abs(step).max() < _LONG
         x, total = x + step, total + search.surface.gradient(x) @ step / 2
-    found = canonical(chart.model(x), [name for name in model.params if name not in chart.names])
+    found = chart.reported_model(x)
     if curvature is not None:
         jacobian = chart.jacobian(x)
         both = (curvature.sandwich(), curvature.inverse(), noise)

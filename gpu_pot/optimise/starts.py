@@ -1,61 +1,67 @@
 """Starting values, from the empirical extremogram."""
 
-import contextlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ..data.extremogram import Extremogram
-from ..processes.process import Model
-from .transform import Chart, canonical, typical_distance
+from ..processes.process import Process
+from .transform import ParameterTransform
 
-_PAIRS = 3000
+_MOST_PAIRS = 3000
+_PENALTY = 0.003  # draws the start slightly to the guess, which settles what the pairs do not
+_SCATTER = 0.7  # the standard deviation of further starts, on the free scales
 
 
-def from_extremogram(model: Model, pairs: Extremogram, sites: np.ndarray) -> Model:
+def from_extremogram(model: Process, extremogram: Extremogram, sites: np.ndarray) -> Process:
     """Fills in the parameters that have no value, by least squares on the pairs' probabilities."""
     names = [name for name, value in model.params.items() if value is None]
-    typical = {name: model.ranges[name].typical for name in names}
-    if "scale" in typical and (
-        model.variogram.scales_distance or model.ranges["scale"].high == math.inf
-    ):
-        typical["scale"] = typical_distance(sites) / 3 + max(model.ranges["scale"].low, 0)
-    guess = model.replace(**typical)
-    if not names or not len(pairs.both):
+    guess = model.replace(**{name: model.parameters[name].start(sites) for name in names})
+    # Outside the search below, which would take a fault in the formula for a bad value.
+    guess.variogram.between(sites[0], sites[1])
+    guess.variogram.check_symmetric(sites)
+    if not names or not len(extremogram.both):
         return guess
-    some = slice(None, None, -(-len(pairs.both) // _PAIRS))
-    lags = pairs.lags[some] if "ratio" in model.params else pairs.distances[some]
-    observed, weight = (
-        pairs.both[some] / pairs.single[some],
-        np.sqrt(pairs.single[some] / pairs.single.mean()),
+
+    some = slice(None, None, math.ceil(len(extremogram.both) / _MOST_PAIRS))
+    first = extremogram.first[some]
+    second = extremogram.second[some]
+    observed = extremogram.both[some] / extremogram.single[some]
+    weight = np.sqrt(extremogram.single[some] / extremogram.single.mean())
+    transform = ParameterTransform(guess, names, sites)
+    origin = transform.point(guess)
+
+    def residuals(point: np.ndarray) -> np.ndarray:
+        try:
+            with np.errstate(all="ignore"):
+                fitted = transform.model(point).exceedance_between(first, second)
+            errors = np.nan_to_num(fitted - observed, nan=1)
+        except ValueError:
+            errors = np.ones(len(observed))
+        misfit = errors * weight / math.sqrt(len(errors))
+        return np.concatenate([misfit, _PENALTY * (point - origin)])
+
+    # The coordinates are offset to start at 1, since the solver sizes its first step by their norm.
+    solution = least_squares(
+        lambda offset: residuals(offset + origin - 1),
+        np.ones(len(origin)),
+        xtol=1e-4,
+        ftol=1e-6,
+        max_nfev=60,
     )
-    chart = Chart(guess, names, sites)
-    origin = chart.point(guess)
-
-    def misfit(x: np.ndarray) -> np.ndarray:
-        errors = np.ones(len(observed))
-        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
-            errors = np.nan_to_num(chart.model(x).conditional_exceedance(lags) - observed, nan=1)
-        # A slight pull to the guess settles what the pairs do not.
-        return np.concatenate([errors * weight / math.sqrt(len(errors)), 0.003 * (x - origin)])
-
-    guess.conditional_exceedance(lags[:1])  # lets a fault in the model itself be seen
-    # Offset by one, since the solver sizes its first step by the norm of its start.
-    best = least_squares(
-        lambda x: misfit(x + origin - 1), np.ones(len(origin)), xtol=1e-4, ftol=1e-6, max_nfev=60
-    )
-    found = chart.model(chart.inside(chart.model(best.x + origin - 1)))
-    return canonical(found, [name for name in model.params if name not in names])
+    best = transform.model(solution.x + origin - 1)
+    return transform.reported_model(transform.point_inside(best))
 
 
-def scattered(
-    model: Model, names: list[str], sites: np.ndarray, count: int, seed: int
-) -> list[Model]:
-    """The model, and further starts around it."""
-    chart, rng = Chart(model, names, sites), np.random.default_rng(seed)
-    moves = rng.normal(scale=0.7, size=(count - 1, len(names)))
-    return [
-        model,
-        *(chart.model(chart.from_plain(chart.plain(chart.inside(model)) + move)) for move in moves),
-    ]
+def scattered_starts(
+    model: Process, names: Sequence[str], sites: np.ndarray, count: int, seed: int
+) -> list[Process]:
+    """Gives the model, and further starts around it, to make `count` in all."""
+    if count == 1:
+        return [model]
+    transform = ParameterTransform(model, names, sites)
+    centre = transform.to_free(transform.point_inside(model))
+    moves = np.random.default_rng(seed).normal(scale=_SCATTER, size=(count - 1, len(names)))
+    return [model, *(transform.model(transform.from_free(centre + move)) for move in moves)]

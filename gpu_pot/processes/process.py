@@ -14,12 +14,13 @@ from scipy import special
 
 from ..backends.batch import Array
 from ..dependence.families import Power
-from ..dependence.parameters import Parameterised, Range
+from ..dependence.parameterised import Parameterised
+from ..dependence.parameters import Parameter
 from ..dependence.variogram import Variogram, check_variogram
 
 
 @dataclass(frozen=True)
-class Model(Parameterised, ABC):
+class Process(Parameterised, ABC):
     """Below, `to_k` is the semivariogram from each site to site k."""
 
     variogram: Variogram = field(default_factory=Power)
@@ -65,13 +66,18 @@ class Model(Parameterised, ABC):
         self.check_complete()
         return self.exceedance_at(self.variogram(lags))
 
+    def exceedance_between(self, first: Any, second: Any) -> Any:
+        """The same chance, for sites with these coordinates."""
+        self.check_complete()
+        return self.exceedance_at(self.variogram.between(first, second))
+
     def extremal_coefficient(self, lags: Any) -> Any:
         """Of a pair of sites at each lag: from 1 for full dependence to 2 for independence."""
         return 2 - self.conditional_exceedance(lags)
 
 
 @dataclass(frozen=True)
-class BrownResnick(Model):
+class BrownResnick(Process):
     """Log-Gaussian: from site k, log(x_i / x_k) = Z_i - Z_k - G_ik, for Z with semivariogram G."""
 
     @property
@@ -99,7 +105,7 @@ class BrownResnick(Model):
 
 
 @dataclass(frozen=True)
-class ExtremalT(Model):
+class ExtremalT(Process):
     """The positive part of a Gaussian field with correlation exp(-G), to the power `df`.
 
     Its events can be exactly zero at some sites, so only censored likelihoods can fit it.
@@ -107,7 +113,7 @@ class ExtremalT(Model):
 
     df: float | None = None
 
-    own_ranges: ClassVar = {"df": Range(0, math.inf, 4.0)}
+    own_parameters: ClassVar = {"df": Parameter(typical=4.0)}
 
     @property
     def radius_df(self) -> float:
@@ -143,11 +149,12 @@ class ExtremalT(Model):
         return 2 * special.stdtr(df, -np.sqrt(df * np.tanh(semivariogram / 2)))
 
 
-def check_model(model: Any, complete: bool = True) -> Model:
-    if not isinstance(model, Model):
+def check_model(model: Any, complete: bool = True) -> Process:
+    if not isinstance(model, Process):
         raise ValueError(f"model must be a BrownResnick or an ExtremalT, not {model!r}")
-    if abs(angle := model.params.get("angle") or 0) > 2 * math.pi:
-        raise ValueError(f"angle is in radians, and {angle:g} looks like degrees")
+    for name, value in model.params.items():
+        if value is not None:
+            model.parameters[name].check_plausible(name, value)
     if complete:
         model.check_complete()
     return model

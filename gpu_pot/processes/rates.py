@@ -18,7 +18,7 @@ from ..memory import refusing_without_memory
 from ..probability.cdf import Probability, answer
 from ..probability.sampling import DEGENERATE, Effort, kernel_seed
 from ..simulation.fields import ExactField, make_field
-from .process import Model, check_model
+from .process import Process, check_model
 
 _PIECE = 1 << 22  # numbers in one call; fixed, so that every backend has the same shifts
 _RARE = 0.2  # the largest chance in one time step that still counts as extreme
@@ -27,7 +27,7 @@ _SLIGHT_SHARE = 0.01  # of the rate, which doubtful terms may hold without makin
 
 def joint_rate(
     backend: Backend,
-    model: Model,
+    model: Process,
     matrix: Array,
     levels: np.ndarray,
     every: bool,
@@ -64,7 +64,7 @@ def joint_rate(
     return Probability(value, log, error, trusted, backend.name)
 
 
-def _checked_matrix(backend: Backend, model: Model, sites: np.ndarray) -> Array:
+def _checked_matrix(backend: Backend, model: Process, sites: np.ndarray) -> Array:
     field = make_field(backend, check_model(model), sites, None)
     assert isinstance(field, ExactField)
     return field.matrix
@@ -74,7 +74,7 @@ def _checked_matrix(backend: Backend, model: Model, sites: np.ndarray) -> Array:
 def exponent_measure(
     threshold: Any,
     sites: Any,
-    model: Model,
+    model: Process,
     points: int | None = None,
     shifts: int | None = None,
     *,
@@ -101,7 +101,7 @@ def exponent_measure(
 def exceedance_probability(
     levels: Any,
     sites: Any,
-    model: Model,
+    model: Process,
     *,
     of: str = "any",
     seed: Any = 0,

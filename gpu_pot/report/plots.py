@@ -134,12 +134,12 @@ def plot_stability(fit: Fit, ax: Any = None, *, parameter: str | None = None) ->
     parameter = parameter or next(iter(fit.stderr), "")
     if parameter not in fit.stderr:
         raise ValueError(f"parameter must be one of those fitted: {', '.join(fit.stderr)}")
-    ax, table, limits = _axis(ax), fit.stability(), fit.model.ranges[parameter]
+    ax, table, limits = _axis(ax), fit.stability(), fit.model.parameters[parameter]
     for row in table.to_dict("records"):
         value, error = row[parameter], row[f"{parameter}_stderr"]
         if np.isfinite(error):
             ends = [
-                limits.natural(limits.free(value) + z * error / limits.slope(value))
+                limits.from_free(limits.to_free(value) + z * error / limits.derivative(value))
                 for z in (-1.96, 1.96)
             ]
             ax.plot([row["threshold"]] * 2, ends, color=_DATA, linewidth=1.2)

@@ -11,17 +11,17 @@ from ..data.margins import Margins
 from ..data.store import Store
 from ..estimators.estimator import Method
 from ..estimators.score_weights import score_weights
-from ..processes.process import Model
+from ..processes.process import Process
 
 _BINS, _CLOUD, _MAPS, _MAP_SITES, _MARGIN_SITES, _MARGIN_POINTS = 16, 1500, 3, 12000, 4, 60
 
 
-def exceedance_check(pairs: Extremogram, model: Model) -> dict[str, Any]:
+def exceedance_check(pairs: Extremogram, model: Process) -> dict[str, Any]:
     """Empirical and fitted conditional exceedance probabilities, pooled in bins of distance."""
     distance = pairs.distances
     if not len(distance):
         return {}
-    fitted = model.conditional_exceedance(pairs.lags if "ratio" in model.params else distance)
+    fitted = model.exceedance_between(pairs.first, pairs.second)
     edges = np.geomspace(distance.min() * 0.999, distance.max() * 1.001, _BINS + 1)
     which = np.unique(np.searchsorted(edges, distance), return_inverse=True)[1]
     weight, cloud = np.bincount(which, pairs.single), slice(None, None, -(-len(distance) // _CLOUD))

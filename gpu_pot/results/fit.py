@@ -22,7 +22,7 @@ from ..optimise.search import Estimate, Study
 from ..optimise.tasks import Runner
 from ..probability.cdf import Probability
 from ..probability.sampling import whole_number
-from ..processes.process import Model
+from ..processes.process import Process
 from ..processes.rates import exceedance_probability
 from ..processes.risks import Relative, Risk
 from ..simulation.fields import Field
@@ -48,7 +48,7 @@ def standard_errors(found: Estimate, covariance: Any) -> dict[str, float]:
 class Fit:
     """A fitted model, with all that is needed to check it, save it and simulate from it."""
 
-    model: Model
+    model: Process
     converged: bool
     n_events: int
     method: str
@@ -142,9 +142,11 @@ class Fit:
             raise ValueError(f"level must lie between 0 and 1, not {level!r}")
         reach, intervals = special.stdtrit(self.settings["degrees_of_freedom"], (1 + level) / 2), {}
         for name, error in self.stderr.items():
-            limits, value = self.model.ranges[name], self.params[name]
-            half = math.nan if math.isnan(error) else reach * error / limits.slope(value)
-            low, high = (float(limits.natural(limits.free(value) + step)) for step in (-half, half))
+            limits, value = self.model.parameters[name], self.params[name]
+            half = math.nan if math.isnan(error) else reach * error / limits.derivative(value)
+            low, high = (
+                float(limits.from_free(limits.to_free(value) + step)) for step in (-half, half)
+            )
             intervals[name] = low, high
         return intervals
 

@@ -154,7 +154,7 @@ def ratio_test(simple: Fit, full: Fit) -> RatioTest:
     if (
         len(tested) == 1
         and statistic > 0
-        and embedded[tested[0]] == full.model.ranges[tested[0]].closed
+        and embedded[tested[0]] == full.model.parameters[tested[0]].closed
     ):
         p_value /= 2
     return RatioTest(statistic, p_value, tested, tuple(sorted(weights.tolist(), reverse=True)))

@@ -11,7 +11,7 @@ from ..data.margins import Margins
 from ..data.standardising import Standardised
 from ..estimators.estimator import TIED, Method
 from ..optimise.search import MC_SHARE, Estimate
-from ..processes.process import Model
+from ..processes.process import Process
 from .levels import one_in
 
 _FEW, _COARSE = 30, 0.015
@@ -72,7 +72,7 @@ def about_threshold(site_thresholds: np.ndarray, values: Standardised) -> list[s
     return []
 
 
-def about_rounding(model: Model, sites: np.ndarray, rounding: np.ndarray) -> list[str]:
+def about_rounding(model: Process, sites: np.ndarray, rounding: np.ndarray) -> list[str]:
     """Rounding acts on the log values as a nugget of its variance would."""
     if "nugget" in model.params or not rounding.any():
         return []
@@ -121,7 +121,7 @@ def about_integrals(degenerate: int) -> list[str]:
     ]
 
 
-def angle_is_lost(model: Model, errors: dict[str, float]) -> bool:
+def angle_is_lost(model: Process, errors: dict[str, float]) -> bool:
     """Whether the data is consistent with isotropy, at the 5% level."""
     if "angle" not in errors:
         return False
@@ -130,7 +130,7 @@ def angle_is_lost(model: Model, errors: dict[str, float]) -> bool:
 
 
 def about_estimate(
-    found: Estimate, model: Model, errors: dict[str, float]
+    found: Estimate, model: Process, errors: dict[str, float]
 ) -> tuple[bool, list[str]]:
     """Whether the estimate counts as converged, and why not."""
     notes = about_integrals(found.degenerate)
@@ -143,7 +143,7 @@ def about_estimate(
     elif not found.settled:
         notes.append("The fit did not converge: try other starting values, or several starts.")
     for name in found.at_bound:
-        limits, value = model.ranges[name], found.params[name]
+        limits, value = model.parameters[name], found.params[name]
         attainable = limits.closed is not None and abs(value - limits.closed) < 0.01
         converged &= attainable
         notes.append(

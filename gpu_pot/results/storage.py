@@ -14,9 +14,12 @@ from ..backends import Backend
 from ..backends.batch import Array
 from ..data.margins import Margins
 from ..dependence import families
-from ..dependence.parameters import Parameterised, Range
+from ..dependence.custom import Custom, define_by_name
+from ..dependence.pairs import SitePairs
+from ..dependence.parameterised import Parameterised
 from ..dependence.sites import Names
-from ..dependence.variogram import Anisotropic, Nugget, Variogram
+from ..dependence.variogram import Variogram
+from ..dependence.wrappers import Anisotropic, Nugget
 from ..io.files import read_json, warn_if_misnamed, write_json
 from ..optimise.search import Estimate
 from ..processes import process as processes
@@ -47,17 +50,20 @@ class _AbsentVariogram(Variogram):
     """Stands for a user's function that was not given again. It still shows its parameters."""
 
     saved: dict[str, Any]
-    scales_distance: ClassVar = False
+    isotropic: ClassVar = True
 
     @property
-    def ranges(self) -> dict[str, Any]:
-        return {name: Range(*_bounds(ends)) for name, ends in self.saved["bounds"].items()}
+    def parameters(self) -> dict[str, Any]:
+        return {
+            name: define_by_name(name, *_bounds(ends))
+            for name, ends in self.saved["bounds"].items()
+        }
 
     @property
     def params(self) -> dict[str, Any]:
         return dict(self.saved["params"])
 
-    def evaluate(self, backend: Backend, lags: Array) -> Array:
+    def evaluate(self, pairs: SitePairs) -> Array:
         raise _needs("variogram", self.saved["function"])
 
 
@@ -79,15 +85,16 @@ def _bounds(ends: list[float | None]) -> tuple[float, float]:
 def _describe(part: Parameterised) -> dict[str, Any]:
     if isinstance(part, _AbsentVariogram):
         return part.saved
-    if isinstance(part, families.Custom):
+    if isinstance(part, Custom):
         bounds = {
-            n: [x if math.isfinite(x) else None for x in (r.low, r.high)] for n, r in part.limits
+            n: [x if math.isfinite(x) else None for x in (r.low, r.high)]
+            for n, r in part._definitions
         }
         name = getattr(part.function, "__name__", "function")
         return {"kind": "Custom", "function": name, "params": part.params, "bounds": bounds}
     own = {
         "kind": type(part).__name__,
-        "params": {name: part.params[name] for name in part.own_ranges},
+        "params": {name: part.params[name] for name in part.own_parameters},
     }
     return own | ({"variogram": _describe(part.variogram)} if hasattr(part, "variogram") else {})
 
@@ -97,7 +104,7 @@ def _rebuild(saved: dict[str, Any], function: Callable[..., float] | None) -> An
         if function is None:
             return _AbsentVariogram(saved)
         bounds = {name: _bounds(ends) for name, ends in saved["bounds"].items()}
-        return families.Custom(function, bounds=bounds, **saved["params"])
+        return Custom(function, bounds=bounds, **saved["params"])
     inner = [_rebuild(saved["variogram"], function)] if "variogram" in saved else []
     return _KINDS[saved["kind"]](*inner, **saved["params"])
 

@@ -11,12 +11,13 @@ from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.batch import Array
 from ..backends.hashing import Draws
 from ..dependence.kriging import krige
-from ..dependence.lags import Lags, check_memory
+from ..dependence.lags import SemivariogramMatrices, check_memory
 from ..dependence.neighbours import conditioning_sets, max_min_order
-from ..processes.process import BrownResnick, Model
+from ..dependence.pairs import SitePairs
+from ..processes.process import BrownResnick, Process
 
 
-def not_valid(model: Model | None) -> ValueError:
+def not_valid(model: Process | None) -> ValueError:
     if model is None:
         return NotPositiveDefiniteError(
             "G does not give a positive definite covariance: it is not a valid semivariogram matrix"
@@ -38,7 +39,7 @@ def draw_radius(draws: Draws, df: float, count: int) -> Array:
 
 class Field(ABC):
     backend: Backend
-    model: Model
+    model: Process
     size: int  # of the field
     work: float  # multiply-adds for one draw
 
@@ -59,7 +60,7 @@ class Field(ABC):
 class ExactField(Field):
     """One factorisation serves every k."""
 
-    def __init__(self, backend: Backend, model: Model, matrix: Array) -> None:
+    def __init__(self, backend: Backend, model: Process, matrix: Array) -> None:
         self.backend, self.model, self.matrix = backend, model, matrix
         self.size = matrix.shape[0]
         self.work = self.size * (self.size + 1000)
@@ -77,7 +78,7 @@ class ExactField(Field):
 class VecchiaField(Field):
     """Each site is drawn given its neighbours alone. That recursion runs on the host."""
 
-    def __init__(self, backend: Backend, model: Model, sites: np.ndarray, neighbors: int) -> None:
+    def __init__(self, backend: Backend, model: Process, sites: np.ndarray, neighbors: int) -> None:
         self.backend, self.model, self.size = backend, model, len(sites)
         self.work = self.size * (30 * neighbors + 2000)
         self.sites = backend.asarray(np.ascontiguousarray(sites.T))
@@ -103,11 +104,14 @@ class VecchiaField(Field):
 
     def to_sites(self, k: Array) -> Array:
         xp, own = self.backend.xp, self.backend.xp.arange(self.size) == k[:, None]
-        lags = xp.where(own, 1.0, self.sites[:, None, :] - self.sites[:, k][:, :, None])
-        return xp.where(own, 0.0, self.model.variogram.evaluate(self.backend, lags))
+        every = self.sites[:, None, :]
+        first = xp.broadcast_to(self.sites[:, k][:, :, None], (len(every), *own.shape))
+        second = xp.where(own, xp.roll(every, 1, axis=2), every)
+        pairs = self.model.variogram.restrict(SitePairs.between(self.backend, first, second))
+        return xp.where(own, 0.0, self.model.variogram.evaluate(pairs))
 
 
-def make_field(backend: Backend, model: Model, sites: np.ndarray, neighbors: int | None) -> Field:
+def make_field(backend: Backend, model: Process, sites: np.ndarray, neighbors: int | None) -> Field:
     try:
         if neighbors is not None and len(sites) > 1:
             if not isinstance(model, BrownResnick):
@@ -117,6 +121,10 @@ def make_field(backend: Backend, model: Model, sites: np.ndarray, neighbors: int
         check_memory(
             backend, 48 * len(sites) ** 2, f"exact simulation at {len(sites):,} sites", remedy
         )
-        return ExactField(backend, model, Lags(backend, sites).matrices(model.variogram)[0])
+        return ExactField(
+            backend,
+            model,
+            SemivariogramMatrices(backend, model.variogram, sites).at(model.variogram)[0],
+        )
     except NotPositiveDefiniteError:
         raise not_valid(model) from None

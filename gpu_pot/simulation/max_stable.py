@@ -17,7 +17,7 @@ from ..dependence.coordinates import named_sites
 from ..dependence.lags import check_memory
 from ..memory import refusing_without_memory
 from ..probability.sampling import kernel_seed, whole_number
-from ..processes.process import Model, check_model
+from ..processes.process import Process, check_model
 from .fields import Field, draw_radius, make_field
 
 _NEAR = 8
@@ -72,7 +72,7 @@ def draw_max_stable(field: Field, n: int, seed: Any, ceiling: float = math.inf) 
 
 @refusing_without_memory("ask for fewer fields at a time, or fewer sites")
 def simulate_max_stable(
-    model: Model, sites: Any, n: int, seed: Any = 0, *, backend: str | None = None
+    model: Process, sites: Any, n: int, seed: Any = 0, *, backend: str | None = None
 ) -> Any:
     """n exact max-stable fields with unit Frechet margins, as (n, I)."""
     engine, n = get_backend(backend, sites), whole_number(n, "n", 0, 1 << 40)

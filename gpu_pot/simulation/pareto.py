@@ -18,7 +18,7 @@ from ..doubts import warn
 from ..memory import refusing_without_memory
 from ..probability.bivariate import log_sum
 from ..probability.sampling import kernel_seed, whole_number
-from ..processes.process import Model, check_model
+from ..processes.process import Process, check_model
 from ..processes.risks import Risk, make_risk
 from .fields import Field, draw_radius, make_field
 
@@ -99,7 +99,7 @@ def _draw_given(
     return by_rejection(field, n, propose, "the given values", remedy)
 
 
-def field_for_draws(backend: Backend, model: Model, sites: np.ndarray, neighbors: Any) -> Field:
+def field_for_draws(backend: Backend, model: Process, sites: np.ndarray, neighbors: Any) -> Field:
     """Makes the Gaussian field, and warns where `neighbors` makes it approximate."""
     if (neighbors := check_neighbours(neighbors)) is not None:
         warn(f"the draws are approximate: each site depends on {neighbors} neighbours")
@@ -137,7 +137,7 @@ def draw_pareto(
 
 @refusing_without_memory("ask for fewer draws at a time, or give neighbors=30")
 def simulate(
-    model: Model,
+    model: Process,
     sites: Any,
     n: int,
     risk: Any = "sum",

@@ -17,7 +17,7 @@ from ..data.store import Store
 from ..estimators.censored.likelihood import Censored
 from ..estimators.sensitivity import Pull
 from ..optimise.search import Estimate, Study
-from ..optimise.transform import Chart
+from ..optimise.transform import ParameterTransform
 
 _SPACING = 0.25
 
@@ -56,7 +56,7 @@ def measure(
     """A task: one evaluation at the estimate, and one more for each parameter."""
     found, backend = Estimate(**task["whole"]), get_backend(study.backend)
     model, sites = study.model.replace(**found.params), study.events.sites
-    chart = Chart(model, found.names, sites)
+    chart = ParameterTransform(model, found.names, sites)
     x = chart.point(model)
     jacobian = chart.jacobian(x)
     back = np.linalg.inv(jacobian)

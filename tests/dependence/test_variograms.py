@@ -7,8 +7,7 @@ from scipy.spatial.distance import cdist
 
 import gpu_pot as gp
 from gpu_pot.backends import get_backend
-from gpu_pot.dependence.lags import Lags
-from gpu_pot.optimise.transform import canonical
+from gpu_pot.dependence.lags import SemivariogramMatrices
 from tests.truth import grid
 
 H = np.array([0, 0.01, 1, 3, 40])
@@ -46,20 +45,20 @@ def test_anisotropy():
 
 def test_the_reported_form_is_the_same_model():
     model, lags = gp.BrownResnick(gp.Anisotropic(gp.Power(2, 1), 7.0, 0.25)), grid(3)
-    reported = canonical(model)
+    reported = model.canonical()
     assert reported.params == pytest.approx(
         {"scale": 8, "shape": 1, "angle": 7 - 2.5 * np.pi, "ratio": 4}
     )
     np.testing.assert_allclose(reported.variogram(lags), model.variogram(lags))
-    assert canonical(model, ["scale"]).params["ratio"] == 0.25
+    assert model.canonical(["scale"]).params["ratio"] == 0.25
 
 
 @pytest.mark.parametrize("scatter", [0, 1e-4])
 def test_each_lag_of_a_grid_is_held_once(scatter):
     sites = grid(12, 9) + scatter * np.random.default_rng(0).normal(size=(108, 2))
-    lags = Lags(get_backend("numpy"), sites)
-    np.testing.assert_allclose(lags.matrices(gp.Power(1, 1))[0], cdist(sites, sites), rtol=1e-12)
-    assert lags.lags.shape[1] == (108 * 107 // 2 if scatter else 23 * 17 // 2)
+    lags = SemivariogramMatrices(get_backend("numpy"), gp.Power(), sites)
+    np.testing.assert_allclose(lags.at(gp.Power(1, 1))[0], cdist(sites, sites), rtol=1e-12)
+    assert lags.pairs.shape[0] == (108 * 107 // 2 if scatter else 23 * 17 // 2)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from ...backends import Backend, NotPositiveDefiniteError
 from ...backends.batch import REGULAR, Array, Batch, Integrals, Request, Table
 from ...data.events import Events
 from ...probability.radius import radius_tables
-from ...processes.process import ExtremalT, Model
+from ...processes.process import ExtremalT, Process
 from ..precisions.gaps import distinct_rows
 
 
@@ -128,7 +128,7 @@ class Integrands(ABC):
         )
 
     @abstractmethod
-    def pose(self, model: Model, matrices: Array, directions: Array = None) -> Posed: ...
+    def pose(self, model: Process, matrices: Array, directions: Array = None) -> Posed: ...
 
     @abstractmethod
     def slopes(self, posed: Posed, done: Integrals) -> Array:
@@ -157,7 +157,7 @@ class BrownResnickIntegrands(Integrands):
         """The entries between each integral's reference site and its others."""
         return self.backend.xp.reshape(matrices, (-1,))[self.to_anchor]
 
-    def pose(self, model: Model, matrices: Array, directions: Array = None) -> Posed:
+    def pose(self, model: Process, matrices: Array, directions: Array = None) -> Posed:
         batch = Batch(self.table, matrices, self.index, self.offset + self.anchored(matrices))
         return Posed(batch, self.constant, directions)
 
@@ -185,7 +185,7 @@ class ExtremalTIntegrands(Integrands):
             np.arange(layout.index.shape[1]) < layout.above[:, None], bool
         )
 
-    def pose(self, model: Model, matrices: Array, directions: Array = None) -> Posed:
+    def pose(self, model: Process, matrices: Array, directions: Array = None) -> Posed:
         backend, xp, v, a = self.backend, self.backend.xp, model.params["df"], self.counts
         assert isinstance(model, ExtremalT)
         corr, t = model.correlation(xp, matrices), xp.exp(self.offset / v)

@@ -12,7 +12,7 @@ from ...data.events import Events
 from ...probability.bivariate import log_sum
 from ...probability.estimates import over_shifts
 from ...probability.sampling import kernel_seed
-from ...processes.process import BrownResnick, Model
+from ...processes.process import BrownResnick, Process
 from ..objective import Evaluation, Objective
 from ..sensitivity import Pull, Response
 from . import plan as planning
@@ -39,14 +39,18 @@ class Censored(Objective):
         self,
         backend: Backend,
         events: Events,
-        model: Model,
+        model: Process,
         form: str = "conditional",
         *,
         single: bool = True,
         symmetry: bool = True,
     ) -> None:
         super().__init__(backend, events)
-        layout, self.form, self.single = make_layout(events, symmetry), form, single
+        layout, self.form, self.single = (
+            make_layout(events, symmetry and model.variogram.stationary),
+            form,
+            single,
+        )
         kind = BrownResnickIntegrands if isinstance(model, BrownResnick) else ExtremalTIntegrands
         self.layout = layout
         self.integrands, self.n_loud = kind(backend, layout), len(layout.loud)
@@ -128,10 +132,12 @@ class Censored(Objective):
         spread[ids] = self._spread(over_shifts(backend, backend.integrate(some, Request()).logs)[1])
         return plan
 
-    def prepare(self, model: Model, seed: int, *, matrices: Array = None, cut: bool = True) -> None:
+    def prepare(
+        self, model: Process, seed: int, *, matrices: Array = None, cut: bool = True
+    ) -> None:
         """Fixes a plan from a pilot run at this model. `set_points` completes it."""
         backend, xp, count = self.backend, self.backend.xp, len(self.integrands.table)
-        matrices = self.lags.matrices(model.variogram) if matrices is None else matrices
+        matrices = self.matrices_for(model).at(model.variogram) if matrices is None else matrices
         self.use_points(planning.PILOT_POINTS, 4 if count < 5000 else 2, kernel_seed(seed, 1))
         with backend.quiet():
             posed = self.integrands.pose(model, matrices)
@@ -152,25 +158,27 @@ class Censored(Objective):
     def set_points(self, mean: float) -> None:
         self.plan = self.plan.with_mean_points(self.backend, mean)
 
-    def _logs(self, model: Model, matrices: Array, plan: Plan) -> Array:
+    def _logs(self, model: Process, matrices: Array, plan: Plan) -> Array:
         return self._integrate(self.integrands.pose(model, matrices), plan, Request())[0]
 
-    def factors(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    def factors(self, model: Process) -> tuple[np.ndarray, np.ndarray]:
         """The logs of each event's contribution, and of each row's exponent measure."""
         with self.backend.quiet():
-            logs = self._logs(model, self.lags.matrices(model.variogram), self.plan)
+            logs = self._logs(model, self.matrices_for(model).at(model.variogram), self.plan)
             measures = self._log_measures(logs)[0][self.pattern]
         return self.backend.to_host(logs[: self.n_loud]), self.backend.to_host(measures)
 
     def evaluate(
-        self, model: Model, names: Sequence[str] = (), plan: Plan | None = None
+        self, model: Process, names: Sequence[str] = (), plan: Plan | None = None
     ) -> Evaluation:
         xp, plan, variogram = self.backend.xp, plan or self.plan, model.variogram
-        matrices, slopes = self.lags.matrices(variogram), {}
+        matrices, slopes = self.matrices_for(model).at(variogram), {}
         with self.backend.quiet():
-            if inner := [name for name in names if name in variogram.ranges]:
+            if inner := [name for name in names if name in variogram.parameters]:
                 posed = self.integrands.pose(
-                    model, matrices, xp.stack(list(self.lags.slopes(variogram, inner)))
+                    model,
+                    matrices,
+                    xp.stack(list(self.matrices_for(model).derivatives(variogram, inner))),
                 )
                 logs, _, done = self._integrate(posed, plan, Request("gradient", posed.directions))
                 slopes = dict(
@@ -192,12 +200,12 @@ class Censored(Objective):
             parts = xp.stack([slopes[name] for name in names], axis=1) * effect[:, None]
             return self._finish(terms, xp.sum(parts, axis=0), parts)
 
-    def respond(self, model: Model) -> Response:
+    def respond(self, model: Process) -> Response:
         """The thresholds count as values: a site's is as wrong as a value at that level."""
         layout, host, matrices = (
             self.layout,
             self.backend.to_host,
-            self.lags.matrices(model.variogram),
+            self.matrices_for(model).at(model.variogram),
         )
         with self.backend.quiet():
             # Any direction will do: asking for one spares the whole gradient in the covariance.
@@ -212,7 +220,7 @@ class Censored(Objective):
         levels = layout.offset + layout.at_reference[:, None]
         return terms, [Pull(sites, levels, slopes * effect[:, None])]
 
-    def gradient_noise(self, model: Model, names: Sequence[str], found: Evaluation) -> np.ndarray:
+    def gradient_noise(self, model: Process, names: Sequence[str], found: Evaluation) -> np.ndarray:
         """The Monte Carlo covariance of a gradient. The integrals have independent shifts, so one
         more evaluation gives as many degrees of freedom as there are integrals."""
         other = self.evaluate(model, names, replace(self.plan, seed=kernel_seed(self.plan.seed, 2)))

@@ -15,7 +15,7 @@ import numpy as np
 from ...backends import Backend
 from ...backends.batch import Array
 from ...data.events import Events
-from ...processes.process import Model
+from ...processes.process import Process
 from ..objective import Evaluation, Objective
 from ..score_weights import score_weights
 from ..sensitivity import Response, score_response, spectral_response
@@ -77,8 +77,12 @@ class Dense(Objective):
             each = 80 * stack["y"].shape[2] * (gaps + stack["y"].shape[1])
             yield from self.backend.pieces(count, each, partial(work, stack))
 
-    def _terms_and_slopes(self, model: Model) -> list[np.ndarray]:
-        backend, xp, matrix = self.backend, self.backend.xp, self.lags.matrices(model.variogram)[0]
+    def _terms_and_slopes(self, model: Process) -> list[np.ndarray]:
+        backend, xp, matrix = (
+            self.backend,
+            self.backend.xp,
+            self.matrices_for(model).at(model.variogram)[0],
+        )
 
         def piece(stack: dict[str, Array], part: slice) -> list[Array]:
             inputs = self._part(stack, part, matrix, full)
@@ -117,11 +121,16 @@ class Dense(Objective):
             total += self._shared_gradient(full)
         return xp.concat(every)[self.place], total
 
-    def evaluate(self, model: Model, names: Sequence[str] = ()) -> Evaluation:
+    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
         with self.backend.quiet():
-            terms, slope = self.on_matrix(self.lags.matrices(model.variogram)[0], bool(names))
+            terms, slope = self.on_matrix(
+                self.matrices_for(model).at(model.variogram)[0], bool(names)
+            )
             return self._finish(
-                terms, self.lags.chain(model.variogram, names, slope) if names else None
+                terms,
+                self.matrices_for(model).chain_rule(model.variogram, names, slope)
+                if names
+                else None,
             )
 
     @property
@@ -168,7 +177,7 @@ class Spectral(Dense):
     def _data_slopes(self, data: dict[str, Array], reduced: Reduced, z: Array) -> list[Array]:
         return [reduced.times(z)]
 
-    def respond(self, model: Model) -> Response:
+    def respond(self, model: Process) -> Response:
         return spectral_response(self.events, *self._terms_and_slopes(model))
 
 
@@ -211,5 +220,5 @@ class Score(Dense):
         square, cross, g = data["square"], data["cross"], -1 - reduced.times(z) - self._marked(data)
         return [reduced.times(square * (1 - g) - cross), (2 * square - cross) * g]
 
-    def respond(self, model: Model) -> Response:
+    def respond(self, model: Process) -> Response:
         return score_response(self.events, *self._terms_and_slopes(model))

@@ -18,7 +18,7 @@ from ...data.events import Events
 from ...dependence.kriging import Kriging, krige
 from ...dependence.lags import check_memory
 from ...dependence.neighbours import conditioning_sets, max_min_order
-from ...processes.process import Model
+from ...processes.process import Process
 from ..objective import Evaluation, Objective
 from ..score_weights import score_weights
 from ..sensitivity import Response, score_response, spectral_response
@@ -133,7 +133,7 @@ class Vecchia(Objective):
             flat = every[law] * len(gaps) + event[:, None]
             self.rows.append(_Rows(upload(law), upload(flat), event=upload(event)))
 
-    def _parts(self, model: Model, names: Sequence[str]) -> Parts:
+    def _parts(self, model: Process, names: Sequence[str]) -> Parts:
         laws = krige(self.backend, self.sites, self.sets, model.variogram, names)
         factors = [_Factor(self.backend, rows, laws) for rows in self.rows]
         return [(f, f.times(self.y) + f.law.offset[:, :1]) for f in factors]
@@ -151,13 +151,13 @@ class Vecchia(Objective):
         g[self.root] -= 1
         return g
 
-    def evaluate(self, model: Model, names: Sequence[str] = ()) -> Evaluation:
+    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
         work = self._score if self.weights else self._spectral
         with self.backend.quiet():
             terms, slopes = work(self._parts(model, names), bool(names))
         return self._finish(terms, sum(slopes) if names else None)
 
-    def respond(self, model: Model) -> Response:
+    def respond(self, model: Process) -> Response:
         host = self.backend.to_host
         with self.backend.quiet():
             parts = self._parts(model, ())
