@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..processes.risks import Risk
+from ..processes.risk import Risk
 from .edges import Exceedances
 from .store import Store
 
@@ -67,7 +67,7 @@ def _levels(y: np.ndarray, groups: np.ndarray, risk: Risk, least: int) -> np.nda
     if len(groups) > 1:  # by columns, since NumPy reduces short rows slowly
         grouped = np.stack([y[:, sites].ravel() for sites in groups.T]).T
     enough = np.count_nonzero(~np.isnan(grouped), axis=1) >= least
-    return np.where(enough, risk.log_level(grouped), np.nan).reshape(len(y), len(groups))
+    return np.where(enough, risk.log_with_gaps(grouped), np.nan).reshape(len(y), len(groups))
 
 
 def all_levels(store: Store, groups: np.ndarray, risk: Risk) -> np.ndarray:

@@ -9,7 +9,8 @@ from ..backends import Backend
 from ..data.events import Events
 from ..dependence.lags import check_memory
 from ..processes.process import BrownResnick, Process
-from ..processes.risks import Max, Risk
+from ..processes.risk import Risk
+from ..processes.risks import Max
 from .censored.likelihood import FORMS, Censored
 from .composite import Pairwise
 from .objective import Objective

@@ -17,7 +17,8 @@ from ..data.times import clock
 from ..dependence.names import site_levels
 from ..options import Choices
 from ..processes.process import BrownResnick, Process
-from ..processes.risks import Max, Risk, make_risk
+from ..processes.risk import Risk
+from ..processes.risks import Max, make_risk
 from .estimator import (
     CENSORED_SITES,
     DENSE_SITES,
@@ -162,7 +163,7 @@ class Selector:
             self._adopt(*self._by_size_and_ties(values))
         if values.from_ranks and self.thresholds is not None:
             least = math.exp(self.risk.log_flat(self.count))
-            if self.risk.log_level(-np.log(self.thresholds)[None])[0] >= 0:
+            if self.risk.log_with_gaps(-np.log(self.thresholds)[None])[0] >= 0:
                 raise ValueError(
                     f"every row is above this threshold, since the {self.risk} is never below "
                     f"{least:.6g} on the Pareto scale: raise it, or did you mean a quantile?"

@@ -1,71 +1,43 @@
-"""Risk functionals: what makes an event extreme. Each is homogeneous of order 1.
+"""The built-in risk functionals, and the ways in which a user may ask for one."""
 
-They work on logs y = log x along the last axis, where NaN is a missing site.
-"""
-
+import inspect
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
+from .. import registry
 from ..backends import Backend, get_backend
-from ..backends.batch import Array
 from ..dependence.names import is_plain_index, site_numbers
 from ..dependence.parameters import POSITIVE
 from ..dependence.sites import Names, host_numbers, site_name
+from ..hints import Array, BySite, Namespace
 from ..probability.bivariate import log_sum
+from .risk import Risk, check_risk
 
 
-class Risk(ABC):
-    linear = False  # then the spectral likelihood's normaliser is free of the parameters
-
-    @abstractmethod
-    def log(self, backend: Backend, y: Array) -> Array:
-        """log r(x), over the observed sites."""
-
-    def shares(self, y: np.ndarray) -> np.ndarray:
-        """The derivatives of log r in y: those of one site are its share of the risk."""
-        raise NotImplementedError
-
-    def envelope(self, count: int) -> np.ndarray:
-        """Log weights w with r(x) <= sum(w x), which simulation proposes from."""
-        return np.zeros(count)
-
-    def for_sites(self, count: int, names: Names = None) -> "Risk":
-        """The risk, checked against these sites."""
-        return self
-
-    def log_flat(self, count: int) -> float:
-        """log r(1, ..., 1)"""
-        return float(self.log(get_backend("numpy"), np.zeros((1, count)))[0])
-
-    def log_level(self, y: np.ndarray) -> np.ndarray:
-        """log r(x) for rows with gaps, which are scaled to what a full row would give."""
-        host = get_backend("numpy")
-        level, gappy = self.log(host, y), np.isnan(y).any(axis=1)
-        if gappy.any():
-            flat = self.log(host, np.where(np.isnan(y[gappy]), np.nan, 0))
-            with np.errstate(invalid="ignore"):
-                scaled = level[gappy] - flat + self.log_flat(y.shape[1])
-            level[gappy] = np.where(np.isfinite(flat), scaled, -np.inf)
-        return level
-
-
-def _filled(xp: Any, y: Array, value: float = -math.inf) -> Array:
+def _fill_gaps(xp: Namespace, y: Array, value: float = -math.inf) -> Array:
     return xp.where(xp.isnan(y), value, y)
 
 
 def _softmax(logs: np.ndarray) -> np.ndarray:
-    logs = _filled(np, logs)
+    logs = _fill_gaps(np, logs)
     return np.exp(logs - log_sum(get_backend("numpy"), logs)[:, None])
 
 
 @dataclass(frozen=True)
 class Lp(Risk):
-    """(sum of x^p)^(1 / p). A large p picks local peaks, and a small one widespread events."""
+    """The risk that is the Lp norm of an event on the unit Pareto scale.
+
+        r(x) = (sum of x_i^p)^(1 / p)
+
+    Parameters
+    ----------
+    p : float
+        The positive exponent. A large one picks local peaks, and a small one widespread events.
+    """
 
     p: float
 
@@ -73,73 +45,74 @@ class Lp(Risk):
         object.__setattr__(self, "p", POSITIVE.check("p", math.nan if self.p is None else self.p))
 
     @property
-    def linear(self) -> bool:  # type: ignore[override]
+    def linear(self) -> bool:
         return self.p == 1
 
     def log(self, backend: Backend, y: Array) -> Array:
-        return log_sum(backend, _filled(backend.xp, self.p * y)) / self.p
+        return log_sum(backend, _fill_gaps(backend.xp, self.p * y)) / self.p
 
     def shares(self, y: np.ndarray) -> np.ndarray:
         return _softmax(self.p * y)
 
-    def envelope(self, count: int) -> np.ndarray:
-        return np.full(count, max(1 / self.p - 1, 0) * math.log(count))
+    def log_envelope(self, site_count: int) -> np.ndarray:
+        return np.full(site_count, max(1 / self.p - 1, 0) * math.log(site_count))
 
     def __str__(self) -> str:
         return "sum" if self.p == 1 else f"Lp({self.p:g})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class WeightedSum(Risk):
-    """The sum of weights * x, such as the areas of a catchment's cells. Weights may be zero.
+    """The risk that is a weighted sum of an event on the unit Pareto scale.
 
-    A mapping or a Series is matched to the sites by name or position. Those it omits get zero.
+        r(x) = sum of w_i x_i
+
+    Parameters
+    ----------
+    weights : array_like of shape (I,), mapping or pandas.Series
+        The weights w, such as the areas of a catchment's cells. Some may be zero. A mapping or a
+        Series is matched to the sites by name or position, and the sites that it omits get zero.
     """
 
     weights: tuple[float, ...]
-    _sites: tuple[Any, ...] | None = field(default=None, init=False, repr=False)
+    _sites: tuple[Hashable, ...] | None = field(default=None, init=False, repr=False)
     _names: Names = field(default=None, init=False, repr=False, compare=False)
-    linear = True
 
-    def __post_init__(self) -> None:
-        given: Any = self.weights
-        if hasattr(given, "items"):
-            pairs = list(given.items())
-            object.__setattr__(self, "_sites", tuple(site for site, _ in pairs))
-            given = [weight for _, weight in pairs]
-        weights = host_numbers(given, "the weights")
-        if (
-            weights.ndim != 1
-            or not np.all((weights >= 0) & (weights < np.inf))
-            or not weights.any()
-        ):
+    linear: ClassVar = True
+
+    def __init__(self, weights: BySite) -> None:
+        if hasattr(weights, "items"):
+            by_site = list(weights.items())
+            object.__setattr__(self, "_sites", tuple(site for site, _ in by_site))
+            weights = [weight for _, weight in by_site]
+        vector = host_numbers(weights, "the weights")
+        if vector.ndim != 1 or not np.all((vector >= 0) & (vector < np.inf)) or not vector.any():
             raise ValueError(
                 "the weights must be a vector of finite numbers, none negative, not all 0"
             )
-        object.__setattr__(self, "weights", tuple(weights.tolist()))
+        object.__setattr__(self, "weights", tuple(vector.tolist()))
 
-    def for_sites(self, count: int, names: Names = None) -> Risk:
+    def for_sites(self, site_count: int, names: Names = None) -> Risk:
         weights = np.array(self.weights)
         if self._sites is not None and not is_plain_index(self._sites, names):
-            weights = np.zeros(count)
-            weights[site_numbers(self._sites, count, names)] = self.weights
-        if len(weights) != count:
-            raise ValueError(f"the risk has {len(weights)} weights for {count} sites")
-        placed = WeightedSum(tuple(weights))
+            weights = np.zeros(site_count)
+            weights[site_numbers(self._sites, site_count, names)] = self.weights
+        if len(weights) != site_count:
+            raise ValueError(f"the risk has {len(weights)} weights for {site_count} sites")
+        placed = WeightedSum(weights)
         object.__setattr__(placed, "_names", names or self._names)
         return placed
 
-    def envelope(self, count: int) -> np.ndarray:
+    def log_envelope(self, site_count: int) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return np.log(self.weights)
 
     def log(self, backend: Backend, y: Array) -> Array:
-        return log_sum(
-            backend, _filled(backend.xp, y + backend.asarray(self.envelope(y.shape[-1])))
-        )
+        log_weights = backend.asarray(self.log_envelope(y.shape[-1]))
+        return log_sum(backend, _fill_gaps(backend.xp, y + log_weights))
 
     def shares(self, y: np.ndarray) -> np.ndarray:
-        return _softmax(y + self.envelope(y.shape[-1]))
+        return _softmax(y + self.log_envelope(y.shape[-1]))
 
     def __str__(self) -> str:
         used = np.flatnonzero(self.weights)
@@ -150,83 +123,76 @@ class WeightedSum(Risk):
 
 @dataclass(frozen=True)
 class Site:
-    """The risk that is the value at one site, given by its position or its name."""
+    """The risk that is the value at one site.
+
+    Parameters
+    ----------
+    site : int or str
+        The site's name, or its position from 0.
+    """
 
     site: int | str
 
 
 @dataclass(frozen=True)
 class Max(Risk):
-    def log(self, backend: Backend, y: Array) -> Array:
-        return backend.xp.max(_filled(backend.xp, y), axis=-1)
+    """The largest value. It has no derivative where two sites tie for it."""
 
-    def __str__(self) -> str:
-        return "max"
+    any_site: ClassVar = True
+
+    def log(self, backend: Backend, y: Array) -> Array:
+        return backend.xp.max(_fill_gaps(backend.xp, y), axis=-1)
 
 
 @dataclass(frozen=True)
 class Min(Risk):
+    """The smallest value."""
+
     def log(self, backend: Backend, y: Array) -> Array:
-        least = backend.xp.min(_filled(backend.xp, y, math.inf), axis=-1)
+        least = backend.xp.min(_fill_gaps(backend.xp, y, math.inf), axis=-1)
         return backend.xp.where(least < math.inf, least, -math.inf)
 
     def shares(self, y: np.ndarray) -> np.ndarray:
-        least = y == np.nanmin(y, axis=1, keepdims=True)
-        return least / least.sum(axis=1, keepdims=True)
+        is_least = y == np.nanmin(y, axis=1, keepdims=True)
+        return is_least / is_least.sum(axis=1, keepdims=True)
 
-    def envelope(self, count: int) -> np.ndarray:
-        return np.full(count, -math.log(count))
-
-    def __str__(self) -> str:
-        return "min"
+    def log_envelope(self, site_count: int) -> np.ndarray:
+        return np.full(site_count, -math.log(site_count))
 
 
 @dataclass(frozen=True)
-class OwnRisk(Risk):
+class FunctionRisk(Risk):
     """A user's function of one event's vector. It runs on the host."""
 
     function: Callable[[np.ndarray], float]
 
-    def _log_one(self, y: np.ndarray) -> float:
-        top = np.max(_filled(np, y))
-        if top == -np.inf:
+    def _log_of_event(self, y: np.ndarray) -> float:
+        # The function sees the event over its largest value, which cannot overflow.
+        largest = np.max(_fill_gaps(np, y))
+        if largest == -np.inf:
             return -math.inf
-        value = np.asarray(self.function(np.exp(y - top)), dtype=float)
+        value = np.asarray(self.function(np.exp(y - largest)), dtype=float)
         if value.shape or not 0 <= value < np.inf:
-            hint = (
-                ". Where data has gaps it must skip NaN, as numpy.nansum does"
-                * np.isnan(y).any().item()
-            )
-            raise ValueError(
-                f"the risk function must give one number, 0 or more, not {value}{hint}"
-            )
-        return math.log(value) + top if value else -math.inf
+            message = f"the risk function must give one number, 0 or more, not {value}"
+            if np.isnan(y).any():
+                message += ". Where data has gaps it must skip NaN, as numpy.nansum does"
+            raise ValueError(message)
+        return math.log(value) + largest if value else -math.inf
 
     def log(self, backend: Backend, y: Array) -> Array:
-        return backend.asarray([self._log_one(row) for row in backend.to_host(y)])
+        return backend.asarray([self._log_of_event(event) for event in backend.to_host(y)])
 
-    def shares(self, y: np.ndarray) -> np.ndarray:
-        shares, step = np.zeros(y.shape), 1e-5
-        for n, i in np.argwhere(~np.isnan(y)):
-            move = step * (np.arange(y.shape[1]) == i)
-            shares[n, i] = (self._log_one(y[n] + move) - self._log_one(y[n] - move)) / (2 * step)
-        return shares
-
-    def envelope(self, count: int) -> np.ndarray:
-        # A risk that rises in every site is below r(1, ..., 1) max(x). Simulation checks the bound
-        # on every draw.
-        return np.full(count, self.log_flat(count))
-
-    def for_sites(self, count: int, names: Names = None) -> Risk:
-        if self.log_flat(count) == -math.inf:
+    def for_sites(self, site_count: int, names: Names = None) -> Risk:
+        if self.log_flat(site_count) == -math.inf:
             raise ValueError("the risk function must be positive on a flat field")
-        for x in np.random.default_rng(0).lognormal(size=(4, count)):
+        for x in np.random.default_rng(0).lognormal(size=(4, site_count)):
             for factor in (0.01, 3.0, 1000.0):
-                found, wanted = self.function(factor * x), factor * self.function(x.copy())
-                if not math.isclose(found, wanted, rel_tol=1e-6):
+                of_scaled = self.function(factor * x)
+                scaled = factor * self.function(x.copy())
+                if not math.isclose(of_scaled, scaled, rel_tol=1e-6):
                     raise ValueError(
                         f"the risk function is not homogeneous of order 1: r({factor:g} x) is "
-                        f"{found:.6g}, and {factor:g} r(x) is {wanted:.6g}"
+                        f"{of_scaled:.6g}, and {factor:g} r(x) is {scaled:.6g}"
                     )
         return self
 
@@ -234,41 +200,44 @@ class OwnRisk(Risk):
         return f"custom risk {getattr(self.function, '__name__', '')}".strip()
 
 
-@dataclass(frozen=True, eq=False)
-class Relative(Risk):
-    """r(x / u). With unequal thresholds, its events are not those of r times u."""
+RiskLike: TypeAlias = str | Risk | Site | Callable[[np.ndarray], float]
 
-    risk: Risk
-    log_threshold: np.ndarray
-
-    @property
-    def linear(self) -> bool:  # type: ignore[override]
-        return self.risk.linear
-
-    def log(self, backend: Backend, y: Array) -> Array:
-        return self.risk.log(backend, y - backend.asarray(self.log_threshold))
-
-    def envelope(self, count: int) -> np.ndarray:
-        return self.risk.envelope(count) - self.log_threshold
-
-    def __str__(self) -> str:
-        return str(self.risk)
+# The names that stand for a member of a wider class, each as a function of the number of sites.
+SHORTHANDS: dict[str, Callable[[int], Risk]] = {
+    "sum": lambda site_count: Lp(1),
+    "mean": lambda site_count: WeightedSum(np.full(site_count, 1 / site_count)),
+}
 
 
-def make_risk(risk: Any, count: int, names: Names = None) -> Risk:
-    """From a name, a risk, or a user's function."""
-    if isinstance(risk, str) and risk in ("sum", "max", "min"):
-        return {"sum": Lp(1), "max": Max(), "min": Min()}[risk]
-    if isinstance(risk, str) and risk == "mean":
-        return WeightedSum((1 / count,) * count)
-    if isinstance(risk, Site):
-        (at,) = site_numbers([risk.site], count, names)
-        return WeightedSum(tuple(float(i == at) for i in range(count))).for_sites(count, names)
-    if isinstance(risk, Risk):
-        return risk.for_sites(count, names)
-    if callable(risk) and not isinstance(risk, type):
-        return OwnRisk(risk).for_sites(count)
-    raise ValueError(
-        f"unknown risk {risk!r}: give 'sum', 'mean', 'max', 'min', Lp(p), WeightedSum(weights), "
-        "Site(site) or a function"
-    )
+def _from_name(name: str, site_count: int) -> Risk | None:
+    if name in SHORTHANDS:
+        return SHORTHANDS[name](site_count)
+    kind = registry.find(Risk, name)
+    if kind is None:
+        return None
+    arguments = inspect.signature(kind).parameters.values()
+    needs_arguments = any(argument.default is argument.empty for argument in arguments)
+    return None if needs_arguments else kind()
+
+
+def make_risk(choice: RiskLike, site_count: int, names: Names = None) -> Risk:
+    """Gives the risk that a name, a `Site`, a risk or a user's function means at these sites."""
+    risk = None
+    if isinstance(choice, str):
+        risk = _from_name(choice, site_count)
+    elif isinstance(choice, Site):
+        (position,) = site_numbers([choice.site], site_count, names)
+        risk = WeightedSum(np.arange(site_count) == position)
+    elif isinstance(choice, Risk):
+        risk = choice
+    elif callable(choice) and not isinstance(choice, type):
+        risk = FunctionRisk(choice)
+    if risk is None:
+        raise ValueError(
+            f"unknown risk {choice!r}: give 'sum', 'mean', 'max', 'min', Lp(p), "
+            "WeightedSum(weights), Site(site) or a function"
+        )
+    risk = risk.for_sites(site_count, names)
+    if not registry.is_built_in(type(risk)):
+        check_risk(risk, site_count)
+    return risk

@@ -24,7 +24,7 @@ from ..probability.cdf import Probability
 from ..probability.sampling import whole_number
 from ..processes.process import Process
 from ..processes.rates import exceedance_probability
-from ..processes.risks import Relative, Risk
+from ..processes.risk import Risk, relative_to
 from ..simulation.fields import Field
 from ..simulation.pareto import draw_pareto, field_for_draws
 from .levels import Levels
@@ -261,7 +261,7 @@ class Fit:
             raise ValueError(f"units must be 'data', 'pareto' or 'log-pareto', not {units!r}")
         n = whole_number(n, "n", 0, 1 << 40)
         margins, count = self.margins if units == "data" else Margins(units), len(self.sites)
-        risk = Relative(self.risk, np.log(np.broadcast_to(self.threshold, count)))
+        risk = relative_to(self.risk, np.broadcast_to(self.threshold, count))
         doubts = []
         if given is not None:
             given = dict(given.items())  # a Series iterates over its values

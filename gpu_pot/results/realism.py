@@ -13,7 +13,8 @@ from ..backends.hashing import Draws
 from ..data.events import Events
 from ..data.margins import Margins
 from ..data.standardising import Standardised
-from ..processes.risks import Risk, WeightedSum
+from ..processes.risk import Risk
+from ..processes.risks import WeightedSum
 from ..simulation.fields import Field
 from ..simulation.pareto import draw_angles
 from .levels import one_in
@@ -63,7 +64,7 @@ def model_shares(
     L have one in proportion to min(r(a), a_i / L).
     """
     backend, xp = field.backend, field.backend.xp
-    weights = np.exp(risk.envelope(field.size))
+    weights = np.exp(risk.log_envelope(field.size))
     count = int(np.clip(_NUMBERS // field.size, _LEAST_DRAWS, _MOST_DRAWS))
     with backend.quiet():
         # A fixed seed, so that the verdict is the fit's own and not that of one set of draws.

@@ -110,7 +110,7 @@ def _rebuild(saved: dict[str, Any], function: Callable[..., float] | None) -> An
 
 
 def _describe_risk(risk: risks.Risk) -> dict[str, Any]:
-    if isinstance(risk, risks.OwnRisk):
+    if isinstance(risk, risks.FunctionRisk):
         return {"kind": "custom", "function": getattr(risk.function, "__name__", "function")}
     if isinstance(risk, _AbsentRisk):
         return {"kind": "custom", "function": risk.name}

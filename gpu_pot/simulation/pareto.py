@@ -19,7 +19,8 @@ from ..memory import refusing_without_memory
 from ..probability.bivariate import log_sum
 from ..probability.sampling import kernel_seed, whole_number
 from ..processes.process import Process, check_model
-from ..processes.risks import Risk, make_risk
+from ..processes.risk import Risk
+from ..processes.risks import make_risk
 from .fields import Field, draw_radius, make_field
 
 _MOST_WORK = 1e13  # multiply-adds: several minutes of one core
@@ -54,7 +55,7 @@ def by_rejection(
 def draw_angles(field: Field, risk: Risk, draws: Draws, n: int) -> Array:
     """log(x / r(x)). Proposals are those of a weighted sum that bounds the risk."""
     backend, xp, model = field.backend, field.backend.xp, field.model
-    envelope = risk.envelope(field.size)
+    envelope = risk.log_envelope(field.size)
     cumulative = np.cumsum(np.exp(envelope - envelope.max()))
     cumulative, envelope = backend.asarray(cumulative / cumulative[-1]), backend.asarray(envelope)
 
