@@ -10,6 +10,10 @@ import numpy as np
 LOG_REACH = 14.0  # with one finite bound, on the scale of its log
 LOGIT_REACH = 7.0  # with two, on the scale of its logit
 
+# Of central differences on a free scale. Truncation is smooth and harmless, and rounding is not.
+DIFFERENCE_STEP = 1e-4
+
+_STEP_FROM_BOUND = 1e-7  # of the one-sided difference at a closed end of a range
 _LARGEST_LOG = 700  # that exp can take without overflow
 
 
@@ -105,6 +109,13 @@ class Parameter:
         if not self.bound_count:
             return 1.0
         return 1 / (1 / (value - self.low) + 1 / (self.high - value))
+
+    def around(self, value: float, step: float) -> tuple[float, float]:
+        """Gives the ends of a difference, in the range and about `step` away on the free scale."""
+        if value == self.closed:
+            return value, value + math.copysign(_STEP_FROM_BOUND, self.typical - value)
+        half_width = step * self.derivative(value)
+        return value - half_width, value + half_width
 
     def interval(self, value: float, margin: float) -> tuple[float, float]:
         """Gives the value plus and minus a margin, made symmetric on the free scale."""

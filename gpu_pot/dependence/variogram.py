@@ -1,7 +1,6 @@
 """The interface of a dependence model: a semivariogram for pairs of sites, and its gradient."""
 
 import dataclasses
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
@@ -14,11 +13,8 @@ from ..registry import Registered
 from .joint_transforms import JointTransform
 from .pairs import SitePairs
 from .parameterised import Parameterised
+from .parameters import DIFFERENCE_STEP
 from .sites import host_numbers
-
-# Of central differences on a free scale. Truncation is smooth and harmless, and rounding is not.
-DIFFERENCE_STEP = 1e-4
-_STEP_FROM_BOUND = 1e-7  # of the one-sided difference at a closed end of a range
 
 # What a class says of its own formula. None of it need hold for a subclass with another formula.
 _CLAIMS = (
@@ -74,20 +70,10 @@ class Variogram(Parameterised, Registered, ABC, family="variogram"):
             For each name in turn, an array with the shape `pairs.shape`.
         """
         for name in names:
-            low, high = self._values_around(name)
+            low, high = self.parameters[name].around(self.params[name], DIFFERENCE_STEP)
             before = self.replace(**{name: low}).evaluate(pairs)
             after = self.replace(**{name: high}).evaluate(pairs)
             yield (after - before) / (high - low)
-
-    def _values_around(self, name: str) -> tuple[float, float]:
-        parameter = self.parameters[name]
-        value = self.params[name]
-        if value == parameter.closed:
-            return value, value + math.copysign(_STEP_FROM_BOUND, parameter.typical - value)
-        free = parameter.to_free(value)
-        low = parameter.from_free(free - DIFFERENCE_STEP)
-        high = parameter.from_free(free + DIFFERENCE_STEP)
-        return low, high
 
     @property
     def isotropic(self) -> bool:

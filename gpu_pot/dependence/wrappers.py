@@ -10,8 +10,8 @@ import numpy as np
 from ..hints import Array
 from .joint_transforms import AnisotropyVector, JointTransform
 from .pairs import SitePairs
-from .parameters import Angle, Parameter
-from .variogram import DIFFERENCE_STEP, Variogram, check_variogram
+from .parameters import DIFFERENCE_STEP, Angle, Parameter
+from .variogram import Variogram, check_variogram
 
 _NORMAL_PAIR_LENGTH = 2.448  # the 95% point of the length of a standard normal pair
 _AXIS = Angle(null=0.0, period=math.pi)  # the direction of an axis, which has no sign
