@@ -68,10 +68,14 @@ def find(interface: type[Member], name: str) -> type[Member] | None:
     return kind
 
 
-def look_up(interface: type[Member], name: object) -> type[Member]:
-    """Gives the class with this name, or raises a ValueError that lists the known names."""
+def look_up(interface: type[Member], name: object, also: str | None = None) -> type[Member]:
+    """Gives the class with this name, or raises a ValueError that lists the known names.
+
+    `also` is one more name for that list, which the caller deals with itself.
+    """
     kind = find(interface, name) if isinstance(name, str) else None
     if kind is None:
-        known = ", ".join(map(option_name, members(interface)))
+        names = [option_name(member) for member in members(interface)]
+        known = ", ".join(names if also is None else [also, *names])
         raise ValueError(f"unknown {interface._family} {name!r}: choose from {known}")
     return kind
