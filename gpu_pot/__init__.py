@@ -17,7 +17,8 @@ from .estimators.functions import censored_nll, gradient_score, spectral_nll
 from .fitting import fit
 from .io.reading import demo_data, read
 from .probability.cdf import mvn_cdf, mvn_logcdf_grad, mvt_cdf
-from .processes.process import BrownResnick, ExtremalT
+from .processes.brown_resnick import BrownResnick
+from .processes.extremal_t import ExtremalT
 from .processes.rates import exceedance_probability, exponent_measure
 from .processes.risks import Lp, Site, WeightedSum
 from .results.fit import Fit

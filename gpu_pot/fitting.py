@@ -12,7 +12,9 @@ from .backends import get_backend
 from .data.extremogram import extremogram
 from .data.standardising import standardise
 from .doubts import warn
-from .estimators.selection import Selector
+from .estimators.choice import choose, shortlist
+from .estimators.estimator import EstimatorOptions
+from .estimators.selection import EventOptions, EventRule
 from .io.reading import as_dataset
 from .memory import refusing_without_memory
 from .optimise import refits
@@ -20,9 +22,10 @@ from .optimise.progress import Progress
 from .optimise.search import Study
 from .optimise.starts import from_extremogram
 from .optimise.tasks import Runner
-from .options import Choices, hold_fixed
+from .options import FitOptions, hold_fixed, repeatable_seed
 from .probability.sampling import kernel_seed
-from .processes.process import BrownResnick, ExtremalT, Process, check_model
+from .processes.brown_resnick import BrownResnick
+from .processes.process import Process, check_model
 from .results import checks, notes
 from .results.fit import Fit, standard_errors
 from .results.realism import record_shares
@@ -31,10 +34,10 @@ from .uncertainty.covariance import assess
 
 def _check_enough(study: Study) -> None:
     events, free = study.events, len(study.free)
-    if events.count < (least := max(refits.LEAST_EVENTS, free + 2)):
+    if events.extreme_row_count < (least := max(refits.LEAST_EVENTS, free + 2)):
         raise ValueError(
-            f"there are too few events: {events.count}, and a fit needs {least}. Lower the "
-            "threshold"
+            f"there are too few events: {events.extreme_row_count}, and a fit needs {least}. "
+            "Lower the threshold"
         )
     if study.n_blocks < free + 2:
         raise ValueError(f"the events fall in only {study.n_blocks} blocks of time: shorten them")
@@ -101,11 +104,11 @@ def fit(
         jackknife_blocks: The number of parts of the record that the jackknife leaves out in turn.
         checkpoint: A file that records each finished part, so that a repeated call resumes.
     """
-    choices = Choices(
-        method=method, risk=risk, threshold=threshold, quantile=quantile, weights=weights,
-        likelihood=likelihood, stderr=stderr, block=block, decluster=decluster, neighbors=neighbors,
-        group_size=group_size, points=points, starts=starts, replicates=replicates,
-        jackknife_blocks=jackknife_blocks, seed=seed,
+    choices = FitOptions(
+        method,
+        EstimatorOptions(weights, likelihood, neighbors, group_size, points),
+        EventOptions(risk, threshold, quantile, block, decluster),
+        starts, replicates, stderr, jackknife_blocks, repeatable_seed(seed),
     )  # fmt: skip
     model, held = hold_fixed(check_model(BrownResnick() if model is None else model, False), fixed)
     free = tuple(name for name in model.params if name not in held)
@@ -116,13 +119,23 @@ def fit(
 
     with Progress(progress) as shown:
         data = as_dataset(data, sites)
-        selector = Selector(engine, data, model, choices)
+        rule = EventRule(data, choices.for_events)
+        candidates = shortlist(
+            engine, method, choices.for_estimator, choices.replicates, model, rule
+        )
         shown.begin("margins")
-        values = standardise(data, margins, zeros=isinstance(model, ExtremalT))
+        values = standardise(data, margins, zeros=model.has_zeros)
         shown.begin("selecting events")
-        events, blocks = selector.events(values)
+        selector = choose(engine, candidates, rule, values)
+        events, blocks = selector.events, selector.blocks
         study = Study(
-            events, blocks[events.row], selector.method, model, free, choices.points, backend
+            events,
+            blocks[events.row],
+            selector.estimator,
+            model,
+            free,
+            choices.for_estimator.points,
+            backend,
         )
         _check_enough(study)
 
@@ -142,7 +155,7 @@ def fit(
     converged, verdict = notes.about_estimate(
         found, model, standard_errors(found, errors.covariance)
     )
-    level = np.exp(selector.asked_level) if selector.thresholds is None else selector.thresholds
+    level = selector.threshold
     log_flat_risk = events.risk.log_flat(len(data.sites))
     site_thresholds = level / math.exp(log_flat_risk)
     if threshold is not None or quantile is not None:
@@ -153,10 +166,19 @@ def fit(
     converged &= not values.faults
     remarks = [*verdict, *values.faults, *remarks, *data.notes]
     warn(*remarks)
-    settings = choices.saved() | {
+    own = study.method.options
+    block = block if block is None or np.ndim(block) == 0 else "labels"
+    settings = {
+        "weights": own.weights if isinstance(own.weights, str) else "custom",
+        "likelihood": own.likelihood,
+        "quantile": choices.for_events.quantile,
+        "block": None if block is None else str(block),
+        "decluster": None if decluster is None else str(decluster),
+        "stderr": stderr,
+        "seed": choices.seed,
         "description": str(study.method),
         "reason": selector.reason,
-        "neighbors": study.method.neighbors,
+        "neighbors": study.method.options.neighbors,
         "groups": len(events.groups),
         "group_size": events.groups.shape[1],
         "fixed": held,
@@ -182,7 +204,7 @@ def fit(
     return Fit(
         model=model,
         converged=converged,
-        n_events=events.count,
+        n_events=events.extreme_row_count,
         method=study.method.name,
         risk=events.risk,
         threshold=float(level[0]) if np.ptp(level) == 0 else level.copy(),

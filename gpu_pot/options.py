@@ -1,97 +1,91 @@
-"""The arguments of `fit` that can be checked before any data is touched."""
+"""The options of a fit, which are checked and settled once, before any data is touched."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from .data.events import quantile_level
-from .dependence.neighbours import check_neighbours
-from .estimators.estimator import METHODS
+from . import registry
+from .estimators.choice import AUTOMATIC
+from .estimators.estimator import Estimator, EstimatorOptions
+from .estimators.selection import EventOptions
+from .hints import Seed
 from .probability.sampling import kernel_seed, whole_number
 from .processes.process import Process
 
-_COUNTS = {
-    "starts": (1, 1000),
-    "replicates": (1, 10_000),
-    "jackknife_blocks": (2, 10_000),
-    "seed": (0, 1 << 128),
-    "group_size": (2, 200),
-    "points": (1, 1 << 22),
-}
-_OPTIONAL = ("group_size", "points")
+# The names of parameters to hold at the model's values, or a mapping to other values.
+Fixed: TypeAlias = str | Iterable[str] | Mapping[str, float] | None
+
+STANDARD_ERRORS = ("sandwich", "jackknife")
+JACKKNIFE_BLOCKS = 20  # the default
+
+_COUNT_RANGES = {"starts": (1, 1000), "replicates": (1, 10_000), "jackknife_blocks": (2, 10_000)}
+_LARGEST_SEED = 1 << 128
 
 
-@dataclass
-class Choices:
-    method: str
-    risk: Any
-    threshold: Any
-    quantile: float | None
-    weights: Any
-    likelihood: str
-    stderr: str | None
-    block: Any
-    decluster: Any
-    neighbors: int | None
-    group_size: int | None
-    points: int | None
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of `fit` that decide its result, apart from the data and the model."""
+
+    method: str | Estimator
+    for_estimator: EstimatorOptions
+    for_events: EventOptions
     starts: int
     replicates: int
+    stderr: str | None
     jackknife_blocks: int
-    seed: Any
+    seed: int
 
     def __post_init__(self) -> None:
-        method, likelihood = self.method, self.likelihood
-        if method not in METHODS:
-            raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
-        if self.stderr not in ("sandwich", "jackknife", None):
+        if not isinstance(self.method, Estimator) and self.method != AUTOMATIC:
+            registry.look_up(Estimator, self.method, also=AUTOMATIC)
+        if self.stderr not in (*STANDARD_ERRORS, None):
             raise ValueError(f"stderr must be 'sandwich', 'jackknife' or None, not {self.stderr!r}")
-        if self.threshold is not None and self.quantile is not None:
-            raise ValueError("give a threshold or a quantile, not both")
-        if self.decluster is not None and likelihood != "conditional":
-            raise ValueError(f"the {likelihood} likelihood counts every row: do not decluster")
-        if self.group_size is not None and method not in ("auto", "composite"):
-            raise ValueError(f"group_size applies to the composite method, not the {method} one")
-        if self.jackknife_blocks != 20 and self.stderr != "jackknife":
+        if self.jackknife_blocks != JACKKNIFE_BLOCKS and self.stderr != "jackknife":
             raise ValueError("jackknife_blocks applies to stderr='jackknife' (--stderr jackknife)")
-        if self.quantile is not None:
-            quantile_level(np.zeros(1), self.quantile)
-        if self.seed is None or isinstance(self.seed, np.random.Generator):
-            self.seed = kernel_seed(self.seed)  # a number, so that the fit can be repeated
-        self.neighbors = check_neighbours(self.neighbors)
-        for name, limits in _COUNTS.items():
-            if name not in _OPTIONAL or getattr(self, name) is not None:
-                setattr(self, name, whole_number(getattr(self, name), name, *limits))
+        for name, (least, most) in _COUNT_RANGES.items():
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
 
-    def saved(self) -> dict[str, Any]:
-        """Those that a fit records as they were given."""
-        block = self.block if self.block is None or np.ndim(self.block) == 0 else "labels"
-        return {
-            "weights": self.weights if isinstance(self.weights, str) else "custom",
-            "likelihood": self.likelihood,
-            "quantile": None if self.quantile is None else float(self.quantile),
-            "block": None if block is None else str(block),
-            "decluster": None if self.decluster is None else str(self.decluster),
-            "stderr": self.stderr,
-            "seed": self.seed,
-        }
+    @property
+    def allows_for_storms(self) -> bool:
+        """Whether the user has dealt with events that span several rows, or wants no errors."""
+        events = self.for_events
+        return events.block is not None or events.decluster is not None or self.stderr != "sandwich"
 
 
-def hold_fixed(model: Process, fixed: Any) -> tuple[Process, list[str]]:
-    """The model with its fixed values, and their names."""
-    if hasattr(fixed, "items"):
-        fixed = dict(fixed.items())
-        model = model.replace(**fixed)
-    if not (fixed is None or isinstance(fixed, Iterable)):
+def repeatable_seed(seed: Seed) -> int:
+    """Gives a seed as a number, which a fit records so that it can be repeated."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return kernel_seed(seed)
+    return whole_number(seed, "seed", 0, _LARGEST_SEED)
+
+
+def _fixed_names(fixed: Fixed) -> list[str]:
+    if fixed is None:
+        return []
+    if isinstance(fixed, str):
+        return [fixed]
+    if not isinstance(fixed, Iterable):
         raise ValueError(f"fixed must name parameters, or map them to values, not {fixed!r}")
-    names = [] if fixed is None else [fixed] if isinstance(fixed, str) else list(fixed)
-    model.check_names(names)
-    for name in names:
+    return list(fixed)
+
+
+def hold_fixed(model: Process, fixed: Fixed) -> tuple[Process, list[str]]:
+    """Gives the model with its fixed values, and the names of all the parameters to hold."""
+    if fixed is not None and hasattr(fixed, "items"):
+        fixed = dict(fixed.items())  # a Series iterates over its values
+        model = model.replace(**fixed)
+    held = _fixed_names(fixed)
+    model.check_names(held)
+    for name in held:
         if model.params[name] is None:
             raise ValueError(f"{name} is fixed but has no value: give fixed={{{name!r}: value}}")
-    if "ratio" in names and model.params["ratio"] == 1 and "angle" not in names:
-        # The angle then has no effect.
-        return model.replace(angle=model.params["angle"] or 0.0), [*names, "angle"]
-    return model, names
+
+    # A parameter that has no effect cannot be estimated, so it is held too.
+    for name in model.without_effect({name: model.params[name] for name in held}):
+        if model.params[name] is None:
+            model = model.replace(**{name: model.parameters[name].typical})
+        if name not in held:
+            held.append(name)
+    return model, held

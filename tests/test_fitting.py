@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 
 import gpu_pot as gp
 from gpu_pot.backends import NotPositiveDefiniteError
-from gpu_pot.estimators import selection
+from gpu_pot.estimators import choice
 from gpu_pot.estimators.precisions import dense
 from gpu_pot.optimise import search as estimate
 from tests.truth import grid
@@ -170,14 +170,14 @@ def test_defaults(fields):
     ],
 )
 def test_auto_beyond_the_censored_limit(dry, options, expected, fields, monkeypatch):
-    monkeypatch.setattr(selection, "CENSORED_SITES", 10)
+    monkeypatch.setattr(choice, "PRACTICAL_SITES", 10)
     found = gp.fit(np.maximum(fields, np.quantile(fields, dry)), SITES, **options)
     assert found.settings["description"] == expected
     assert ("ties" in found.settings["reason"]) == bool(dry)
 
 
 def test_auto_takes_vecchia_among_many_sites(fields, monkeypatch):
-    monkeypatch.setattr(selection, "DENSE_SITES", 10)
+    monkeypatch.setattr(choice, "DENSE_SITES", 10)
     assert "Vecchia" in gp.fit(fields, SITES, risk="sum").settings["reason"]
 
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import click
 
+from .. import registry
 from ..data.dataset import Dataset
 from ..data.margins import GPD
 from ..doubts import AccuracyWarning, warn
-from ..estimators.censored.likelihood import FORMS
-from ..estimators.estimator import METHODS
+from ..estimators.censored.likelihood import NORMALISERS
+from ..estimators.estimator import Estimator
 from ..fitting import fit as fit_model
 from ..io.reading import demo_data, read
 from ..report.page import write_report
@@ -70,7 +71,12 @@ reading_options = group(
     ),
 )
 fitting_options = group(
-    click.option("--method", type=choice(*METHODS), default="auto", show_default=True),
+    click.option(
+        "--method",
+        type=choice("auto", *map(registry.option_name, registry.members(Estimator))),
+        default="auto",
+        show_default=True,
+    ),
     click.option(
         "--threshold",
         type=float,
@@ -108,7 +114,10 @@ fitting_options = group(
     click.option("--neighbors", type=COUNT, metavar="M", help="Use Vecchia's approximation."),
     click.option("--group-size", type=int, metavar="M", help="For the composite method."),
     click.option(
-        "--likelihood", type=choice(*FORMS), default="conditional", help="For the censored method."
+        "--likelihood",
+        type=choice(*NORMALISERS),
+        default="conditional",
+        help="For the censored method.",
     ),
     click.option(
         "--stderr",

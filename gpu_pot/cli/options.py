@@ -15,7 +15,9 @@ from ..dependence.families import Matern, Power, SchlatherMoreva, Stable
 from ..dependence.variogram import Variogram
 from ..dependence.wrappers import Anisotropic, Nugget
 from ..io.files import check_writable
-from ..processes.process import BrownResnick, ExtremalT, Process
+from ..processes.brown_resnick import BrownResnick
+from ..processes.extremal_t import ExtremalT
+from ..processes.process import Process
 from ..processes.risks import Lp, Site
 
 _VARIOGRAMS: dict[str, Any] = {

@@ -13,7 +13,7 @@ from ..dependence.names import site_numbers
 from ..dependence.sites import Names
 from ..io.tables.site_table import read_sites
 from ..io.tables.table import Options, naming
-from ..processes.process import BrownResnick
+from ..processes.brown_resnick import BrownResnick
 from ..processes.risks import make_risk
 from ..results.fit import Fit
 from ..results.storage import load

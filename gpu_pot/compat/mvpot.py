@@ -19,25 +19,24 @@ from ..dependence.pairs import SitePairs
 from ..dependence.sites import check_levels, host_numbers
 from ..dependence.variogram import Variogram
 from ..doubts import warn
-from ..estimators.functions import (
-    censored_objective,
-    given_events,
-    gradient_score,
-    spectral_nll,
-    total_at,
-    valid,
-)
-from ..estimators.precisions.dense import Score, spectral_constants
+from ..estimators.functions import censored_objective, gradient_score, spectral_nll
+from ..estimators.given_events import blaming, given_events, total_at
+from ..estimators.objective import about_integrals
+from ..estimators.score import DenseScore
+from ..estimators.score_weights import ScoreWeights
+from ..estimators.spectral import spectral_constants
 from ..probability.boxes import make_boxes
 from ..probability.cdf import mvt_cdf
 from ..probability.lattice import MAX_POINTS, generating_vector, near_prime
 from ..probability.sampling import kernel_seed, whole_number
-from ..processes.process import BrownResnick, ExtremalT, Process
+from ..processes.brown_resnick import BrownResnick
+from ..processes.extremal_t import ExtremalT
+from ..processes.process import Process
 from ..processes.rates import exponent_measure, joint_rate
-from ..results.notes import about_integrals
 from ..simulation.fields import ExactField, draw_radius
 from ..simulation.max_stable import simulate_max_stable
-from ..simulation.pareto import by_rejection, simulate
+from ..simulation.pareto import simulate
+from ..simulation.rejection import by_rejection
 
 Function = Callable[..., Any]
 _FORMS = {"mgp": "conditional", "poisson": "poisson", "binom": "binomial"}
@@ -112,7 +111,7 @@ def _censored(
     levels = check_levels(u, x.shape[1], "u")
     effort = {"points": p, "shifts": options.get("nrep"), "seed": options.get("seed", 0)}
     objective = censored_objective(x, _plain(loc), model, levels, **effort)
-    with valid(model):
+    with blaming(model):
         contributions, log_measures = objective.factors(model)
     warn(*about_integrals(objective.count_degenerate()))
     count, complete = len(contributions), ~np.isnan(objective.events.y).any(axis=1)
@@ -228,7 +227,9 @@ def scoreEstimation(
         np.array([np.broadcast_to(f(row, **arguments), row.shape) for row in x])
         for f in (weightFun, dWeightFun)
     )
-    return total_at(Score(get_backend(None), events, (w / x, d)), _model(vario)) / len(x)
+    model = _model(vario)
+    objective = DenseScore(get_backend(None), events, model, ScoreWeights.of(events, w / x, d))
+    return total_at(objective, model) / len(x)
 
 
 def genVecQMC(p: int, d: int, bt: Any = None, gm: Any = None) -> dict[str, Any]:
@@ -298,13 +299,15 @@ def rExtremalStudentParetoProcess(
     )
     matrix = 1 - make_boxes(backend, 0, Sigma, None, None, nu).corr[0]
     try:
-        field = ExactField(backend, model, matrix)
+        field = ExactField(backend, model, matrix, backend.cholesky(model.field_cov(np, matrix)))
     except NotPositiveDefiniteError:
         raise ValueError("Sigma is not positive definite") from None
     draws, counts = Draws(backend, kernel_seed(seed)), np.zeros(2)
 
     def propose(count: int) -> np.ndarray:
-        residual, to_k = field.residuals(draws, (draws.uniform(count) * field.size).astype(int))
+        residual, to_k = field.draw_residuals(
+            draws, (draws.uniform(count) * field.size).astype(int)
+        )
         root = 1 - to_k + residual / draw_radius(draws, nu + 1, count) / math.sqrt(nu + 1)
         root /= root.max(axis=1, keepdims=True)
         kept = draws.uniform(count) * (np.maximum(root, 0) ** nu).sum(axis=1) < 1

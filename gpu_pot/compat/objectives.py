@@ -1,23 +1,26 @@
 """The objectives as callables with gradients, for other optimisers and samplers."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..backends import NotPositiveDefiniteError, deliver, get_backend
-from ..backends.batch import Array
 from ..dependence.sites import host_numbers
 from ..doubts import warn
-from ..estimators.censored.likelihood import Censored
-from ..estimators.estimator import Method
-from ..estimators.functions import build, default_points, given_events, need_threshold
-from ..options import hold_fixed
+from ..estimators.estimator import MOST_POINTS, Estimator, EstimatorOptions, Weights, make_estimator
+from ..estimators.given_events import blaming, default_points, events_for
+from ..estimators.objective import about_integrals
+from ..hints import Array, BySite, Seed, SitesLike
+from ..options import Fixed, hold_fixed
 from ..probability.boxes import as_numbers
 from ..probability.sampling import kernel_seed, whole_number
-from ..processes.process import BrownResnick, Process, check_model
-from ..results.notes import about_integrals
-from ..simulation.fields import not_valid
+from ..processes.brown_resnick import BrownResnick
+from ..processes.process import Process, check_model
+from ..processes.risks import RiskLike
+
+_INSET = 1e-6  # by which the bounds are drawn in, since a parameter's range is open
+_ASYMMETRY = 1e-5  # of the largest entry of G, which may be rounding
 
 
 class Objective:
@@ -30,155 +33,258 @@ class Objective:
 
     A censored objective fixes its lattices, shifts and orderings at the model's values, or at the
     first G, so it is smooth and repeatable. `prepare` fixes them again, nearer the optimum.
+
+    Parameters
+    ----------
+    method : {"spectral", "censored", "score"} or Estimator
+        The estimator. It must use all the sites together.
+    x : array_like or pandas.DataFrame, shape (N, I)
+        The rows, on the unit Pareto scale. NaN is missing.
+    sites : array_like of shape (I, k), or pandas.DataFrame, optional
+        The coordinates. A data frame has the columns lon and lat, or x and y.
+    model : BrownResnick or ExtremalT, optional
+        The model, with a value for every parameter. Those values are the `start`.
+    threshold : float, array_like of shape (I,), or mapping by site, optional
+        The threshold u on the unit Pareto scale. The spectral likelihood needs none.
+    risk : str, Lp, WeightedSum, Site or callable, optional
+        The risk, as for `simulate`. The default is "max" if the method censors, or else "sum".
+    weights : {"w1", "w2"} or callable, default "w1"
+        The score's weights, as for `gradient_score`.
+    likelihood : {"conditional", "poisson", "binomial"}, default "conditional"
+        The form of the censored likelihood, as for `censored_nll`.
+    fixed : sequence of str, or mapping, optional
+        The parameters to leave out of the vector, with their values if it is a mapping.
+    log : bool, default False
+        Whether `x` holds the logs of the values.
+    points : int, optional
+        The mean number of lattice points for each integral of a censored likelihood.
+    precision : {"float64", "float32"}, default "float64"
+        That of the integrands. float32 is faster, but too rough for finite differences.
+    seed : int, numpy.random.Generator or None, default 0
+        The seed of the lattices' shifts. None draws fresh ones.
+    backend : {"cuda", "native", "numpy"}, optional
+        The default is the first that works.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The parameters in the vector, in order.
+    start : ndarray, shape (parameters,)
+        The model's own values.
+    bounds : list of (float, float)
+        The range of each parameter, as `scipy.optimize.minimize` takes it.
+
+    Examples
+    --------
+    >>> import gpu_pot as gp
+    >>> from scipy.optimize import minimize
+    >>> sites = [[0, 0], [5, 0], [0, 8], [12, 9]]
+    >>> x = gp.simulate(gp.BrownResnick(gp.Power(scale=10, shape=1)), sites, 5000)
+    >>> f = gp.compat.Objective("spectral", x, sites, gp.BrownResnick(gp.Power(5, 0.5)))
+    >>> best = minimize(f.value_and_gradient, f.start, jac=True, bounds=f.bounds)
+    >>> f.names, best.x.round()
+    (('scale', 'shape'), array([10.,  1.]))
     """
 
     def __init__(
         self,
-        method: str,
-        x: Any,
-        sites: Any = None,
+        method: str | Estimator,
+        x: ArrayLike,
+        sites: "SitesLike | None" = None,
         model: Process | None = None,
-        threshold: Any = None,
+        threshold: "BySite | None" = None,
         *,
-        risk: Any = None,
-        weights: Any = "w1",
+        risk: RiskLike | None = None,
+        weights: Weights = "w1",
         likelihood: str = "conditional",
-        fixed: Any = (),
+        fixed: Fixed = (),
         log: bool = False,
         points: int | None = None,
         precision: str = "float64",
-        seed: Any = 0,
+        seed: Seed = 0,
         backend: str | None = None,
     ) -> None:
-        if method not in ("spectral", "censored", "score"):
-            raise ValueError(f"method must be 'spectral', 'censored' or 'score', not {method!r}")
+        estimator = make_estimator(method, EstimatorOptions(weights, likelihood))
         if (sites is None) != (model is None):
             raise ValueError("give both sites and a model, or neither to work with the matrix G")
         if precision not in ("float32", "float64"):
             raise ValueError(f"precision must be 'float32' or 'float64', not {precision!r}")
-        if method != "spectral":
-            need_threshold(threshold)
-        template, fixed = hold_fixed(check_model(model or BrownResnick(), False), fixed)
-        self._model = model = None if model is None else check_model(template)
-        self._backend, self._seed = get_backend(backend, x, sites), kernel_seed(seed)
-        self._points = None if points is None else whole_number(points, "points", 1, 1 << 22)
-        self.names = (
-            () if model is None else tuple(name for name in model.params if name not in fixed)
-        )
+        self._backend = get_backend(backend, x, sites)
+        self._seed = kernel_seed(seed)
+        self._points = None if points is None else whole_number(points, "points", 1, MOST_POINTS)
+
+        template, held = hold_fixed(check_model(model or BrownResnick(), complete=False), fixed)
+        self._model = None if model is None else check_model(template)
+        self.names = () if model is None else tuple(n for n in template.params if n not in held)
         self.start = np.array([template.params[name] for name in self.names])
-        # Drawn in a little, since a variogram's range is open.
-        self.bounds = [
-            (r.low + 1e-6, r.high - 1e-6) for r in map(template.parameters.__getitem__, self.names)
-        ]
+        parameters = [template.parameters[name] for name in self.names]
+        self.bounds = [(each.low + _INSET, each.high - _INSET) for each in parameters]
 
-        sites = np.arange(np.shape(x)[-1]) if sites is None else sites
-        risk = risk or ("max" if method == "censored" else "sum")
-        events = given_events(
-            x, sites, risk, threshold, log=log, keep_quiet=likelihood != "conditional", model=model
+        # With the matrix G, the sites are only placeholders, whose layout must not be used.
+        places = np.arange(np.shape(x)[-1]) if sites is None else sites
+        events = events_for(estimator, self._backend, x, places, template, threshold, risk, log)
+        if np.shape(estimator.groups(events.sites)) != events.groups.shape:
+            raise ValueError(
+                f"method must be 'spectral', 'censored' or 'score', not {estimator.name!r}, "
+                "which works on groups of sites"
+            )
+        self._objective = estimator.objective(
+            self._backend, events, template, mirror=model is not None
         )
-        self._inner: Any = build(
-            self._backend,
-            Method(method, weights, form=likelihood),
-            events,
-            template,
-            symmetry=model is not None,
-        )
-        self._divisor, self._ready = len(events) if method == "score" else 1, method != "censored"
+        self._objective.single_precision = precision == "float32"
+        self._divisor = len(events) if estimator.stated_as_mean else 1
+        self._planned = False
         self._audited = False
-        if isinstance(self._inner, Censored):
-            self._inner.single = precision == "float32"
-            if model is not None:
-                self.prepare(self.start)
+        if model is not None:
+            self.prepare(self.start)
 
-    def model(self, theta: Any) -> Process:
-        """The model at a parameter vector."""
+    def model(self, theta: ArrayLike) -> Process:
+        """Gives the model at a parameter vector.
+
+        Parameters
+        ----------
+        theta : array_like, shape (parameters,)
+            The values, in the order of `names`.
+
+        Returns
+        -------
+        BrownResnick or ExtremalT
+            The model with those values, and with the fixed ones.
+        """
         if self._model is None:
             raise ValueError("this objective works with the matrix G, and has no model")
-        return self._model.replace(
-            **dict(zip(self.names, self._vector(theta).tolist(), strict=True))
-        )
+        values = self._checked_vector(theta).tolist()
+        return self._model.replace(**dict(zip(self.names, values, strict=True)))
 
-    def _vector(self, theta: Any) -> np.ndarray:
-        theta = np.atleast_1d(host_numbers(theta, "the parameter vector"))
-        if theta.shape != (len(self.names),) or np.isnan(theta).any():
-            raise ValueError(
-                f"the parameter vector must be a number for each of {self.names}, not {theta}"
+    def prepare(self, theta: ArrayLike) -> None:
+        """Fixes the numerical choices of a censored objective at a point. Others have none.
+
+        Parameters
+        ----------
+        theta : array_like, shape (parameters,) or (I, I)
+            The parameter vector, or the matrix G.
+        """
+        if not self._objective.sampled:
+            return
+        model = None if self._model is None else self.model(theta)
+        matrix = self._checked_matrix(theta) if model is None else None
+        points = self._points or default_points(self._objective)
+        with blaming(model):
+            self._objective.renew_plan(
+                model or BrownResnick(), self._seed, points, local=False, matrix=matrix
             )
-        return theta
+        self._planned = True
+        self._audited = False
 
-    def _matrix(self, matrix: Any) -> Array:
-        xp, size = self._backend.xp, len(self._inner.events.sites)
-        matrix = as_numbers(self._backend, matrix, "G")
+    def __call__(self, theta: ArrayLike) -> float:
+        """Gives the objective.
+
+        Parameters
+        ----------
+        theta : array_like, shape (parameters,) or (I, I)
+            The parameter vector, or the matrix G.
+
+        Returns
+        -------
+        float
+            The value, which is infinite where the model is not valid.
+        """
+        return self._evaluate(theta, with_gradient=False)[0]
+
+    def gradient(self, theta: ArrayLike) -> np.ndarray:
+        """Gives the gradient of the objective.
+
+        Parameters
+        ----------
+        theta : array_like, shape (parameters,) or (I, I)
+            The parameter vector, or the matrix G.
+
+        Returns
+        -------
+        ndarray
+            The gradient, with the shape of `theta`.
+        """
+        return self._evaluate(theta, with_gradient=True)[1]
+
+    def value_and_gradient(self, theta: ArrayLike) -> tuple[float, np.ndarray]:
+        """Gives both at once, as `scipy.optimize.minimize` takes them with `jac=True`.
+
+        Parameters
+        ----------
+        theta : array_like, shape (parameters,) or (I, I)
+            The parameter vector, or the matrix G.
+
+        Returns
+        -------
+        value : float
+            The objective.
+        gradient : ndarray
+            Its gradient, with the shape of `theta`.
+        """
+        return self._evaluate(theta, with_gradient=True)
+
+    def _checked_vector(self, theta: ArrayLike) -> np.ndarray:
+        vector = np.atleast_1d(host_numbers(theta, "the parameter vector"))
+        if vector.shape != (len(self.names),) or np.isnan(vector).any():
+            raise ValueError(
+                f"the parameter vector must be a number for each of {self.names}, not {vector}"
+            )
+        return vector
+
+    def _checked_matrix(self, theta: ArrayLike) -> Array:
+        xp = self._backend.xp
+        size = len(self._objective.events.sites)
+        matrix = as_numbers(self._backend, theta, "G")
         if matrix.shape != (size, size):
             raise ValueError(f"G must have shape ({size}, {size}), not {matrix.shape}")
-        slack = 1e-5 * xp.max(xp.abs(matrix))
-        if not bool(
-            xp.all(xp.abs(matrix - matrix.T) <= slack)
-            & xp.all(xp.abs(xp.linalg.diagonal(matrix)) <= slack)
-        ):
+        slack = _ASYMMETRY * xp.max(xp.abs(matrix))
+        symmetric = xp.all(xp.abs(matrix - matrix.T) <= slack)
+        zero_diagonal = xp.all(xp.abs(xp.linalg.diagonal(matrix)) <= slack)
+        if not bool(symmetric & zero_diagonal):
             raise ValueError("G must be finite and symmetric, with zeros on its diagonal")
-        return (matrix + matrix.T) / 2 * (1 - xp.eye(size))
+        return self._symmetric_part(matrix)
 
-    def prepare(self, theta: Any) -> None:
-        """Fixes the numerical choices of a censored objective at this point."""
-        if not isinstance(self._inner, Censored):
-            return
-        model = BrownResnick() if self._model is None else self.model(theta)
-        matrices = self._matrix(theta)[None] if self._model is None else None
-        try:
-            self._inner.prepare(model, self._seed, matrices=matrices, cut=False)
-        except NotPositiveDefiniteError:
-            raise not_valid(self._model and model) from None
-        self._inner.set_points(self._points or default_points(self._inner))
-        self._ready = True
-        self._audited = False
+    def _symmetric_part(self, matrix: Array) -> Array:
+        """Gives the nearest symmetric matrix with zeros on its diagonal."""
+        return (matrix + matrix.T) / 2 * (1 - self._backend.xp.eye(len(matrix)))
 
     def _audit(self) -> None:
         """Checks the integrals once for each `prepare`, since an optimiser strays far afield."""
         if not self._audited:
             self._audited = True
-            warn(*about_integrals(self._inner.count_degenerate()))
+            warn(*about_integrals(self._objective.count_degenerate()))
 
-    def _on_matrix(self, theta: Any, gradient: bool) -> tuple[float, Any]:
-        xp, matrix = self._backend.xp, self._matrix(theta)
+    def _evaluate(self, theta: ArrayLike, with_gradient: bool) -> tuple[float, Array]:
+        evaluate = self._at_matrix if self._model is None else self._at_vector
+        with self._backend.linear_algebra(self._objective.work):
+            return evaluate(theta, with_gradient)
+
+    def _at_vector(self, theta: ArrayLike, with_gradient: bool) -> tuple[float, np.ndarray]:
+        vector = self._checked_vector(theta)
+        invalid = (math.inf, np.zeros(len(vector)))
         try:
-            if not self._ready:
-                self.prepare(matrix)
-            with self._backend.quiet():
-                terms, slope = self._inner.on_matrix(matrix, gradient)
+            model = self.model(vector)
+        except ValueError:  # a value is out of its range
+            return invalid
+        try:
+            evaluation = self._objective.evaluate(model, self.names if with_gradient else ())
         except NotPositiveDefiniteError:
-            return math.inf, deliver(self._backend, xp.zeros_like(matrix), theta)
+            return invalid
         self._audit()
-        if gradient:
-            slope = deliver(
-                self._backend,
-                (slope + slope.T) / (2 * self._divisor) * (1 - xp.eye(len(matrix))),
-                theta,
-            )
-        return float(xp.sum(terms)) / self._divisor, slope
+        return evaluation.total / self._divisor, evaluation.gradient / self._divisor
 
-    def _evaluate(self, theta: Any, gradient: bool) -> tuple[float, Any]:
-        with self._backend.linear_algebra(self._inner.work):
-            if self._model is None:
-                return self._on_matrix(theta, gradient)
-            theta = self._vector(theta)
-            try:
-                model = self.model(theta)
-            except ValueError:
-                return math.inf, np.zeros(len(theta))
-            try:
-                found = self._inner.evaluate(model, self.names if gradient else ())
-            except NotPositiveDefiniteError:
-                return math.inf, np.zeros(len(theta))
+    def _at_matrix(self, theta: ArrayLike, with_gradient: bool) -> tuple[float, Array]:
+        backend = self._backend
+        matrix = self._checked_matrix(theta)
+        try:
+            if not self._planned:
+                self.prepare(matrix)
+            with backend.quiet():
+                losses, gradient = self._objective.on_matrix(matrix, with_gradient)
+        except NotPositiveDefiniteError:
+            return math.inf, deliver(backend, backend.xp.zeros_like(matrix), theta)
         self._audit()
-        return found.total / self._divisor, found.gradient / self._divisor
-
-    def __call__(self, theta: Any) -> float:
-        return self._evaluate(theta, False)[0]
-
-    def gradient(self, theta: Any) -> Any:
-        return self._evaluate(theta, True)[1]
-
-    def value_and_gradient(self, theta: Any) -> tuple[float, Any]:
-        """Both at once, as scipy.optimize.minimize takes them with jac=True."""
-        return self._evaluate(theta, True)
+        value = float(backend.xp.sum(losses)) / self._divisor
+        if gradient is None:
+            return value, np.zeros(0)
+        return value, deliver(backend, self._symmetric_part(gradient) / self._divisor, theta)

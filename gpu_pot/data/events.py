@@ -1,132 +1,170 @@
 """Selects the extreme rows, and keeps only those in memory."""
 
 import math
-import numbers
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from ..processes.risk import Risk
 from .edges import Exceedances
+from .gap_patterns import GapPatterns, find_gap_patterns
 from .store import Store
 
 _LEAST_STORMS = 30
+_MOST_POOLED_GROUPS = 200  # whose risks set a quantile
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """Events of groups of sites. Usually there is one group, which is all the sites.
+    """The events of some groups of sites. Usually there is one group, which is all the sites.
 
-    Arrays from `row` on have an entry for each event, in order of time. The Poisson and binomial
-    likelihoods also count quiet rows, which are here with a level of 0 or less.
+    The arrays from `row` on have an entry for each event, in order of time. An estimator that
+    counts the quiet rows has those here too, with a `log_risk` of 0 or less.
+
+    Attributes
+    ----------
+    sites : ndarray, shape (I, k)
+        The coordinates of all the sites.
+    groups : ndarray, shape (groups, size)
+        The positions of the sites in each group.
+    risk : Risk
+        The risk r that selected the events.
+    log_threshold : ndarray, shape (I,)
+        The log of each site's threshold u, on the unit Pareto scale.
+    row : ndarray, shape (N,)
+        Each event's row of the data.
+    group : ndarray, shape (N,)
+        The group that each event belongs to.
+    y : ndarray, shape (N, size)
+        The log Pareto values at the sites of that group. NaN is missing.
+    log_risk : ndarray, shape (N,)
+        The log of r(x / u), which is above 0 for an extreme row.
+    weight : ndarray, shape (N,)
+        It is 1, or 0 for an event that a jackknife leaves out.
     """
 
     sites: np.ndarray
-    groups: np.ndarray  # (groups, size): the sites in each
+    groups: np.ndarray
     risk: Risk
-    log_threshold: np.ndarray  # for each site
+    log_threshold: np.ndarray
     row: np.ndarray
     group: np.ndarray
-    y: np.ndarray  # (events, size): log Pareto values, NaN where missing
-    level: np.ndarray  # log r(x / u)
-    weight: np.ndarray  # 0 for an event that a jackknife leaves out
-    ties: tuple[np.ndarray, Exceedances] | None = None  # what `at_edges` started from
+    y: np.ndarray
+    log_risk: np.ndarray
+    weight: np.ndarray
+    # The log threshold that was asked for, and its exceedances, where ties have moved it.
+    _before_ties: tuple[np.ndarray, Exceedances] | None = None
 
     def __len__(self) -> int:
         return len(self.row)
 
     @property
-    def count(self) -> int:
-        """Of the rows that are extreme."""
-        return len(np.unique(self.row[self.level > 0]))
+    def is_extreme(self) -> np.ndarray:
+        """Whether each event is above the threshold, and is not a quiet row."""
+        return self.log_risk > 0
+
+    @property
+    def extreme_row_count(self) -> int:
+        """The number of rows of the data that are extreme in at least one group."""
+        return len(np.unique(self.row[self.is_extreme]))
+
+    @cached_property
+    def gap_patterns(self) -> GapPatterns:
+        """The distinct patterns of missing sites."""
+        return find_gap_patterns(~np.isnan(self.y), self.group)
 
     def take(self, which: np.ndarray) -> "Events":
-        names = ("row", "group", "y", "level", "weight")
-        return replace(self, **{name: getattr(self, name)[which] for name in names})
+        """Gives some of the events, by their positions or by a mask."""
+        return replace(
+            self,
+            row=self.row[which],
+            group=self.group[which],
+            y=self.y[which],
+            log_risk=self.log_risk[which],
+            weight=self.weight[which],
+        )
 
-    def raised(self, factor: float, keep_quiet: bool) -> "Events":
-        """At a threshold that many times higher."""
+    def raised(self, factor: float) -> "Events":
+        """Gives the same rows at a threshold that many times higher, where some are quiet."""
         step = math.log(factor)
-        if self.ties is None:
-            higher = replace(self, log_threshold=self.log_threshold + step, level=self.level - step)
-        else:
-            higher = self.at_edges(self.ties[0] + step, self.ties[1])
-        return higher if keep_quiet else higher.take(higher.level > 0)
+        if self._before_ties is not None:
+            log_threshold, exceedances = self._before_ties
+            return self.censored_at_edges(log_threshold + step, exceedances)
+        return replace(self, log_threshold=self.log_threshold + step, log_risk=self.log_risk - step)
 
-    def at_edges(self, log_threshold: np.ndarray, exceedances: Exceedances) -> "Events":
-        """For the max risk: censored where ties really put this threshold."""
+    def censored_at_edges(self, log_threshold: np.ndarray, exceedances: Exceedances) -> "Events":
+        """Gives the events of the max risk, with this threshold moved to where ties put it."""
         edges = exceedances.edges(log_threshold)
-        level = np.nanmax(self.y - edges[self.groups][self.group], axis=1)
-        return replace(self, log_threshold=edges, level=level, ties=(log_threshold, exceedances))
+        log_risk = np.nanmax(self.y - edges[self.groups][self.group], axis=1)
+        before_ties = (log_threshold, exceedances)
+        return replace(self, log_threshold=edges, log_risk=log_risk, _before_ties=before_ties)
 
 
-def _levels(y: np.ndarray, groups: np.ndarray, risk: Risk, least: int) -> np.ndarray:
-    """(rows, groups). NaN where fewer than `least` sites are observed."""
+def _log_risks(y: np.ndarray, groups: np.ndarray, risk: Risk, least_observed: int) -> np.ndarray:
+    """Gives log r(x) as (rows, groups). It is NaN where too few sites are observed."""
     grouped = y
-    if len(groups) > 1:  # by columns, since NumPy reduces short rows slowly
+    if len(groups) > 1:  # stored by columns, since NumPy reduces short rows slowly
         grouped = np.stack([y[:, sites].ravel() for sites in groups.T]).T
-    enough = np.count_nonzero(~np.isnan(grouped), axis=1) >= least
+    enough = np.count_nonzero(~np.isnan(grouped), axis=1) >= least_observed
     return np.where(enough, risk.log_with_gaps(grouped), np.nan).reshape(len(y), len(groups))
 
 
-def all_levels(store: Store, groups: np.ndarray, risk: Risk) -> np.ndarray:
-    """log r(x) of every usable row, pooled over some of the groups."""
-    some = groups[:: -(-len(groups) // 200)]
-    levels = np.concatenate([_levels(y, some, risk, 2).ravel() for _, y in store.rows()])
-    if not np.isfinite(levels).any():
+def pooled_log_risks(logs: Store, groups: np.ndarray, risk: Risk) -> np.ndarray:
+    """Gives log r(x) of every usable row, pooled over some of the groups."""
+    some = groups[:: math.ceil(len(groups) / _MOST_POOLED_GROUPS)]
+    pooled = np.concatenate([_log_risks(y, some, risk, 2).ravel() for _, y in logs.rows()])
+    finite = np.isfinite(pooled)
+    if not finite.any():
         raise ValueError(
             "no row has two observed sites and a risk above zero, so there are no events"
         )
-    return np.maximum(levels[~np.isnan(levels)], np.min(levels[np.isfinite(levels)]))
-
-
-def quantile_level(levels: np.ndarray, quantile: Any) -> float:
-    if isinstance(quantile, bool) or not (isinstance(quantile, numbers.Real) and 0 < quantile < 1):  # type: ignore
-        raise ValueError(f"quantile must lie between 0 and 1, not {quantile!r}")
-    return float(np.quantile(levels, float(quantile)))
+    return np.maximum(pooled[~np.isnan(pooled)], np.min(pooled[finite]))
 
 
 def select(
-    store: Store,
+    logs: Store,
     sites: np.ndarray,
     groups: np.ndarray,
     risk: Risk,
     log_threshold: np.ndarray,
     *,
-    least: int = 2,
+    least_observed: int = 2,
     keep_quiet: bool = False,
 ) -> Events:
-    """The rows with r(x / u) > 1. One observed site says nothing about dependence."""
-    parts, highest = [], -math.inf
+    """Gives the rows with r(x / u) > 1. One observed site says nothing about dependence."""
     # With one threshold, subtract it last: a row that sets a quantile then ties with it exactly.
-    flat = log_threshold[0] if np.ptp(log_threshold) == 0 else 0
-    for top, y in store.rows():
-        level = _levels(y - (log_threshold - flat), groups, risk, least) - flat
-        highest = np.fmax.reduce(level, axis=None, initial=highest)
-        row, group = np.nonzero(~np.isnan(level) if keep_quiet else level > 0)
-        parts.append((top + row, group, y[row[:, None], groups[group]], level[row, group]))
+    common = log_threshold[0] if np.ptp(log_threshold) == 0 else 0
+    parts = []
+    highest = -math.inf
+    for first_row, y in logs.rows():
+        log_risk = _log_risks(y - (log_threshold - common), groups, risk, least_observed) - common
+        highest = np.fmax.reduce(log_risk, axis=None, initial=highest)
+        row, group = np.nonzero(~np.isnan(log_risk) if keep_quiet else log_risk > 0)
+        parts.append((first_row + row, group, y[row[:, None], groups[group]], log_risk[row, group]))
     if not highest > 0:
         raise ValueError(
             f"there are no exceedances: no row's {risk} is above the threshold on the Pareto "
             f"scale, where 100 is the 1-in-100-step level. The largest is "
             f"{math.exp(highest):.3g} times the threshold, so lower it"
         )
-    row, group, y, level = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return Events(sites, groups, risk, log_threshold, row, group, y, level, np.ones(len(row)))
+    row, group, y, log_risk = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return Events(sites, groups, risk, log_threshold, row, group, y, log_risk, np.ones(len(row)))
 
 
 def decluster(events: Events, clock: np.ndarray, run: float) -> Events:
     """Keeps the peak of each cluster. A cluster ends when `run` passes with no exceedance."""
     order = np.lexsort((events.row, events.group))
-    time, group = clock[events.row[order]], events.group[order]
-    cluster = np.cumsum(np.r_[True, (np.diff(time) > run) | (np.diff(group) != 0)])
-    by_size = np.lexsort((-events.level[order], cluster))
-    return events.take(np.sort(order[by_size[np.r_[True, np.diff(cluster[by_size]) != 0]]]))
+    after_pause = np.diff(clock[events.row[order]]) > run
+    in_new_group = np.diff(events.group[order]) != 0
+    cluster = np.cumsum(np.r_[True, after_pause | in_new_group])
+    largest_first = np.lexsort((-events.log_risk[order], cluster))
+    is_peak = np.r_[True, np.diff(cluster[largest_first]) != 0]
+    return events.take(np.sort(order[largest_first[is_peak]]))
 
 
 def storms(events: Events, clock: np.ndarray, run: float) -> np.ndarray:
-    """A block for each row, which ends when `run` passes with no exceedance in any group.
+    """Gives a block for each row, which ends when `run` passes with no exceedance in any group.
 
     One storm peaks on different rows in different groups, so their peaks are not independent. Among
     many groups there may be hardly a pause, and then the record is also cut evenly.
@@ -134,5 +172,6 @@ def storms(events: Events, clock: np.ndarray, run: float) -> np.ndarray:
     rows = np.unique(events.row)
     starts = rows[1:][np.diff(clock[rows]) > run]
     if len(starts) < _LEAST_STORMS and len(events.groups) > 1:
-        starts = np.union1d(starts, rows[np.arange(1, _LEAST_STORMS) * len(rows) // _LEAST_STORMS])
+        even_cuts = rows[np.arange(1, _LEAST_STORMS) * len(rows) // _LEAST_STORMS]
+        starts = np.union1d(starts, even_cuts)
     return np.searchsorted(starts, np.arange(len(clock)), side="right")

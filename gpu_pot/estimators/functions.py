@@ -1,218 +1,233 @@
 """The objectives as plain functions of events on the unit Pareto scale."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from numpy.typing import ArrayLike
 
-import numpy as np
-
-from ..backends import Backend, NotPositiveDefiniteError, get_backend
-from ..data.events import Events, select
-from ..data.site_matching import column_names, is_a, locate
-from ..data.standardising import lift_zeros
-from ..data.store import Store
-from ..dependence.coordinates import named_sites
-from ..dependence.names import site_levels
+from ..backends import get_backend
 from ..dependence.neighbours import check_neighbours
-from ..dependence.sites import Names, check_sites, host_numbers
-from ..doubts import warn
+from ..hints import BySite, Seed, SitesLike
 from ..memory import refusing_without_memory
 from ..probability.sampling import Effort
-from ..processes.process import ExtremalT, Process, check_model
-from ..processes.risks import make_risk
-from ..results.notes import about_integrals
-from ..simulation.fields import not_valid
-from .censored.likelihood import Censored
-from .estimator import Method, count_integrals
-from .objective import Objective
-
-_WORK = 5e9  # multiply-adds that the default spends, within its range of points
-
-
-def need_threshold(threshold: Any) -> None:
-    if threshold is None:
-        raise ValueError("threshold is needed: one number, or one for each site")
-
-
-def given_events(
-    x: Any,
-    sites: Any,
-    risk: Any,
-    threshold: Any,
-    *,
-    log: bool = False,
-    keep_quiet: bool = False,
-    model: Process | None = None,
-) -> Events:
-    """The rows of x with r(x / threshold) > 1. With no threshold, all that have a value.
-
-    Only the events of an extremal-t `model` may hold zeros.
-    """
-    names: Names = column_names(x) if is_a(x, "pandas", "DataFrame") else None
-    x = np.atleast_2d(host_numbers(x, "x"))
-    if names and is_a(sites, "pandas", "DataFrame"):
-        notes: list[str] = []
-        sites = locate(sites, names, x.shape[1], notes)[0]
-        warn(*notes)
-    elif is_a(sites, "pandas", "DataFrame"):
-        sites, names = named_sites(sites)
-    places = check_sites(sites, least=2)
-    if x.ndim != 2 or x.shape[1] != len(places) or not len(x):
-        raise ValueError(
-            f"x must have shape (events, {len(places)}), a column for each site, not {x.shape}"
-        )
-    x = lift_zeros(x, log) if isinstance(model, ExtremalT) else x
-    for row, site in np.argwhere(np.isinf(x) | ((x <= 0) & (not log)))[:1]:
-        raise ValueError(
-            f"x is {x[row, site]:g} at row {row}, site {site}: values on the Pareto scale must be "
-            "positive and finite"
-        )
-    y, own = x if log else np.log(x), make_risk(risk, len(places), names)
-    level = (
-        np.zeros(len(places))
-        if threshold is None
-        else np.log(site_levels(threshold, len(places), names))
-    )
-    if threshold is None:
-        level += np.min(y, where=~np.isnan(y), initial=0) - 1
-    return select(
-        Store.around(y),
-        places,
-        np.arange(len(places))[None],
-        own,
-        level,
-        least=1,
-        keep_quiet=keep_quiet,
-    )
-
-
-def build(
-    backend: Backend, method: Method, events: Events, model: Process, symmetry: bool = True
-) -> Objective:
-    method.check(model, events.risk)
-    method.check_size(backend, len(events.sites), count_integrals(events) if method.censors else 0)
-    return method.objective(backend, events, model, symmetry)
-
-
-def default_points(objective: Censored) -> float:
-    return float(np.clip(_WORK / max(objective.cost, 1), 1500, 50000))
-
-
-@contextmanager
-def valid(model: Process) -> Iterator[None]:
-    """Blames a failed factorisation on the model."""
-    try:
-        yield
-    except NotPositiveDefiniteError:
-        raise not_valid(model) from None
-
-
-def total_at(objective: Objective, model: Process) -> float:
-    with valid(model), objective.backend.linear_algebra(objective.work):
-        total = objective.evaluate(model).total
-    warn(*about_integrals(objective.count_degenerate()))
-    return total
+from ..processes.process import Process, check_model
+from ..processes.risks import RiskLike
+from .censored.estimator import Censored
+from .censored.likelihood import CensoredLikelihood
+from .estimator import Weights
+from .given_events import blaming, default_points, events_for, total_at
+from .score import Score
+from .spectral import Spectral
 
 
 @refusing_without_memory("give neighbors=30, or fewer events")
 def spectral_nll(
-    x: Any,
-    sites: Any,
+    x: ArrayLike,
+    sites: SitesLike,
     model: Process,
     *,
     log: bool = False,
     neighbors: int | None = None,
     backend: str | None = None,
 ) -> float:
-    """Minus the sum of the log intensity over the rows of x, which is (N, I) with NaN for missing.
+    """Gives the negative spectral log-likelihood: minus the sum of the rows' log intensities.
 
-    `log` says that x holds logs. `neighbors` uses Vecchia's approximation.
+    Parameters
+    ----------
+    x : array_like or pandas.DataFrame, shape (N, I)
+        The events, on the unit Pareto scale. NaN is missing.
+    sites : array_like of shape (I, k), or pandas.DataFrame
+        The coordinates. A data frame has the columns lon and lat, or x and y.
+    model : BrownResnick
+        The model, with a value for every parameter. Its docstring has the intensity.
+    log : bool, default False
+        Whether `x` holds the logs of the values.
+    neighbors : int, optional
+        Uses Vecchia's approximation, with each site conditioned on this many others.
+    backend : {"cuda", "native", "numpy"}, optional
+        The default is the first that works.
+
+    Returns
+    -------
+    float
+        A sum over all the rows. Lower is better.
+
+    References
+    ----------
+    Engelke, S., Malinowski, A., Kabluchko, Z. and Schlather, M. (2015). Estimation of
+    Huesler-Reiss distributions and Brown-Resnick processes. Journal of the Royal Statistical
+    Society, Series B 77, 239-265.
+
+    Examples
+    --------
+    >>> import gpu_pot as gp
+    >>> model = gp.BrownResnick(gp.Power(scale=2, shape=1))
+    >>> round(gp.spectral_nll([[1, 1]], [[0, 0], [2, 0]], model), 4)  # log(4 pi) / 2 + 1 / 4
+    1.5155
     """
-    method, events = (
-        Method("spectral", neighbors=check_neighbours(neighbors)),
-        given_events(x, sites, "sum", None, log=log),
-    )
-    return total_at(
-        build(get_backend(backend, x, sites), method, events, check_model(model)), model
-    )
+    engine = get_backend(backend, x, sites)
+    estimator = Spectral(check_neighbours(neighbors))
+    events = events_for(estimator, engine, x, sites, check_model(model), None, log=log)
+    return total_at(estimator.objective(engine, events, model), model)
 
 
 @refusing_without_memory("give neighbors=30, or fewer events")
 def gradient_score(
-    x: Any,
-    sites: Any,
+    x: ArrayLike,
+    sites: SitesLike,
     model: Process,
-    threshold: Any,
-    risk: Any = "sum",
-    weights: Any = "w1",
+    threshold: BySite,
+    risk: RiskLike = "sum",
+    weights: Weights = "w1",
     *,
     log: bool = False,
     neighbors: int | None = None,
     backend: str | None = None,
 ) -> float:
-    """The mean gradient score of the rows with r(x / threshold) > 1. Lower is better."""
-    need_threshold(threshold)
-    method, events = (
-        Method("score", weights, check_neighbours(neighbors)),
-        given_events(x, sites, risk, threshold, log=log),
-    )
-    return total_at(
-        build(get_backend(backend, x, sites), method, events, check_model(model)), model
-    ) / len(events)
+    """Gives the mean gradient score of the rows with r(x / threshold) > 1.
+
+    Parameters
+    ----------
+    x : array_like or pandas.DataFrame, shape (N, I)
+        The rows, on the unit Pareto scale. NaN is missing.
+    sites : array_like of shape (I, k), or pandas.DataFrame
+        The coordinates. A data frame has the columns lon and lat, or x and y.
+    model : BrownResnick
+        The model, with a value for every parameter.
+    threshold : float, array_like of shape (I,), or mapping by site
+        The threshold u, on the unit Pareto scale.
+    risk : str, Lp, WeightedSum, Site or callable, default "sum"
+        The risk r, as for `simulate`. It cannot be the max.
+    weights : {"w1", "w2"} or callable, default "w1"
+        The score's weights. A function of one event and its thresholds, both (I,), gives w, or w
+        and dw/dx. It must vanish where r(x / u) = 1.
+    log : bool, default False
+        Whether `x` holds the logs of the values.
+    neighbors : int, optional
+        Uses Vecchia's approximation, with each site conditioned on this many others.
+    backend : {"cuda", "native", "numpy"}, optional
+        The default is the first that works.
+
+    Returns
+    -------
+    float
+        A mean over the events. Lower is better.
+
+    References
+    ----------
+    de Fondeville, R. and Davison, A. C. (2018). High-dimensional peaks-over-threshold inference.
+    Biometrika 105, 575-592.
+
+    Examples
+    --------
+    >>> import gpu_pot as gp
+    >>> sites = [[0, 0], [5, 0], [0, 8]]
+    >>> true = gp.BrownResnick(gp.Power(scale=10, shape=1))
+    >>> x = gp.simulate(true, sites, 500)
+    >>> wrong = true.replace(scale=30)
+    >>> gp.gradient_score(x, sites, true, 1) < gp.gradient_score(x, sites, wrong, 1)
+    True
+    """
+    engine = get_backend(backend, x, sites)
+    estimator = Score(check_neighbours(neighbors), weights)
+    events = events_for(estimator, engine, x, sites, check_model(model), threshold, risk, log)
+    return total_at(estimator.objective(engine, events, model), model) / len(events)
 
 
 def censored_objective(
-    x: Any,
-    sites: Any,
+    x: ArrayLike,
+    sites: SitesLike,
     model: Process,
-    threshold: Any,
+    threshold: BySite,
     points: int | None,
     shifts: int | None,
-    seed: Any,
+    seed: Seed,
     backend: str | None = None,
     log: bool = False,
     likelihood: str = "conditional",
     precision: str = "auto",
-) -> Censored:
-    """That of `censored_nll`, ready to be evaluated at this model."""
-    need_threshold(threshold)
-    effort = Effort.checked(None, points, None, 2 if shifts == 1 else shifts, precision, None, seed)
-    events = given_events(
-        x, sites, "max", threshold, log=log, keep_quiet=likelihood != "conditional", model=model
-    )
-    method = Method("censored", form=likelihood)
-    objective = build(get_backend(backend, x, sites), method, events, check_model(model))
-    assert isinstance(objective, Censored)
-    objective.single = precision != "float64"
+) -> CensoredLikelihood:
+    """Gives the objective of `censored_nll`, ready to be evaluated at this model."""
+    # One shift is allowed here, unlike for a probability, since no error is stated.
+    one_shift = shifts == 1
+    effort = Effort.checked(None, points, None, 2 if one_shift else shifts, precision, None, seed)
+    engine = get_backend(backend, x, sites)
+    estimator = Censored(likelihood=likelihood)
+    events = events_for(estimator, engine, x, sites, check_model(model), threshold, log=log)
+    objective = estimator.objective(engine, events, model)
+    objective.single_precision = precision != "float64"
     if points is None and shifts is None:
-        with valid(model):
-            objective.prepare(model, effort.seed)
-        objective.set_points(default_points(objective))
+        with blaming(model):
+            objective.renew_plan(model, effort.seed, default_points(objective))
     else:
-        objective.use_points(effort.points, 1 if shifts == 1 else effort.shifts, effort.seed)
+        objective.use_points(effort.points, 1 if one_shift else effort.shifts, effort.seed)
     return objective
 
 
 @refusing_without_memory("give fewer sites or events")
 def censored_nll(
-    x: Any,
-    sites: Any,
+    x: ArrayLike,
+    sites: SitesLike,
     model: Process,
-    threshold: Any,
+    threshold: BySite,
     points: int | None = None,
     shifts: int | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
     backend: str | None = None,
     *,
     log: bool = False,
     likelihood: str = "conditional",
     precision: str = "auto",
 ) -> float:
-    """The negative censored log-likelihood of the rows in which some site exceeds its threshold.
+    """Gives the negative censored log-likelihood of the rows in which some site is extreme.
 
-    With `points` or `shifts`, every integral gets that many. By default a pilot run shares the
-    points out by variance. The "poisson" and "binomial" likelihoods also use how many rows do not
-    exceed, so give them every row.
+    An event contributes the intensity of its values above the threshold, times the chance that its
+    other sites stay below. With L the exponent measure, the result for N events is
+
+        N log L(u) - sum of log(contribution)
+
+    Parameters
+    ----------
+    x : array_like or pandas.DataFrame, shape (N, I)
+        The rows, on the unit Pareto scale. NaN is missing.
+    sites : array_like of shape (I, k), or pandas.DataFrame
+        The coordinates. A data frame has the columns lon and lat, or x and y.
+    model : BrownResnick or ExtremalT
+        The model, with a value for every parameter.
+    threshold : float, array_like of shape (I,), or mapping by site
+        The threshold u, on the unit Pareto scale.
+    points : int, optional
+        Lattice points for each shift of every integral. With neither this nor `shifts`, a pilot
+        run shares the points out by variance.
+    shifts : int, optional
+        Independent shifts of the lattice. With `points` alone it is 10.
+    seed : int, numpy.random.Generator or None, default 0
+        The seed of the shifts. None draws fresh ones.
+    backend : {"cuda", "native", "numpy"}, optional
+        The default is the first that works.
+    log : bool, default False
+        Whether `x` holds the logs of the values.
+    likelihood : {"conditional", "poisson", "binomial"}, default "conditional"
+        The last two also use how many rows do not exceed, so give them every row.
+    precision : {"auto", "float32", "float64"}, default "auto"
+        That of the integrands. It is float32 where the backend has it, unless this is "float64".
+
+    Returns
+    -------
+    float
+        A sum over the events. Lower is better.
+
+    References
+    ----------
+    Wadsworth, J. L. and Tawn, J. A. (2014). Efficient inference for spatial extreme value
+    processes associated to log-Gaussian random functions. Biometrika 101, 1-15.
+
+    Examples
+    --------
+    >>> import gpu_pot as gp
+    >>> sites = [[0, 0], [5, 0], [0, 8]]
+    >>> true = gp.BrownResnick(gp.Power(scale=10, shape=1))
+    >>> x = gp.simulate(true, sites, 200, risk="max")
+    >>> wrong = true.replace(scale=30)
+    >>> gp.censored_nll(x, sites, true, 1) < gp.censored_nll(x, sites, wrong, 1)
+    True
     """
     objective = censored_objective(
         x, sites, model, threshold, points, shifts, seed, backend, log, likelihood, precision

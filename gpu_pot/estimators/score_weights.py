@@ -1,78 +1,132 @@
-"""The gradient score's weights w, which vanish on the boundary of the region of events."""
+"""The gradient score's weights w, which vanish on the boundary of the region of events.
+
+With c = 1 - exp(1 - r(x / u)), and m the level of a flat field on the threshold, they are
+
+    w1   w_i = x_i c
+    w2   w_i = x_i c (1 - exp(-3 x_i / m))
+
+Both differ from the paper's printed forms, which are biased. docs/paper.md has the evidence.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..backends import get_backend
 from ..data.events import Events
+from .estimator import Weights
+
+_LARGEST_LOG = 7  # of a risk or a value: beyond it, exp(-x) is 0 in floating point
+_DIFFERENCE_STEP = 1e-5  # relative, in a value
+_NEAR_ZERO = 1e-6  # of the largest v, which v may be on the boundary
+_EVENTS_TRIED = 3  # on the boundary, among those with fewest gaps and again with most
 
 
-def check_weights(weights: Any) -> None:
-    if not callable(weights) and not (isinstance(weights, str) and weights in ("w1", "w2")):
+class ScoreWeights(NamedTuple):
+    """With v = w / x and d = dw / dx, the two factors in the score. They are 0 at missing sites."""
+
+    square: np.ndarray  # v^2
+    cross: np.ndarray  # 2 v d
+
+    @classmethod
+    def of(cls, events: Events, v: np.ndarray, d: np.ndarray) -> "ScoreWeights":
+        """Makes the factors from v and d, which are (N, I)."""
+        observed = ~np.isnan(events.y)
+        weight = events.weight[:, None]
+        return cls(np.where(observed, v * v, 0) * weight, np.where(observed, 2 * v * d, 0) * weight)
+
+
+def _w1(events: Events) -> tuple[np.ndarray, np.ndarray]:
+    risk = np.exp(np.minimum(events.log_risk, _LARGEST_LOG))[:, None]
+    c = -np.expm1(1 - risk)
+    d = c + np.exp(1 - risk) * risk * events.risk.shares(events.y - events.log_threshold)
+    return np.broadcast_to(c, d.shape), d
+
+
+def _w2(events: Events) -> tuple[np.ndarray, np.ndarray]:
+    c, d = _w1(events)
+    log_over_m = events.y - events.log_threshold + events.risk.log_flat(events.y.shape[1])
+    height = 3 * np.exp(np.minimum(log_over_m, _LARGEST_LOG))
+    damping = -np.expm1(-height)
+    return c * damping, damping * d + c * height * np.exp(-height)
+
+
+# Each gives v and d.
+BUILT_IN = {"w1": _w1, "w2": _w2}
+
+
+class _OwnWeights:
+    """A user's weight function, at the thresholds of some events."""
+
+    def __init__(
+        self, events: Events, function: Callable[[np.ndarray, np.ndarray], ArrayLike]
+    ) -> None:
+        self._events = events
+        self._function = function
+        self._gap_counts = np.isnan(events.y).sum(axis=1)
+        # An event with gaps was selected against a scaled threshold, so w must vanish there.
+        unscaled = events.risk.log(get_backend("numpy"), events.y - events.log_threshold)
+        log_scaling = np.where(self._gap_counts > 0, unscaled - events.log_risk, 0)
+        self._thresholds = np.exp(events.log_threshold + log_scaling[:, None])
+
+    def _call(self, x: np.ndarray, event: int) -> np.ndarray:
+        """Gives a row of weights, and a second of their derivatives if the function gave those."""
+        result = np.asarray(self._function(x.copy(), self._thresholds[event].copy()), dtype=float)
+        right_shape = result.shape in ((len(x),), (2, len(x)))
+        if not right_shape or not np.all(np.isfinite(result[..., ~np.isnan(x)])):
+            raise ValueError(
+                f"the weight function must give {len(x)} finite weights, or those and their "
+                "derivatives. Where data has gaps it must skip NaN, as numpy.nansum does"
+            )
+        return result.reshape(-1, len(x))
+
+    def _derivatives(self, x: np.ndarray, event: int) -> np.ndarray:
+        factor = 1 + _DIFFERENCE_STEP
+        derivatives = np.zeros(len(x))
+        for site in np.flatnonzero(~np.isnan(x)):
+            move = np.where(np.arange(len(x)) == site, factor, 1)
+            rise = self._call(x * move, event)[0, site] - self._call(x / move, event)[0, site]
+            derivatives[site] = rise / (x[site] * (factor - 1 / factor))
+        return derivatives
+
+    def _check_boundary(self, x: np.ndarray, v: np.ndarray) -> None:
+        allowed = _NEAR_ZERO * np.nanmax(np.abs(v))
+        by_gaps = np.argsort(self._gap_counts, kind="stable")
+        for event in {*by_gaps[:_EVENTS_TRIED], *by_gaps[-_EVENTS_TRIED:]}:
+            on_boundary = x[event] * np.exp(-self._events.log_risk[event])
+            if np.any(np.abs(self._call(on_boundary, event)[0] / on_boundary) > allowed):
+                raise ValueError(
+                    "the weight function must be zero where r(x / u) = 1, or the estimates are "
+                    "biased"
+                )
+
+    def evaluate(self) -> tuple[np.ndarray, np.ndarray]:
+        """Gives v and d."""
+        x = np.exp(self._events.y)
+        if np.any(x == 0):
+            raise ValueError(
+                "a weight function needs x, which underflows in these events: use w1 or w2"
+            )
+        v = np.zeros(x.shape)
+        d = np.zeros(x.shape)
+        for event, values in enumerate(x):
+            result = self._call(values, event)
+            v[event] = result[0] / values
+            d[event] = result[1] if len(result) == 2 else self._derivatives(values, event)
+        self._check_boundary(x, v)
+        return v, d
+
+
+def check_weights(weights: object) -> None:
+    """Refuses anything but a function, or the name of built-in weights."""
+    if not callable(weights) and not (isinstance(weights, str) and weights in BUILT_IN):
         raise ValueError(f"unknown weights {weights!r}: give 'w1', 'w2' or a function of (x, u)")
 
 
-def _built_in(events: Events, name: str) -> tuple[np.ndarray, np.ndarray]:
-    scaled, risk = events.y - events.log_threshold, np.exp(np.minimum(events.level, 7))[:, None]
-    c = -np.expm1(1 - risk)
-    slope = c + np.exp(1 - risk) * risk * events.risk.shares(scaled)
-    if name == "w1":
-        return np.broadcast_to(c, slope.shape), slope
-    # 3 x / m, where m is the level of a flat field on the threshold.
-    height = 3 * np.exp(np.minimum(scaled + events.risk.log_flat(scaled.shape[1]), 7))
-    damping = -np.expm1(-height)
-    return c * damping, damping * slope + c * height * np.exp(-height)
-
-
-def _own(events: Events, function: Callable[..., Any]) -> tuple[np.ndarray, np.ndarray]:
-    size, step, gaps = events.y.shape[1], 1e-5, np.isnan(events.y).sum(axis=1)
-    # An event with gaps was selected against a scaled threshold, so its weight must vanish there.
-    scaling = events.risk.log(get_backend("numpy"), events.y - events.log_threshold) - events.level
-    u = np.exp(events.log_threshold + np.where(gaps > 0, scaling, 0)[:, None])
-
-    def call(x: np.ndarray, n: int) -> np.ndarray:
-        found = np.asarray(function(x, u[n].copy()), dtype=float)
-        if found.shape not in ((size,), (2, size)) or not np.all(
-            np.isfinite(found[..., ~np.isnan(x)])
-        ):
-            raise ValueError(
-                f"the weight function must give {size} finite weights, or those and their "
-                "derivatives. Where data has gaps it must skip NaN, as numpy.nansum does"
-            )
-        return found.reshape(-1, size)
-
-    x, out = np.exp(events.y), np.zeros((2, *events.y.shape))
-    if np.any(x == 0):
-        raise ValueError(
-            "a weight function needs x, which underflows in these events: use w1 or w2"
-        )
-    for n, event in enumerate(x):
-        found = call(event.copy(), n)
-        out[: len(found), n] = found
-        for i in np.flatnonzero(~np.isnan(event)) if len(found) == 1 else ():
-            move = 1 + step * (np.arange(size) == i)
-            out[1, n, i] = (call(event * move, n) - call(event / move, n))[0, i] / (
-                event[i] * (1 + step - 1 / (1 + step))
-            )
-    by_gaps, allowed = np.argsort(gaps, kind="stable"), 1e-6 * np.nanmax(np.abs(out[0] / x))
-    for n in {*by_gaps[:3], *by_gaps[-3:]}:
-        edge = x[n] * np.exp(-events.level[n])
-        if np.any(np.abs(call(edge, n)[0] / edge) > allowed):
-            raise ValueError(
-                "the weight function must be zero where r(x / u) = 1, or the estimates are biased"
-            )
-    return out[0] / x, out[1]
-
-
-def score_weights(events: Events, weights: Any) -> tuple[np.ndarray, np.ndarray]:
-    """v^2 and 2 v d, with v = w / x and d = dw / dx. Both are zero at missing sites.
-
-    `weights` is a name, a user's function, or v and d themselves.
-    """
-    if not isinstance(weights, tuple):
-        weights = _own(events, weights) if callable(weights) else _built_in(events, weights)
-    v, d = weights
-    seen, weight = ~np.isnan(events.y), events.weight[:, None]
-    return np.where(seen, v * v, 0) * weight, np.where(seen, 2 * v * d, 0) * weight
+def score_weights(events: Events, weights: Weights) -> ScoreWeights:
+    """Gives the score's factors for these events, from a name or from a user's function."""
+    if isinstance(weights, str):
+        return ScoreWeights.of(events, *BUILT_IN[weights](events))
+    return ScoreWeights.of(events, *_OwnWeights(events, weights).evaluate())

@@ -1,179 +1,134 @@
-"""Settles what the user left open: the method, the risk and the threshold, and so the events."""
+"""Turns the options about events, and the standardised values, into one estimator's events."""
 
 import math
-from dataclasses import replace
-from typing import Any
+import numbers
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..backends import Backend
-from ..data import events as selecting
 from ..data.dataset import Dataset
 from ..data.edges import Exceedances
-from ..data.events import Events
-from ..data.groups import make_groups
+from ..data.events import Events, decluster, pooled_log_risks, select, storms
 from ..data.standardising import Standardised
 from ..data.times import clock
 from ..dependence.names import site_levels
-from ..options import Choices
-from ..processes.process import BrownResnick, Process
+from ..hints import BySite, Span
 from ..processes.risk import Risk
-from ..processes.risks import Max, make_risk
-from .estimator import (
-    CENSORED_SITES,
-    DENSE_SITES,
-    NEIGHBOURS,
-    TIED,
-    Method,
-    censoring_is_slow,
-    count_integrals,
-)
+from ..processes.risks import RiskLike, make_risk
+from .estimator import Estimator
 
 
-def time_blocks(data: Dataset, block: Any) -> np.ndarray:
-    """A number for each row. Rows that share one may depend on each other."""
-    rows = data.shape[0]
+@dataclass(frozen=True)
+class EventOptions:
+    """The arguments of `fit` that say which rows are events, and which may depend on each other."""
+
+    risk: RiskLike | None = None
+    threshold: "BySite | None" = None
+    quantile: float | None = None
+    block: Span | ArrayLike | None = None
+    decluster: Span | None = None
+
+    def __post_init__(self) -> None:
+        quantile: object = self.quantile
+        if quantile is None:
+            return
+        if self.threshold is not None:
+            raise ValueError("give a threshold or a quantile, not both")
+        if not isinstance(quantile, numbers.Real) or not 0 < float(quantile) < 1:
+            raise ValueError(f"quantile must lie between 0 and 1, not {quantile!r}")
+        object.__setattr__(self, "quantile", float(quantile))
+
+
+def _time_blocks(data: Dataset, block: Span | ArrayLike | None) -> np.ndarray:
+    """Gives a number for each row. Rows that share one may depend on each other."""
+    row_count = data.shape[0]
     if block is None:
-        return np.arange(rows)
-    if np.ndim(block) == 0:
-        time, span = clock(data._times, rows, block, "block")
+        return np.arange(row_count)
+    labels = np.asarray(block)
+    if labels.ndim == 0:
+        time, span = clock(data._times, row_count, block, "block")
         return (time // span).astype(np.int64)
-    if np.shape(block) != (rows,):
-        raise ValueError(f"block must have {rows} labels, one a row, not shape {np.shape(block)}")
+    if labels.shape != (row_count,):
+        raise ValueError(f"block must have {row_count} labels, one a row, not shape {labels.shape}")
     import pandas as pd
 
-    labels = np.asarray(block)[slice(None) if data._order is None else data._order]
-    numbers = pd.factorize(labels)[0]  # in order of first appearance
-    if np.any(numbers < 0):
-        raise ValueError(f"block has no label for row {np.argmin(numbers)}")
-    return numbers
+    if data._order is not None:
+        labels = labels[data._order]
+    blocks = pd.factorize(labels)[0]  # in order of first appearance
+    if np.any(blocks < 0):
+        raise ValueError(f"block has no label for row {np.argmin(blocks)}")
+    return blocks
 
 
-def _default_level(levels: np.ndarray, method: Method, values: Standardised) -> float:
-    """The top 5% of the rows, but from 50 to 500 of them, and never over half."""
-    observed = float(np.median(values.observed))
-    if method.name == "composite" and values.from_ranks:
-        return math.log(np.clip(observed / 50, 10, 100))
-    rows = min(values.logs.shape[0], len(levels))
-    level = float(np.quantile(levels, 1 - min(np.clip(0.05 * rows, 50, 500) / rows, 0.5)))
-    if method.censors and values.from_ranks:
-        # Among many sites the top rows are each some site's record, and ranks squeeze a site's few
-        # largest values together, which looks like dependence. Keep 25 of each above.
-        level = min(level, math.log(max((observed + 1) / 25.5, 4)))
-    return level
+class EventRule:
+    """The options about events, checked against a dataset before its margins take their time."""
 
+    def __init__(self, data: Dataset, options: EventOptions) -> None:
+        row_count, site_count = data.shape
+        self.options = options
+        self.sites = data.sites
+        self.threshold = None
+        if options.threshold is not None:
+            self.threshold = site_levels(options.threshold, site_count, data.names)
+        self._clock_and_run = None
+        if options.decluster is not None:
+            self._clock_and_run = clock(data._times, row_count, options.decluster, "decluster")
+        self._blocks = _time_blocks(data, options.block)
+        self.asked_risk = None
+        if options.risk is not None:
+            self.asked_risk = make_risk(options.risk, site_count, data.names)
 
-class Selector:
-    """It refuses what it can when it is made, before the margins take their time."""
+    def risk_for(self, estimator: Estimator) -> Risk:
+        """Gives the risk that was asked for, or else the estimator's own."""
+        return self.asked_risk or make_risk(estimator.default_risk, len(self.sites))
 
-    method: Method
-    risk: Risk
-    reason: str  # why the method was chosen, if it was
-    asked_level: np.ndarray  # each site's log threshold, before ties move it
-
-    def __init__(self, backend: Backend, data: Dataset, model: Process, choices: Choices) -> None:
-        self.backend, self.data, self.model, self.choices = backend, data, model, choices
-        (rows, self.count), threshold, run = data.shape, choices.threshold, choices.decluster
-        self.thresholds = (
-            None if threshold is None else site_levels(threshold, self.count, data.names)
-        )
-        self.runs = None if run is None else clock(data._times, rows, run, "decluster")
-        self.blocks = time_blocks(data, choices.block)
-        self.asked = (
-            None if choices.risk is None else make_risk(choices.risk, self.count, data.names)
-        )
-        self.implied = (choices.method, "") if choices.method != "auto" else self._implied()
-        if self.implied:
-            self._adopt(*self.implied)
-
-    def _implied(self) -> tuple[str, str] | None:
-        """The method that the user's other choices leave, and why."""
-        choices = self.choices
-        if choices.group_size is not None:
-            return "composite", "a group size was given"
-        if choices.likelihood != "conditional":
-            return "censored", f"the {choices.likelihood} likelihood was asked for"
-        if self.asked and not isinstance(self.asked, Max) and isinstance(self.model, BrownResnick):
-            return "score", f"the risk is the {self.asked}"
-        if choices.neighbors is not None:
-            return "score", "neighbors were given"
-        return None if choices.weights == "w1" else ("score", "weights were given")
-
-    def _by_size_and_ties(self, values: Standardised) -> tuple[str, str]:
-        if self.count <= CENSORED_SITES:
-            return (
-                "censored",
-                f"it is the most robust, and is practical up to {CENSORED_SITES} sites",
-            )
-        size = f"{self.count:,} sites are too many for the full censored likelihood"
-        if self.asked or not isinstance(self.model, BrownResnick):
-            return "composite", size
-        if (share := values.n_tied.sum() / values.observed.sum()) > TIED:
-            return (
-                "composite",
-                f"{size}, and {share:.0%} of the values are ties, which bias the score",
-            )
-        return "score", f"{size}, and few values are tied"
-
-    def _adopt(self, name: str, reason: str) -> None:
-        choices = self.choices
-        method = Method(name, choices.weights, choices.neighbors, choices.likelihood)
-        if reason and not method.censors and not method.neighbors and self.count > DENSE_SITES:
-            method = replace(method, neighbors=NEIGHBOURS)
-            reason += f"; beyond {DENSE_SITES:,} sites it takes Vecchia's approximation"
-        self.method, self.reason = method, reason and f"{name}, chosen because {reason}"
-        self.risk = self.asked or make_risk("max" if method.censors else "sum", self.count)
-        method.check(self.model, self.risk)
-        method.check_size(self.backend, self.count)
-        if not method.censors and (choices.points is not None or choices.replicates > 1):
-            raise ValueError(f"points and replicates apply to censored methods, not the {name} one")
-
-    def _select(self, values: Standardised) -> Events:
-        logs, sites, quantile = values.logs, self.data.sites, self.choices.quantile
-        groups = np.arange(self.count)[None]
-        if self.method.name == "composite":
-            groups = make_groups(sites, self.choices.group_size)
-        if self.thresholds is not None:
-            level: Any = np.log(self.thresholds)
-        else:
-            levels = selecting.all_levels(logs, groups, self.risk)
-            if quantile is None:
-                level = _default_level(levels, self.method, values)
-                if self.method.censors:
-                    level = np.maximum(level, values.least_levels)
-            else:
-                level = selecting.quantile_level(levels, quantile)
-        level, quiet = np.full(self.count, level), self.method.form != "conditional"
-        self.asked_level = level
-        tied = self.method.censors and values.from_ranks and values.has_ties
-        level = np.maximum(level, values.least_levels) if tied else level
-        found = selecting.select(logs, sites, groups, self.risk, level, keep_quiet=quiet)
-        return found.at_edges(level, Exceedances.of(logs, level)) if tied else found
-
-    def events(self, values: Standardised) -> tuple[Events, np.ndarray]:
-        """The events, and the block of time of each row of the data."""
-        found = self._exceedances(values)
-        if self.runs is None:
-            return found, self.blocks
-        blocks = selecting.storms(found, *self.runs) if self.choices.block is None else self.blocks
-        return selecting.decluster(found, *self.runs), blocks
-
-    def _exceedances(self, values: Standardised) -> Events:
-        if not self.implied:
-            self._adopt(*self._by_size_and_ties(values))
-        if values.from_ranks and self.thresholds is not None:
-            least = math.exp(self.risk.log_flat(self.count))
-            if self.risk.log_with_gaps(-np.log(self.thresholds)[None])[0] >= 0:
+    def _log_threshold(
+        self, estimator: Estimator, values: Standardised, groups: np.ndarray, risk: Risk
+    ) -> np.ndarray:
+        """Gives each site's log threshold: as it was given, from a quantile, or by default."""
+        site_count = len(self.sites)
+        if self.threshold is not None:
+            log_threshold = np.log(self.threshold)
+            if values.from_ranks and risk.log_with_gaps(-log_threshold[None])[0] >= 0:
                 raise ValueError(
-                    f"every row is above this threshold, since the {self.risk} is never below "
-                    f"{least:.6g} on the Pareto scale: raise it, or did you mean a quantile?"
+                    f"every row is above this threshold, since the {risk} is never below "
+                    f"{math.exp(risk.log_flat(site_count)):.6g} on the Pareto scale: raise it, or "
+                    "did you mean a quantile?"
                 )
-        found = self._select(values)
-        if self.method.name != "censored":
-            return found
-        integrals = count_integrals(found)
-        if not self.implied and censoring_is_slow(self.count, integrals - len(found)):
-            self._adopt("composite", "the gaps have too many patterns for the full likelihood")
-            return self._select(values)
-        self.method.check_size(self.backend, self.count, integrals)
-        return found
+            return log_threshold
+        log_risks = pooled_log_risks(values.logs, groups, risk)
+        if self.options.quantile is not None:
+            return np.full(site_count, np.quantile(log_risks, self.options.quantile))
+        log_threshold = np.full(site_count, estimator.default_log_threshold(log_risks, values))
+        return (
+            np.maximum(log_threshold, values.least_levels) if estimator.censors else log_threshold
+        )
+
+    def select(self, estimator: Estimator, values: Standardised) -> tuple[Events, np.ndarray]:
+        """Gives the estimator's events, and each site's threshold before any ties moved it."""
+        risk = self.risk_for(estimator)
+        groups = np.asarray(estimator.groups(self.sites))
+        if groups.shape[1] < len(self.sites) and not risk.any_site:
+            raise ValueError(f"groups of sites take the max risk only, not the {risk}")
+        log_threshold = self._log_threshold(estimator, values, groups, risk)
+        threshold = np.exp(log_threshold) if self.threshold is None else self.threshold
+
+        censors_ties = estimator.censors and risk.any_site and values.from_ranks and values.has_ties
+        if censors_ties:
+            log_threshold = np.maximum(log_threshold, values.least_levels)
+        keep_quiet = estimator.counts_quiet_rows
+        events = select(values.logs, self.sites, groups, risk, log_threshold, keep_quiet=keep_quiet)
+        if censors_ties:
+            exceedances = Exceedances.of(values.logs, log_threshold)
+            events = events.censored_at_edges(log_threshold, exceedances)
+        return events, threshold
+
+    def in_blocks(self, events: Events) -> tuple[Events, np.ndarray]:
+        """Gives the events, declustered if that was asked for, and each row's block of time."""
+        if self._clock_and_run is None:
+            return events, self._blocks
+        blocks = self._blocks
+        if self.options.block is None:
+            blocks = storms(events, *self._clock_and_run)
+        return decluster(events, *self._clock_and_run), blocks

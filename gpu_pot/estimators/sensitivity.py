@@ -7,37 +7,23 @@ Parts that are free of the parameters are left out: only differences between mod
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.events import Events
 
-
-@dataclass
-class Pull:
-    """The objective changes by the sum of size * e_site(level). The arrays broadcast together."""
+@dataclass(frozen=True)
+class MarginSensitivity:
+    """The objective changes by the sum of derivative * e_site(level). The arrays broadcast."""
 
     site: np.ndarray
-    level: np.ndarray
-    size: np.ndarray
-    on_slope: bool = False  # then the derivative of e stands in its place
+    level: np.ndarray  # on the log Pareto scale
+    derivative: np.ndarray
+    to_slope: bool = False  # then the slope of e at that level stands in place of e
 
 
-Response = tuple[np.ndarray, list[Pull]]  # each event's term, and the pulls on their sum
+class Sensitivities(NamedTuple):
+    """Each event's loss, and all the ways in which their sum depends on the margins."""
 
-
-def spectral_response(events: Events, terms: np.ndarray, d_values: np.ndarray) -> Response:
-    """Rows that cross the threshold are like the events moved down to it, and as many for each
-    unit of the log risk."""
-    shares = events.risk.shares(events.y - events.log_threshold)
-    crossing = Pull(events.groups, events.y - events.level[:, None], terms[:, None] * shares)
-    return terms, [Pull(events.groups, events.y, d_values), crossing]
-
-
-def score_response(
-    events: Events, terms: np.ndarray, d_values: np.ndarray, d_stretch: np.ndarray
-) -> Response:
-    """The weights at the wrong values are valid ones too, so hold them. Only their derivatives
-    are then wrong, by the factor 1 + e', which gives `d_stretch`."""
-    sites, y = events.groups, events.y
-    return terms, [Pull(sites, y, d_values), Pull(sites, y, d_stretch, on_slope=True)]
+    losses: np.ndarray
+    parts: list[MarginSensitivity]

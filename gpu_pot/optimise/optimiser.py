@@ -92,14 +92,14 @@ class Surface:
         axes = np.eye(count) if guess is None else np.linalg.eigh(guess.hessian)[1]
         here, slope, changes, rises = self.evaluate(x), self.gradient(x), [], []
         for axis in axes.T:
-            step = self.objective.step
+            step = self.objective.difference_step
             try:
                 there = self.evaluate(x + step * axis)
             except NotPositiveDefiniteError:
                 step = -step
                 there = self.evaluate(x + step * axis)
             changes.append((self.gradient(x + step * axis) - slope) / step)
-            rises.append((there.terms - here.terms) / step)
+            rises.append((there.losses - here.losses) / step)
         self.last = x.copy(), here
         sums = backend.scatter_sum(self.blocks, xp.stack(rises, axis=1), self.n_blocks)
         sums = sums - xp.mean(sums, axis=0)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..backends import get_backend
-from ..estimators.score_weights import score_weights
 from ..probability.sampling import kernel_seed
 from ..processes.process import Process
 from .search import Estimate, Study, estimate, nearby_estimate
@@ -28,13 +27,26 @@ def fingerprint(study: Study, *settings: Any) -> str:
     """Stands for a study's inputs. A user's functions are known by what they give."""
     events, method, model = study.events, study.method, study.model
     typical = model.replace(**{name: model.parameters[name].typical for name in study.free})
-    arrays = [events.sites, events.groups, events.row, events.log_threshold, events.y, events.level]
+    arrays = [
+        events.sites,
+        events.groups,
+        events.row,
+        events.log_threshold,
+        events.y,
+        events.log_risk,
+    ]
     arrays += [study.blocks, typical.variogram(events.sites[1:9] - events.sites[0])]
-    arrays += score_weights(events, method.weights) if method.name == "score" else ()
+    arrays += method.event_weights(events)
     digest = hashlib.sha256()
     for array in arrays:  # rounded, so that another machine can resume
         digest.update(np.nan_to_num(array, nan=-1e30).astype(np.float32).tobytes())
-    chosen = [method.name, method.neighbors, method.form, type(model).__name__, typical.params]
+    chosen = [
+        method.name,
+        method.options.neighbors,
+        method.options.likelihood,
+        type(model).__name__,
+        typical.params,
+    ]
     digest.update(json.dumps([*chosen, study.free, study.points, *settings]).encode())
     return digest.hexdigest()
 
@@ -43,8 +55,8 @@ def _estimate_task(
     study: Study, task: dict[str, Any], tick: Callable[[float], None] = _silent
 ) -> Any:
     if factor := task.get("factor"):
-        events = study.events.raised(factor, keep_quiet=True)
-        kept = (events.level > 0) | (study.method.form != "conditional")
+        events = study.events.raised(factor)
+        kept = events.is_extreme | study.method.counts_quiet_rows
         study = replace(study, events=events.take(kept), blocks=study.blocks[kept])
     model = study.model.replace(**task["start"])
     return asdict(estimate(get_backend(study.backend), study, model, task["seed"], tick))
@@ -60,7 +72,7 @@ def _jackknife_task(
 
 def jackknife_parts(study: Study, blocks: np.ndarray, count: int) -> np.ndarray:
     """The part of each of these blocks of time. The parts have about as many blocks with events."""
-    loud = np.unique(study.blocks[study.events.level > 0])
+    loud = np.unique(study.blocks[study.events.is_extreme])
     return np.minimum(np.searchsorted(loud, blocks), len(loud) - 1) * count // len(loud)
 
 
@@ -131,7 +143,7 @@ def at_thresholds(
     runner: Runner, study: Study, whole: Estimate, factors: Sequence[float]
 ) -> list[tuple[float, int, Estimate]]:
     """Refits at those multiples of the threshold that leave enough events."""
-    counts = {factor: study.events.raised(factor, keep_quiet=False).count for factor in factors}
+    counts = {factor: study.events.raised(factor).extreme_row_count for factor in factors}
     usable = [f for f in factors if counts[f] >= max(2 * LEAST_EVENTS, 3 * len(study.free))]
     tasks = {
         f"threshold x {factor:.6g}": {"start": whole.params, "seed": whole.seed, "factor": factor}

@@ -9,12 +9,9 @@ import numpy as np
 
 from ..backends import Backend, NotPositiveDefiniteError
 from ..data.events import Events
-from ..estimators.censored.likelihood import Censored
-from ..estimators.estimator import Method
+from ..estimators.estimator import Estimator
 from ..estimators.objective import Objective
-from ..estimators.precisions.dense import Dense
 from ..processes.process import Process
-from ..simulation.fields import not_valid
 from .optimiser import Curvature, Surface
 from .transform import ParameterTransform
 
@@ -22,8 +19,7 @@ MC_SHARE = 0.2  # the Monte Carlo error must be under this part of the standard 
 FIRST_POINTS, MOST_POINTS = 100, 1 << 17
 _CHEAP = 2e9  # multiply-adds: points that cost less than this in all are not worth saving
 _SETTLED, _ROUNDS = 0.05, 12  # a Newton step, in standard errors
-_WARM_SITES, _WARM_NEIGHBOURS = 1000, 10
-_LONG, _PLAN_REACH = 0.3, 1.5  # steps in the chart
+_LONG = 0.3  # steps in the chart
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +28,7 @@ class Study:
 
     events: Events
     blocks: np.ndarray  # of time, for each event
-    method: Method
+    method: Estimator
     model: Process
     free: tuple[str, ...]
     points: int | None  # the least mean number for an integral
@@ -41,7 +37,7 @@ class Study:
     @property
     def n_blocks(self) -> int:
         """Of those that hold events."""
-        return len(np.unique(self.blocks[self.events.level > 0]))
+        return len(np.unique(self.blocks[self.events.is_extreme]))
 
 
 @dataclass
@@ -86,9 +82,8 @@ class _Search:
         self.curvature: Curvature | None = None
 
     def plan(self) -> None:
-        if isinstance(self.objective, Censored):
-            self.objective.prepare(self.chart.model(self.x), self.seed)
-            self.objective.set_points(self.points)
+        if self.objective.sampled:
+            self.objective.renew_plan(self.chart.model(self.x), self.seed, self.points)
             self.surface.forget()
 
     def begin(self) -> None:
@@ -102,9 +97,7 @@ class _Search:
                 return
             except NotPositiveDefiniteError:
                 self.x = self.x + (rough - self.x) / 2
-        if self.study.method.form == "binomial":
-            raise ValueError("the threshold is too low for the binomial likelihood: raise it")
-        raise not_valid(first)
+        raise self.study.method.explain_failed_start(first)
 
     def _pin_bounds(self) -> None:
         """Holds a parameter that has run to a bound, unless it only overshot."""
@@ -121,7 +114,7 @@ class _Search:
     def _advance(self, curvature: Curvature, tolerance: float) -> None:
         start, step = self.x, self.newton_step()
         # A censored likelihood's plan suits only the neighbourhood in which it was made.
-        reach = _PLAN_REACH if isinstance(self.objective, Censored) else math.inf
+        reach = self.objective.plan_reach
         if (
             np.abs(step).max() > _LONG
             and -step @ self.surface.gradient(start) < 0.1 * curvature.temperature
@@ -159,7 +152,6 @@ class _Search:
 
     def noise(self) -> tuple[np.ndarray, float]:
         """The Monte Carlo covariance, and the largest share of a standard error that it is."""
-        assert isinstance(self.objective, Censored)
         assert self.curvature is not None
         jacobian, found = self.chart.jacobian(self.x), self.surface.evaluate(self.x)
         noise = self.objective.gradient_noise(self.chart.model(self.x), self.chart.names, found)
@@ -171,8 +163,7 @@ class _Search:
 
     def refine(self) -> np.ndarray | None:
         """Plans again near the optimum, with enough points, and finishes from there."""
-        assert isinstance(self.objective, Censored)
-        least = self.study.points or min(_CHEAP / max(self.objective.cost, 1), 4096)
+        least = self.study.points or min(_CHEAP / max(self.objective.cost_per_point, 1), 4096)
         self.plan()
         noise, share = self.noise()
         for _ in range(_ROUNDS):
@@ -194,9 +185,10 @@ class _Search:
 def _warm_start(backend: Backend, search: _Search) -> None:
     """Among many sites, Vecchia's approximation gets near for the price of one dense evaluation."""
     study = search.study
-    if not isinstance(search.objective, Dense) or len(study.events.sites) <= _WARM_SITES:
+    cheaper = study.method.for_warm_start(len(study.events.sites))
+    if cheaper is None:
         return
-    study = replace(study, method=replace(study.method, neighbors=_WARM_NEIGHBOURS))
+    study = replace(study, method=cheaper)
     rough = _Search(backend, study, search.chart.model(search.x), search.seed, lambda _: None)
     with backend.linear_algebra(0):
         rough.begin()
@@ -209,7 +201,7 @@ def estimate(
     backend: Backend, study: Study, model: Process, seed: int, tick: Callable[[float], None]
 ) -> Estimate:
     search, noise = _Search(backend, study, model, seed, tick), None
-    noisy = isinstance(search.objective, Censored)
+    noisy = search.objective.sampled
     _warm_start(backend, search)
     with backend.linear_algebra(search.objective.work):
         search.begin()

@@ -1,155 +1,156 @@
-"""The dependence models.
+"""The interface of a process: the joint law of the extremes at a set of sites.
 
-Seen from a site k where it equals 1, each process is a transform of a Gaussian residual, which
-the extremal-t divides by a random radius. Simulation and probabilities are built on that.
+Seen from a site k where it equals 1, a process is a transform of a Gaussian residual, which may be
+divided by a random radius. Its draws and its rates of exceedance are built on that form.
 """
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from scipy import special
+from numpy.typing import ArrayLike
 
-from ..backends.batch import Array
+from ..backends import Backend, NotPositiveDefiniteError
 from ..dependence.families import Power
+from ..dependence.lags import SemivariogramMatrices
 from ..dependence.parameterised import Parameterised
-from ..dependence.parameters import Parameter
 from ..dependence.variogram import Variogram, check_variogram
+from ..hints import Array, Namespace
+from ..memory import check_memory
+from ..registry import Registered
+from .censored_terms import CensoredIntegrals, IntegralLayout, PairEvents, PairLikelihood
+from .risk import Risk
+
+_BYTES_PER_PAIR = 48  # to form and factorise the covariance of all the sites
 
 
 @dataclass(frozen=True)
-class Process(Parameterised, ABC):
-    """Below, `to_k` is the semivariogram from each site to site k."""
+class Process(Parameterised, Registered, ABC, family="model"):
+    """A model of extreme events, whose dependence comes from a variogram.
+
+    In its methods, `to_k` is the semivariogram from each site to site k.
+    """
 
     variogram: Variogram = field(default_factory=Power)
+
+    has_zeros: ClassVar[bool] = False
+    """Whether an event can be exactly zero at some sites."""
+
+    log_gaussian: ClassVar[bool] = False
+    """Whether log(x_i / x_k) is normal with mean -G_ik, as the spectral likelihood, the gradient
+    score and Vecchia's approximation need."""
 
     def __post_init__(self) -> None:
         check_variogram(self.variogram)
         super().__post_init__()
 
     @property
-    @abstractmethod
-    def radius_df(self) -> float:
-        """The radius is sqrt(chi-square(df) / df): 1 where this is infinite."""
+    def title(self) -> str:
+        """What the summary of a fit calls it."""
+        return f"{type(self).__name__} process"
 
-    @abstractmethod
-    def residual_cov(self, xp: Any, between: Array, row_to_k: Array, column_to_k: Array) -> Array:
-        """Of the Gaussian residual at two sets of sites, with semivariogram `between`."""
+    # What users ask of any model.
 
-    @abstractmethod
-    def field_cov(self, xp: Any, matrix: Array) -> Array:
-        """Of one Gaussian field that serves for every k."""
+    def conditional_exceedance(self, lags: ArrayLike) -> np.ndarray:
+        """Gives the chance that a site exceeds a high level, given that one at some lag does.
 
-    @abstractmethod
-    def residual(self, xp: Any, field: Array, at_k: Array, to_k: Array) -> Array:
-        """The residual of a draw of that field, whose value at site k is `at_k`."""
+        Parameters
+        ----------
+        lags : array_like
+            Distances of any shape, or lag vectors (..., k) if the variogram is not isotropic.
+            They are in the unit of the sites' coordinates.
 
-    @abstractmethod
-    def to_log(self, xp: Any, residual: Array, to_k: Array) -> Array:
-        """log(x / x_k), from the residual over the radius."""
-
-    @abstractmethod
-    def from_log(self, xp: Any, log: Array, to_k: Array) -> Array:
-        """The inverse of `to_log`."""
-
-    @abstractmethod
-    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
-        """The chance that one site exceeds a high level given that the other does."""
-
-    def conditional_exceedance(self, lags: Any) -> Any:
-        """The chance that a site exceeds a high level given that one at this lag does.
-
-        `lags` are distances, or vectors (n, k) for an anisotropic variogram.
+        Returns
+        -------
+        ndarray
+            The chance at each lag, which is the extremogram.
         """
         self.check_complete()
         return self.exceedance_at(self.variogram(lags))
 
-    def exceedance_between(self, first: Any, second: Any) -> Any:
-        """The same chance, for sites with these coordinates."""
+    def exceedance_between(self, first: ArrayLike, second: ArrayLike) -> np.ndarray:
+        """Gives the chance that one site exceeds a high level, given that another does.
+
+        Unlike `conditional_exceedance`, it serves a variogram that is not stationary.
+
+        Parameters
+        ----------
+        first, second : array_like, shape (..., k)
+            The coordinates of each pair's two sites. They broadcast together.
+
+        Returns
+        -------
+        ndarray, shape (...)
+            The chance for each pair.
+        """
         self.check_complete()
         return self.exceedance_at(self.variogram.between(first, second))
 
-    def extremal_coefficient(self, lags: Any) -> Any:
-        """Of a pair of sites at each lag: from 1 for full dependence to 2 for independence."""
+    def extremal_coefficient(self, lags: ArrayLike) -> np.ndarray:
+        """Gives the extremal coefficient of two sites at some lags.
+
+        Parameters
+        ----------
+        lags : array_like
+            These are as for `conditional_exceedance`.
+
+        Returns
+        -------
+        ndarray
+            The coefficient at each lag, from 1 for full dependence to 2 for independence.
+        """
         return 2 - self.conditional_exceedance(lags)
 
+    # The law, which rates of exceedance and draws are built on.
 
-@dataclass(frozen=True)
-class BrownResnick(Process):
-    """Log-Gaussian: from site k, log(x_i / x_k) = Z_i - Z_k - G_ik, for Z with semivariogram G."""
+    @abstractmethod
+    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
+        """Gives the chance that one site exceeds a high level given that the other does."""
 
     @property
+    @abstractmethod
     def radius_df(self) -> float:
-        return math.inf
+        """The degrees of freedom of the radius sqrt(chi-square(df) / df). They may be infinite."""
 
-    def residual_cov(self, xp: Any, between: Array, row_to_k: Array, column_to_k: Array) -> Array:
-        return row_to_k[..., :, None] + column_to_k[..., None, :] - between
+    @abstractmethod
+    def residual_cov(
+        self, xp: Namespace, between: Array, row_to_k: Array, column_to_k: Array
+    ) -> Array:
+        """Gives the residual's covariance at two sets of sites, with semivariogram `between`."""
 
-    def field_cov(self, xp: Any, matrix: Array) -> Array:
-        # Pinned at site 0, plus a common term that no difference sees.
-        return self.residual_cov(xp, matrix, matrix[0], matrix[0]) + xp.mean(matrix[0]) + 1e-300
+    @abstractmethod
+    def field_cov(self, xp: Namespace, matrix: Array) -> Array:
+        """Gives the covariance of one Gaussian field whose draws serve for every site k."""
 
-    def residual(self, xp: Any, field: Array, at_k: Array, to_k: Array) -> Array:
-        return field - at_k
+    @abstractmethod
+    def residual(self, xp: Namespace, field: Array, at_k: Array, to_k: Array) -> Array:
+        """Gives the residual of a draw of that field, whose value at site k is `at_k`."""
 
-    def to_log(self, xp: Any, residual: Array, to_k: Array) -> Array:
-        return residual - to_k
+    @abstractmethod
+    def to_log(self, xp: Namespace, residual: Array, to_k: Array) -> Array:
+        """Gives log(x / x_k), from the residual over the radius."""
 
-    def from_log(self, xp: Any, log: Array, to_k: Array) -> Array:
-        return log + to_k
+    @abstractmethod
+    def from_log(self, xp: Namespace, log: Array, to_k: Array) -> Array:
+        """Gives the residual over the radius, from log(x / x_k)."""
 
-    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
-        return 2 * special.ndtr(-np.sqrt(semivariogram / 2))
+    # What estimators ask.
 
+    def check_estimator(self, method: str, censors: bool, risk: Risk) -> None:
+        """Refuses a method, or a risk with that method, by which it cannot be fitted."""
 
-@dataclass(frozen=True)
-class ExtremalT(Process):
-    """The positive part of a Gaussian field with correlation exp(-G), to the power `df`.
+    @abstractmethod
+    def censored_integrals(self, backend: Backend, layout: IntegralLayout) -> CensoredIntegrals:
+        """Gives the integrals of a censored likelihood, ready for any parameter values."""
 
-    Its events can be exactly zero at some sites, so only censored likelihoods can fit it.
-    """
-
-    df: float | None = None
-
-    own_parameters: ClassVar = {"df": Parameter(typical=4.0)}
-
-    @property
-    def radius_df(self) -> float:
-        return self.params["df"] + 1
-
-    def correlation_less_one(self, xp: Any, matrix: Array) -> Array:
-        """In this form it keeps its digits where it is near 1."""
-        return xp.expm1(-matrix)
-
-    def correlation(self, xp: Any, matrix: Array) -> Array:
-        return 1 + self.correlation_less_one(xp, matrix)
-
-    def residual_cov(self, xp: Any, between: Array, row_to_k: Array, column_to_k: Array) -> Array:
-        row = self.correlation_less_one(xp, row_to_k)[..., :, None]
-        column = self.correlation_less_one(xp, column_to_k)[..., None, :]
-        return self.correlation_less_one(xp, between) - (row + column + row * column)
-
-    def field_cov(self, xp: Any, matrix: Array) -> Array:
-        return self.correlation(xp, matrix)
-
-    def residual(self, xp: Any, field: Array, at_k: Array, to_k: Array) -> Array:
-        return field - self.correlation(xp, to_k) * at_k
-
-    def to_log(self, xp: Any, residual: Array, to_k: Array) -> Array:
-        root = self.correlation(xp, to_k) + residual / math.sqrt(self.radius_df)
-        return self.df * xp.log(xp.maximum(root, 0.0))
-
-    def from_log(self, xp: Any, log: Array, to_k: Array) -> Array:
-        return (xp.exp(log / self.df) - self.correlation(xp, to_k)) * math.sqrt(self.radius_df)
-
-    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
-        df = self.radius_df
-        return 2 * special.stdtr(df, -np.sqrt(df * np.tanh(semivariogram / 2)))
+    def pair_likelihood(self, backend: Backend, events: PairEvents) -> PairLikelihood | None:
+        """Gives the censored likelihood of pairs in closed form, or None to use the integrals."""
+        return None
 
 
-def check_model(model: Any, complete: bool = True) -> Process:
+def check_model(model: object, complete: bool = True) -> Process:
+    """Refuses anything but a process with plausible values, and if `complete` with all of them."""
     if not isinstance(model, Process):
         raise ValueError(f"model must be a BrownResnick or an ExtremalT, not {model!r}")
     for name, value in model.params.items():
@@ -158,3 +159,32 @@ def check_model(model: Any, complete: bool = True) -> Process:
     if complete:
         model.check_complete()
     return model
+
+
+def invalid_variogram(model: Process | None) -> ValueError:
+    """Gives the error for a failed factorisation. With no model, the user gave G itself."""
+    if model is None:
+        return NotPositiveDefiniteError(
+            "G does not give a positive definite covariance: it is not a valid semivariogram matrix"
+        )
+    return NotPositiveDefiniteError(
+        f"the covariance from {model.variogram} is not positive definite at these sites. The "
+        "variogram is not valid, or it is too smooth for the nearest sites: lower its shape, or "
+        "add a Nugget"
+    )
+
+
+def factorise(
+    backend: Backend, model: Process, sites: np.ndarray, what: str, remedy: str
+) -> tuple[Array, Array]:
+    """Gives the semivariogram matrix of the sites, and the Cholesky factor of the model's field.
+
+    `what` and `remedy` make the message, where memory cannot hold them.
+    """
+    needed = _BYTES_PER_PAIR * len(sites) ** 2
+    check_memory(backend, needed, f"{what} at {len(sites):,} sites", remedy)
+    matrix = SemivariogramMatrices(backend, model.variogram, sites).at(model.variogram)[0]
+    try:
+        return matrix, backend.cholesky(model.field_cov(backend.xp, matrix))
+    except NotPositiveDefiniteError:
+        raise invalid_variogram(model) from None

@@ -9,8 +9,7 @@ from ..data.events import Events
 from ..data.extremogram import Extremogram
 from ..data.margins import Margins
 from ..data.store import Store
-from ..estimators.estimator import Method
-from ..estimators.score_weights import score_weights
+from ..estimators.estimator import Estimator
 from ..processes.process import Process
 
 _BINS, _CLOUD, _MAPS, _MAP_SITES, _MARGIN_SITES, _MARGIN_POINTS = 16, 1500, 3, 12000, 4, 60
@@ -35,11 +34,11 @@ def exceedance_check(pairs: Extremogram, model: Process) -> dict[str, Any]:
     }
 
 
-def signature(events: Events, method: Method) -> list[float]:
+def signature(events: Events, method: Estimator) -> list[float]:
     """Numbers that tell apart two of a user's own risks or weights, which a fit only names."""
-    numbers = [events.level[events.level > 0].sum(), 0.0]
-    if method.name == "score":
-        numbers[1] = score_weights(events.take(np.arange(3)), method.weights)[0].sum()
+    numbers = [events.log_risk[events.is_extreme].sum(), 0.0]
+    if weights := method.event_weights(events.take(np.arange(3))):
+        numbers[1] = weights[0].sum()
     return [float(number) for number in numbers]
 
 
@@ -61,8 +60,8 @@ def _listed(values: np.ndarray) -> list[float | None]:
 def largest_events(data: Dataset, logs: Store, events: Events) -> dict[str, Any]:
     """The log Pareto values of a few large events, from different storms."""
     rows: list[int] = []
-    size = np.bincount(events.row, np.maximum(events.level, 0))
-    for row in np.argsort(-size, kind="stable")[: events.count]:
+    size = np.bincount(events.row, np.maximum(events.log_risk, 0))
+    for row in np.argsort(-size, kind="stable")[: events.extreme_row_count]:
         if len(rows) < _MAPS and all(abs(row - other) > len(size) / 100 for other in rows):
             rows.append(int(row))
     shown = _map_sites(data.sites)

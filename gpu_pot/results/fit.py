@@ -14,7 +14,7 @@ from ..data.margins import Margins
 from ..dependence.names import is_plain_index, site_numbers
 from ..dependence.sites import host_numbers
 from ..doubts import warn
-from ..estimators.estimator import DENSE_SITES, NEIGHBOURS
+from ..estimators.uncensored import DENSE_SITES, NEIGHBOURS
 from ..memory import refusing_without_memory
 from ..optimise import refits
 from ..optimise.progress import Progress
@@ -270,7 +270,7 @@ class Fit:
             known.refuse_unreachable("fitted upper end")
             given = dict(zip(at.tolist(), known.pareto.tolist(), strict=True))
             doubts += known.about_threshold(self._site_thresholds, self.settings["value_unit"])
-        if neighbors is None and count > DENSE_SITES and self.model.radius_df == math.inf:
+        if neighbors is None and count > DENSE_SITES and self.model.log_gaussian:
             neighbors = NEIGHBOURS
         engine = get_backend(backend)
         gaussian = field_for_draws(engine, self.model, self.sites, neighbors)

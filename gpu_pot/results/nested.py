@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from ..backends import get_backend
-from ..estimators.censored.likelihood import Censored
 from .fit import Fit
 
 
@@ -116,9 +115,7 @@ def _rise(simple: Fit, full: Fit, embedded: dict[str, float]) -> float:
         )
     # With one plan and one set of shifts, most of the Monte Carlo error cancels.
     objective = study.method.objective(get_backend(study.backend), study.events, full.model)
-    assert isinstance(objective, Censored)
-    objective.prepare(full.model, found.seed, cut=False)
-    objective.set_points(2 * found.points)
+    objective.renew_plan(full.model, found.seed, 2 * found.points, local=False)
     return (
         objective.evaluate(full.model.replace(**embedded)).total
         - objective.evaluate(full.model).total

@@ -9,7 +9,9 @@ from scipy.spatial import KDTree
 from ..data.events import Events
 from ..data.margins import Margins
 from ..data.standardising import Standardised
-from ..estimators.estimator import TIED, Method
+from ..estimators.estimator import Estimator
+from ..estimators.objective import about_integrals
+from ..estimators.uncensored import TIED_SHARE
 from ..optimise.search import MC_SHARE, Estimate
 from ..processes.process import Process
 from .levels import one_in
@@ -26,23 +28,27 @@ def tied_share(events: Events, tied: np.ndarray, censors: bool) -> float:
     return float(np.sum(used & (events.y <= tied[sites])) / max(used.sum(), 1))
 
 
-def about_events(events: Events, method: Method, values: Standardised, grouped: bool) -> list[str]:
+def about_events(
+    events: Events, method: Estimator, values: Standardised, grouped: bool
+) -> list[str]:
     """`grouped` says that the user has declustered the events, or put them in blocks."""
     notes, share, rows = [], tied_share(events, values.tied, method.censors), values.logs.shape[0]
-    if share > TIED and method.censors:
+    if share > TIED_SHARE and method.censors:
         notes.append(
             f"{share:.0%} of the exceedances are ties at a site's lowest value, such as dry days: "
             "raise the threshold."
         )
-    elif share > TIED:
+    elif share > TIED_SHARE:
         notes.append(
             f"{share:.0%} of the values in the events are ties at a site's lowest value, such as "
             f"dry days. The {method.name} method takes them at face value, which tends to "
             "overstate dependence: use the censored or the composite method."
         )
-    if events.count < _FEW:
-        notes.append(f"There are only {events.count} events, so the standard errors are rough.")
-    loud = events.take(events.level > 0)
+    if events.extreme_row_count < _FEW:
+        notes.append(
+            f"There are only {events.extreme_row_count} events, so the standard errors are rough."
+        )
+    loud = events.take(events.is_extreme)
     keys = loud.group * (rows + 1) + loud.row
     following, chance = np.isin(keys - 1, keys).mean(), len(loud) / (rows * len(events.groups))
     if not grouped and following > chance + 0.25 and len(loud) >= _FEW:
@@ -108,17 +114,6 @@ def about_draws(margins: Margins, y: np.ndarray) -> list[str]:
             "the model describes only high values: do not take means or minima of these draws"
         )
     return notes
-
-
-def about_integrals(degenerate: int) -> list[str]:
-    """Warns where that many integrals of a censored likelihood cannot be trusted."""
-    if not degenerate:
-        return []
-    return [
-        f"At least {degenerate} of the likelihood's integrals did not converge: a few lattice "
-        "points hold nearly all their weight, so they are probably too low. The model may be far "
-        "from these events. Else use the composite method, whose integrals are small."
-    ]
 
 
 def angle_is_lost(model: Process, errors: dict[str, float]) -> bool:

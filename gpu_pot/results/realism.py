@@ -43,7 +43,7 @@ def _ratio(above: np.ndarray, total: np.ndarray) -> Share:
 
 def record_shares(values: Standardised, events: Events, threshold: np.ndarray) -> dict[str, Any]:
     """Summarises the record's events. `threshold` is each site's level in a flat event."""
-    rows = np.unique(events.row[events.level > 0])
+    rows = np.unique(events.row[events.is_extreme])
     levels = _log_levels(values.margins, threshold)
     counts = []
     for top, block in values.logs.rows():

@@ -22,8 +22,10 @@ from ..dependence.variogram import Variogram
 from ..dependence.wrappers import Anisotropic, Nugget
 from ..io.files import read_json, warn_if_misnamed, write_json
 from ..optimise.search import Estimate
-from ..processes import process as processes
 from ..processes import risks
+from ..processes.brown_resnick import BrownResnick
+from ..processes.extremal_t import ExtremalT
+from ..processes.process import check_model
 from .fit import Fit
 from .summary import threshold_in_data_units
 
@@ -31,7 +33,7 @@ VERSION = 1
 _KINDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(processes.BrownResnick, processes.ExtremalT, Anisotropic, Nugget),
+        *(BrownResnick, ExtremalT, Anisotropic, Nugget),
         *(families.Power, families.Stable, families.Matern, families.SchlatherMoreva),
     )
 }
@@ -208,7 +210,7 @@ def load(path: str | os.PathLike[str], *, variogram: Any = None, risk: Any = Non
         }
         threshold, names = saved["threshold"], saved["site_names"] and tuple(saved["site_names"])
         return Fit(
-            model=processes.check_model(_rebuild(saved["model"], variogram)),
+            model=check_model(_rebuild(saved["model"], variogram)),
             converged=saved["converged"],
             n_events=saved["n_events"],
             method=saved["method"],

@@ -1,4 +1,4 @@
-"""Gaussian fields behind simulation: exact ones, and Vecchia's approximation."""
+"""The Gaussian fields behind simulation: exact ones, and Vecchia's approximation."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,123 +8,115 @@ import scipy.sparse
 from scipy.sparse.linalg import spsolve_triangular
 
 from ..backends import Backend, NotPositiveDefiniteError
-from ..backends.batch import Array
 from ..backends.hashing import Draws
 from ..dependence.kriging import krige
-from ..dependence.lags import SemivariogramMatrices, check_memory
 from ..dependence.neighbours import conditioning_sets, max_min_order
 from ..dependence.pairs import SitePairs
-from ..processes.process import BrownResnick, Process
-
-
-def not_valid(model: Process | None) -> ValueError:
-    if model is None:
-        return NotPositiveDefiniteError(
-            "G does not give a positive definite covariance: it is not a valid semivariogram matrix"
-        )
-    return NotPositiveDefiniteError(
-        f"the covariance from {model.variogram} is not positive definite at these sites. The "
-        "variogram is not valid, or it is too smooth for the nearest sites: lower its shape, or "
-        "add a Nugget"
-    )
+from ..hints import Array
+from ..processes.process import Process, factorise, invalid_variogram
 
 
 def draw_radius(draws: Draws, df: float, count: int) -> Array:
-    """sqrt(chi-square(df) / df), as a column."""
+    """Draws sqrt(chi-square(df) / df) that many times, as a column."""
     backend = draws.backend
     if df == math.inf:
         return backend.xp.ones((count, 1))
-    return backend.xp.sqrt(backend.special.gammaincinv(df / 2, draws.uniform(count, 1)) * (2 / df))
+    half_chi_square = backend.special.gammaincinv(df / 2, draws.uniform(count, 1))
+    return backend.xp.sqrt(half_chi_square * (2 / df))
 
 
 class Field(ABC):
+    """A model's Gaussian field at a set of sites."""
+
     backend: Backend
     model: Process
-    size: int  # of the field
-    work: float  # multiply-adds for one draw
+    size: int  # the number of sites
+    work: float  # the cost of one draw, in multiply-adds
 
     @abstractmethod
-    def draw(self, draws: Draws, count: int) -> Array: ...
+    def draw(self, draws: Draws, count: int) -> Array:
+        """Draws the field that many times, as (count, I)."""
 
     @abstractmethod
-    def to_sites(self, k: Array) -> Array:
-        """Rows k of the semivariogram matrix."""
+    def semivariogram_from(self, k: Array) -> Array:
+        """Gives the rows k of the semivariogram matrix."""
 
-    def residuals(self, draws: Draws, k: Array) -> tuple[Array, Array]:
-        """A Gaussian residual seen from each of the sites k, and the semivariogram from it."""
-        xp, field, to_k = self.backend.xp, self.draw(draws, k.shape[0]), self.to_sites(k)
+    def draw_residuals(self, draws: Draws, k: Array) -> tuple[Array, Array]:
+        """Draws a residual as seen from each of the sites k, and gives the rows k of G too."""
+        xp = self.backend.xp
+        field = self.draw(draws, k.shape[0])
+        to_k = self.semivariogram_from(k)
         at_k = xp.take_along_axis(field, k[:, None], axis=1)
         return self.model.residual(xp, field, at_k, to_k), to_k
 
 
 class ExactField(Field):
-    """One factorisation serves every k."""
+    """A field from the Cholesky factor of its covariance, which serves every site k."""
 
-    def __init__(self, backend: Backend, model: Process, matrix: Array) -> None:
-        self.backend, self.model, self.matrix = backend, model, matrix
+    def __init__(self, backend: Backend, model: Process, matrix: Array, factor: Array) -> None:
+        self.backend = backend
+        self.model = model
         self.size = matrix.shape[0]
         self.work = self.size * (self.size + 1000)
-        self.factor = backend.xp.matrix_transpose(
-            backend.cholesky(model.field_cov(backend.xp, matrix))
-        )
+        self._matrix = matrix
+        self._upper_factor = backend.xp.matrix_transpose(factor)
 
     def draw(self, draws: Draws, count: int) -> Array:
-        return draws.normal(count, self.size) @ self.factor
+        return draws.normal(count, self.size) @ self._upper_factor
 
-    def to_sites(self, k: Array) -> Array:
-        return self.matrix[k]
+    def semivariogram_from(self, k: Array) -> Array:
+        return self._matrix[k]
 
 
 class VecchiaField(Field):
-    """Each site is drawn given its neighbours alone. That recursion runs on the host."""
+    """A field in which each site is drawn given its neighbours. That recursion runs on the host."""
 
     def __init__(self, backend: Backend, model: Process, sites: np.ndarray, neighbors: int) -> None:
-        self.backend, self.model, self.size = backend, model, len(sites)
+        self.backend = backend
+        self.model = model
+        self.size = len(sites)
         self.work = self.size * (30 * neighbors + 2000)
-        self.sites = backend.asarray(np.ascontiguousarray(sites.T))
+        self._sites = backend.asarray(np.ascontiguousarray(sites.T))
         order = max_min_order(sites)
-        self.place = np.argsort(order)
-        rows = conditioning_sets(sites, order, neighbors)
-        law = krige(backend, self.sites, backend.asarray(rows, np.int64), model.variogram)
-        self.sd = np.sqrt(np.r_[0, backend.to_host(law.variance[:, 0])])
+        self._place_in_order = np.argsort(order)
+        sets = conditioning_sets(sites, order, neighbors)
+        law = krige(backend, self._sites, backend.asarray(sets, np.int64), model.variogram)
+
+        # The first site in the order is held at 0. Every other has a row of weights.
+        self._sd = np.sqrt(np.r_[0, backend.to_host(law.variance[:, 0])])
         weights = np.r_[1, backend.to_host(law.weights[:, :, 0]).ravel()]
-        starts = np.r_[0, 1 + np.arange(self.size) * rows.shape[1]]
-        entries = (
-            weights,
-            np.r_[0, self.place[rows].ravel()].astype(np.int32),
-            starts.astype(np.int32),
-        )
-        self.factor = scipy.sparse.csr_array(entries, shape=(self.size, self.size))
-        self.factor.sum_duplicates()
+        columns = np.r_[0, self._place_in_order[sets].ravel()].astype(np.int32)
+        row_starts = np.r_[0, 1 + np.arange(self.size) * sets.shape[1]].astype(np.int32)
+        shape = (self.size, self.size)
+        self._factor = scipy.sparse.csr_array((weights, columns, row_starts), shape=shape)
+        self._factor.sum_duplicates()
 
     def draw(self, draws: Draws, count: int) -> Array:
-        noise = self.backend.to_host(draws.normal(count, self.size)) * self.sd
-        field = spsolve_triangular(self.factor, noise.T, unit_diagonal=True)
-        return self.backend.asarray(field[self.place].T)
+        noise = self.backend.to_host(draws.normal(count, self.size)) * self._sd
+        in_order = spsolve_triangular(self._factor, noise.T, unit_diagonal=True)
+        return self.backend.asarray(in_order[self._place_in_order].T)
 
-    def to_sites(self, k: Array) -> Array:
-        xp, own = self.backend.xp, self.backend.xp.arange(self.size) == k[:, None]
-        every = self.sites[:, None, :]
-        first = xp.broadcast_to(self.sites[:, k][:, :, None], (len(every), *own.shape))
-        second = xp.where(own, xp.roll(every, 1, axis=2), every)
-        pairs = self.model.variogram.restrict(SitePairs.between(self.backend, first, second))
-        return xp.where(own, 0.0, self.model.variogram.evaluate(pairs))
+    def semivariogram_from(self, k: Array) -> Array:
+        xp = self.backend.xp
+        variogram = self.model.variogram
+        is_k = xp.arange(self.size) == k[:, None]
+        # A variogram is never asked about a site and itself, so another site stands in there.
+        stand_in = self._sites[:, (k + 1) % self.size][:, :, None]
+        others = xp.where(is_k, stand_in, self._sites[:, None, :])
+        at_k = xp.broadcast_to(self._sites[:, k][:, :, None], others.shape)
+        pairs = variogram.restrict(SitePairs.between(self.backend, others, at_k))
+        return xp.where(is_k, 0.0, variogram.evaluate(pairs))
 
 
 def make_field(backend: Backend, model: Process, sites: np.ndarray, neighbors: int | None) -> Field:
-    try:
-        if neighbors is not None and len(sites) > 1:
-            if not isinstance(model, BrownResnick):
-                raise ValueError("neighbors applies to the Brown-Resnick model only")
-            return VecchiaField(backend, model, sites, min(neighbors, len(sites) - 1))
+    """Gives the model's field at these sites. It is exact unless `neighbors` is given."""
+    if neighbors is None or len(sites) == 1:
         remedy = "give neighbors=30 (--neighbors 30) for approximate draws"
-        check_memory(
-            backend, 48 * len(sites) ** 2, f"exact simulation at {len(sites):,} sites", remedy
-        )
-        return ExactField(
-            backend,
-            model,
-            SemivariogramMatrices(backend, model.variogram, sites).at(model.variogram)[0],
-        )
+        matrix, factor = factorise(backend, model, sites, "exact simulation", remedy)
+        return ExactField(backend, model, matrix, factor)
+    if not model.log_gaussian:
+        raise ValueError("neighbors applies to the Brown-Resnick model only")
+    try:
+        return VecchiaField(backend, model, sites, min(neighbors, len(sites) - 1))
     except NotPositiveDefiniteError:
-        raise not_valid(model) from None
+        raise invalid_variogram(model) from None

@@ -1,4 +1,4 @@
-"""Exact max-stable fields, by extremal functions (Dombry, Engelke and Oesting, 2016).
+"""Exact max-stable fields, by extremal functions.
 
 Site by site, a Poisson process proposes functions, and one is kept only if it stays below the
 field at every earlier site. Most fail next door, so each is first drawn at a few near earlier
@@ -6,75 +6,135 @@ sites, and only the survivors are completed.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends import deliver, get_backend
-from ..backends.batch import Array
 from ..backends.hashing import Draws
 from ..dependence.coordinates import named_sites
-from ..dependence.lags import check_memory
-from ..memory import refusing_without_memory
+from ..hints import Array, Seed, SitesLike
+from ..memory import check_memory, refusing_without_memory
 from ..probability.sampling import kernel_seed, whole_number
 from ..processes.process import Process, check_model
 from .fields import Field, draw_radius, make_field
+from .pareto import MOST_DRAWS
 
-_NEAR = 8
-_PIECE = 1 << 23  # numbers in one set of fields; fixed, so that every backend draws alike
+_NEAR_SITES = 8  # at which a proposal is tried first
+_NUMBERS_PER_SET = 1 << 23  # of fields drawn together; fixed, so that every backend draws alike
+_BYTES_PER_VALUE = 16
+
+
+class _NearSites(NamedTuple):
+    """The earlier sites that are nearest to a site k, with the law of the residual there."""
+
+    sites: Array
+    upper_factor: Array  # of the residual's covariance at these sites
+    kriging_weights: Array  # from these sites to all
+
+
+def _near_sites(field: Field, k: int, to_k: Array) -> _NearSites:
+    backend = field.backend
+    xp = backend.xp
+    # Rounded, so that the ties of a grid fall alike on every backend.
+    near = xp.argsort(xp.astype(to_k[:k], xp.float32), stable=True)[:_NEAR_SITES]
+    cov = field.model.residual_cov(xp, field.semivariogram_from(near), to_k[near], to_k)
+    upper_factor = xp.matrix_transpose(backend.cholesky(cov[:, near]))
+    return _NearSites(near, upper_factor, backend.invert(cov[:, near])[0] @ cov)
 
 
 def _add_site(field: Field, draws: Draws, logs: Array, k: int, ceiling: float) -> None:
-    backend, xp, model = field.backend, field.backend.xp, field.model
-    site = xp.full((1,), k, dtype=xp.int64)
-    to_k = field.to_sites(site)[0]
-    if k:
-        # Rounded, so that the ties of a grid fall alike on every backend.
-        near = xp.argsort(xp.astype(to_k[:k], xp.float32), stable=True)[:_NEAR]
-        cov = model.residual_cov(xp, field.to_sites(near), to_k[near], to_k)
-        factor = xp.matrix_transpose(backend.cholesky(cov[:, near]))
-        gain = backend.invert(cov[:, near])[0] @ cov
+    """Raises the log fields (n, I) by those functions that reach their maximum at site k."""
+    xp = field.backend.xp
+    model = field.model
+    to_k = field.semivariogram_from(xp.full((1,), k, dtype=xp.int64))[0]
+    near = _near_sites(field, k, to_k) if k else None
 
-    rows, arrival = xp.arange(logs.shape[0]), xp.zeros(logs.shape[0])
+    unfinished = xp.arange(logs.shape[0])
+    arrival = xp.zeros(logs.shape[0])  # of the Poisson process: a function's height is 1 / arrival
     while True:
-        arrival = arrival - xp.log(draws.uniform(rows.shape[0]))
-        higher = -xp.log(arrival) > logs[rows, k]
-        rows, arrival = rows[higher], arrival[higher]
-        if not rows.shape[0]:
+        arrival = arrival - xp.log(draws.uniform(unfinished.shape[0]))
+        high_enough = -xp.log(arrival) > logs[unfinished, k]
+        unfinished = unfinished[high_enough]
+        arrival = arrival[high_enough]
+        if not unfinished.shape[0]:
             return
-        hopeful, level = rows, -xp.log(arrival)[:, None]
+
+        rows = unfinished
+        log_height = -xp.log(arrival)[:, None]
         radius = draw_radius(draws, model.radius_df, rows.shape[0])
-        if k:
-            first = draws.normal(rows.shape[0], near.shape[0]) @ factor
-            y = level + model.to_log(xp, first / radius, to_k[near])
-            below = xp.all(y < logs[rows[:, None], near], axis=1)
-            hopeful, level, radius, first = (a[below] for a in (rows, level, radius, first))
-        whole = field.draw(draws, hopeful.shape[0])
-        residual = model.residual(xp, whole, whole[:, k, None], to_k)
-        if k:
-            residual = residual + (first - residual[:, near]) @ gain
-        y, old = level + model.to_log(xp, residual / radius, to_k), logs[hopeful]
-        kept = xp.all(y[:, :k] < old[:, :k], axis=1) & (xp.max(y, axis=1) <= ceiling)
-        logs[hopeful] = xp.where(kept[:, None], xp.maximum(y, old), old)
+        if near is not None:
+            at_near = draws.normal(rows.shape[0], near.sites.shape[0]) @ near.upper_factor
+            y = log_height + model.to_log(xp, at_near / radius, to_k[near.sites])
+            survives = xp.all(y < logs[rows[:, None], near.sites], axis=1)
+            rows = rows[survives]
+            log_height = log_height[survives]
+            radius = radius[survives]
+            at_near = at_near[survives]
+
+        gaussian = field.draw(draws, rows.shape[0])
+        residual = model.residual(xp, gaussian, gaussian[:, k, None], to_k)
+        if near is not None:
+            residual = residual + (at_near - residual[:, near.sites]) @ near.kriging_weights
+        y = log_height + model.to_log(xp, residual / radius, to_k)
+        so_far = logs[rows]
+        kept = xp.all(y[:, :k] < so_far[:, :k], axis=1) & (xp.max(y, axis=1) <= ceiling)
+        logs[rows] = xp.where(kept[:, None], xp.maximum(y, so_far), so_far)
 
 
-def draw_max_stable(field: Field, n: int, seed: Any, ceiling: float = math.inf) -> Array:
-    """The logs of n fields, made of those functions whose logs stay below `ceiling`."""
+def draw_max_stable(field: Field, n: int, seed: Seed, ceiling: float = math.inf) -> Array:
+    """Draws the logs of n fields, made of those functions whose logs stay below `ceiling`."""
     backend = field.backend
-    check_memory(backend, 16 * n * field.size, f"{n:,} fields", "ask for fewer at a time")
-    draws, step = Draws(backend, kernel_seed(seed)), max(_PIECE // field.size, 1)
+    needed = _BYTES_PER_VALUE * n * field.size
+    check_memory(backend, needed, f"{n:,} fields", "ask for fewer at a time")
+    draws = Draws(backend, kernel_seed(seed))
+    fields_per_set = max(_NUMBERS_PER_SET // field.size, 1)
     logs = backend.xp.full((n, field.size), -math.inf)
-    with backend.quiet(), backend.linear_algebra(min(n, step) * field.size**2 / 10):
-        for start, k in np.ndindex(-(-n // step), field.size):
-            _add_site(field, draws, logs[start * step : (start + 1) * step], k, ceiling)
+    with backend.quiet(), backend.linear_algebra(min(n, fields_per_set) * field.size**2 / 10):
+        for start in range(0, n, fields_per_set):
+            for k in range(field.size):
+                _add_site(field, draws, logs[start : start + fields_per_set], k, ceiling)
     return logs
 
 
 @refusing_without_memory("ask for fewer fields at a time, or fewer sites")
 def simulate_max_stable(
-    model: Process, sites: Any, n: int, seed: Any = 0, *, backend: str | None = None
-) -> Any:
-    """n exact max-stable fields with unit Frechet margins, as (n, I)."""
-    engine, n = get_backend(backend, sites), whole_number(n, "n", 0, 1 << 40)
+    model: Process, sites: SitesLike, n: int, seed: Seed = 0, *, backend: str | None = None
+) -> np.ndarray:
+    """Draws exact max-stable fields, whose extremes follow the model.
+
+    Parameters
+    ----------
+    model : BrownResnick or ExtremalT
+        The model, with a value for every parameter.
+    sites : array_like of shape (I, k), or pandas.DataFrame
+        The coordinates. A data frame has the columns lon and lat, or x and y.
+    n : int
+        The number of fields.
+    seed : int, numpy.random.Generator or None, default 0
+        A whole number gives the same fields on every backend. None draws fresh ones.
+    backend : {"cuda", "native", "numpy"}, optional
+        The default is the first that works.
+
+    Returns
+    -------
+    ndarray, shape (n, I)
+        The fields, with unit Frechet margins. It is a CuPy array if `sites` is one.
+
+    References
+    ----------
+    Dombry, C., Engelke, S. and Oesting, M. (2016). Exact simulation of max-stable processes.
+    Biometrika 103, 303-317.
+
+    Examples
+    --------
+    >>> import gpu_pot as gp
+    >>> model = gp.BrownResnick(gp.Power(scale=10, shape=1))
+    >>> z = gp.simulate_max_stable(model, [[0, 0], [5, 0], [0, 8]], 10_000)
+    >>> (1 / z).mean(axis=0).round(1)  # 1 / z is a standard exponential
+    array([1., 1., 1.])
+    """
+    engine = get_backend(backend, sites)
+    n = whole_number(n, "n", 0, MOST_DRAWS)
     field = make_field(engine, check_model(model), named_sites(sites)[0], None)
     return deliver(engine, engine.xp.exp(draw_max_stable(field, n, seed)), sites)

@@ -9,7 +9,7 @@ from ..data.standardising import Standardised
 from ..optimise import refits
 from ..optimise.search import Estimate, Study
 from ..optimise.tasks import Runner
-from ..options import Choices
+from ..options import FitOptions
 from . import margin_errors as influence
 
 
@@ -43,7 +43,7 @@ def assess(
     runner: Runner,
     study: Study,
     found: Estimate,
-    choices: Choices,
+    choices: FitOptions,
     values: Standardised,
     blocks: np.ndarray,
 ) -> Uncertainty:
@@ -71,5 +71,5 @@ def assess(
     if counts_margins:
         sums = _sums(np.unique(blocks, return_inverse=True)[1], as_event + by_margins)
         whole = (sums.T @ sums * study.n_blocks / freedom).tolist()
-    over = "" if choices.block is None else f", over {study.n_blocks:,} blocks of time"
+    over = "" if choices.for_events.block is None else f", over {study.n_blocks:,} blocks of time"
     return Uncertainty(whole, found.covariance, freedom, f"sandwich{over}{also}")

@@ -14,8 +14,7 @@ import numpy as np
 
 from ..backends import NotPositiveDefiniteError, get_backend
 from ..data.store import Store
-from ..estimators.censored.likelihood import Censored
-from ..estimators.sensitivity import Pull
+from ..estimators.sensitivity import MarginSensitivity
 from ..optimise.search import Estimate, Study
 from ..optimise.transform import ParameterTransform
 
@@ -30,13 +29,15 @@ class Influence:
     of_errors: np.ndarray  # (sites, knots, names), for a unit error at each knot
 
 
-def _at_knots(pull: Pull, sizes: list[np.ndarray], sites: int, knots: int) -> np.ndarray:
+def _at_knots(
+    pull: MarginSensitivity, sizes: list[np.ndarray], sites: int, knots: int
+) -> np.ndarray:
     """Shares each of these sizes of a pull between the knots on either side of its level."""
     seen = ~np.isnan(pull.level)
     place = pull.level[seen] / _SPACING
     below = np.clip(place, 0, knots - 2).astype(int)
     at = np.broadcast_to(pull.site, seen.shape)[seen] * knots + below
-    if pull.on_slope:
+    if pull.to_slope:
         upper = ((place > 0) & (place < knots - 1)) / _SPACING
         lower = -upper
     else:
@@ -63,22 +64,22 @@ def measure(
     # Along the Hessian's own axes, a ridge's slight slope is not a difference of large ones.
     flatness, axes = np.linalg.eigh(back @ np.array(found.inverse_hessian) @ back.T)
     # Mirrored sites share their integrals, but not their margins.
-    objective = study.method.objective(backend, study.events, model, symmetry=False)
+    objective = study.method.objective(backend, study.events, model, mirror=False)
     with backend.linear_algebra(objective.work):
-        if isinstance(objective, Censored):
-            objective.prepare(model, found.seed)
-            objective.set_points(found.points or 0)
-        terms, pulls = objective.respond(chart.model(x))
+        objective.renew_plan(model, found.seed, found.points or 0)
+        terms, pulls = objective.margin_sensitivities(chart.model(x))
         rises, changes = [], []
         for axis in axes.T:
-            step = objective.step
+            step = objective.difference_step
             try:
-                moved = objective.respond(chart.model(x + step * axis))
+                moved = objective.margin_sensitivities(chart.model(x + step * axis))
             except NotPositiveDefiniteError:
                 step = -step
-                moved = objective.respond(chart.model(x + step * axis))
+                moved = objective.margin_sensitivities(chart.model(x + step * axis))
             rises.append((moved[0] - terms) / step)
-            changes.append([(b.size - a.size) / step for a, b in zip(pulls, moved[1], strict=True)])
+            changes.append(
+                [(b.derivative - a.derivative) / step for a, b in zip(pulls, moved[1], strict=True)]
+            )
     knots = math.ceil(math.log(task["rows"] + 1) / _SPACING) + 1
     table = sum(
         _at_knots(pull, list(sizes), len(sites), knots)

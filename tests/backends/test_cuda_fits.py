@@ -11,8 +11,10 @@ import gpu_pot as gp
 from gpu_pot.backends import cuda as cuda_backend
 from gpu_pot.backends import get_backend
 from gpu_pot.backends.cuda import CudaBackend
-from gpu_pot.estimators.estimator import Method
-from gpu_pot.estimators.functions import build, given_events
+from gpu_pot.estimators.censored.estimator import Censored
+from gpu_pot.estimators.given_events import given_events
+from gpu_pot.estimators.score import Score
+from gpu_pot.estimators.spectral import Spectral
 from tests.truth import equicorrelated, grid
 
 SITES = grid(3, 2, side=10)
@@ -93,7 +95,7 @@ def test_device_arrays_in_give_device_arrays_out(cuda):
 
 @pytest.mark.parametrize(
     "method",
-    [Method("spectral"), Method("score"), Method("score", neighbors=3), Method("censored")],
+    [Spectral(), Score(), Score(neighbors=3), Censored()],
     ids=str,
 )
 def test_transfers_do_not_grow_with_the_events(method, device):
@@ -101,10 +103,9 @@ def test_transfers_do_not_grow_with_the_events(method, device):
     for copies in (1, 10):
         x = np.tile(_events(12, "max" if method.censors else "sum"), (copies, 1))
         events = given_events(x, SITES, "max" if method.censors else "sum", 1)
-        objective = build(get_backend("cuda"), method, events, MODEL)
+        objective = method.objective(get_backend("cuda"), events, MODEL)
         if method.censors:
-            objective.prepare(MODEL, 0)
-            objective.set_points(100)
+            objective.renew_plan(MODEL, 0, 100)
         objective.evaluate(MODEL, list(MODEL.params))
         device.uploads.clear()
         device.downloads.clear()

@@ -92,7 +92,7 @@ def test_rows_with_gaps_are_selected_against_a_scaled_threshold():
         Store.around(np.log(x)), np.arange(4), np.arange(4)[None], Lp(1), np.log([10] * 4)
     )
     assert found.row.tolist() == [0, 1]
-    np.testing.assert_allclose(np.exp(found.level), [1.2, 1.2])
+    np.testing.assert_allclose(np.exp(found.log_risk), [1.2, 1.2])
 
 
 @pytest.mark.parametrize("run", [2, "2d"])

@@ -10,12 +10,10 @@ from gpu_pot.backends import get_backend
 from gpu_pot.data.events import select
 from gpu_pot.data.store import Store
 from gpu_pot.dependence.neighbours import conditioning_sets, max_min_order
-from gpu_pot.estimators import functions
-from gpu_pot.estimators.censored import plan
-from gpu_pot.estimators.censored.likelihood import Censored
-from gpu_pot.estimators.composite import Pairwise
-from gpu_pot.estimators.estimator import Method
-from gpu_pot.estimators.functions import build, given_events
+from gpu_pot.estimators.censored.estimator import Censored, Composite
+from gpu_pot.estimators.given_events import given_events
+from gpu_pot.estimators.score import Score
+from gpu_pot.estimators.spectral import Spectral
 from gpu_pot.processes.risks import Max
 from tests.truth import grid, reference
 
@@ -147,19 +145,19 @@ def test_the_score_against_differences_of_the_intensity(risk, weights):
 
 
 METHODS = [
-    (Method("spectral"), MODEL),
-    (Method("score"), MODEL),
-    (Method("score", "w2"), gp.BrownResnick(gp.Anisotropic(gp.Matern(4, 0.8, 3), 1, 0.7))),
-    (Method("spectral", neighbors=3), MODEL),
-    (Method("score", "w2", neighbors=4), gp.BrownResnick(gp.SchlatherMoreva(4, 1.3, -0.5))),
+    (Spectral(), MODEL),
+    (Score(), MODEL),
+    (Score(weights="w2"), gp.BrownResnick(gp.Anisotropic(gp.Matern(4, 0.8, 3), 1, 0.7))),
+    (Spectral(neighbors=3), MODEL),
+    (Score(weights="w2", neighbors=4), gp.BrownResnick(gp.SchlatherMoreva(4, 1.3, -0.5))),
     (
-        Method("score", neighbors=1),
+        Score(neighbors=1),
         gp.BrownResnick(gp.Anisotropic(gp.Custom(lambda h, a: h**a, a=0.7), 1, 2)),
     ),
-    (Method("censored"), MODEL),
-    (Method("censored"), T_MODEL),
-    (Method("censored", form="poisson"), MODEL),
-    (Method("censored", form="binomial"), MODEL),
+    (Censored(), MODEL),
+    (Censored(), T_MODEL),
+    (Censored(likelihood="poisson"), MODEL),
+    (Censored(likelihood="binomial"), MODEL),
 ]
 
 
@@ -167,12 +165,11 @@ METHODS = [
 def test_gradients_match_differences(method, model, cpu):
     risk = "max" if method.censors else "sum"
     x = gappy(12, risk, model) * 8
-    events = given_events(x, SITES, risk, 10, keep_quiet=method.form != "conditional")
-    objective = build(get_backend(cpu), method, events, model)
+    events = given_events(x, SITES, risk, 10, keep_quiet=method.counts_quiet_rows)
+    objective = method.objective(get_backend(cpu), events, model)
     if method.censors:
-        objective.single = False
-        objective.prepare(model, 0)
-        objective.set_points(60)
+        objective.single_precision = False
+        objective.renew_plan(model, 0, 60)
     found = objective.evaluate(model, list(model.params))
     for slope, (name, value) in zip(found.gradient, model.params.items(), strict=True):
         after, before = (
@@ -225,10 +222,9 @@ def test_a_composite_likelihood_sums_those_of_its_groups(size):
     x, u = gappy(40, "max", share=0.1), np.linspace(1, 2, 9)
     groups = np.array(list(itertools.combinations(range(9), size)))[::7]
     events = select(Store.around(np.log(x)), SITES, groups, Max(), np.log(u))
-    objective, names = (
-        Censored(get_backend("native"), events, MODEL, single=False),
-        list(MODEL.params),
-    )
+    objective = Censored().objective(get_backend("native"), events, MODEL)
+    objective.single_precision = False
+    names = list(MODEL.params)
     objective.use_points(2039, 1, 0)
     found = objective.evaluate(MODEL, names)
     parts = [
@@ -237,7 +233,7 @@ def test_a_composite_likelihood_sums_those_of_its_groups(size):
     ]
     assert found.total == pytest.approx(sum(parts), abs=2e-3)
     if size == 2:
-        closed = Pairwise(get_backend("native"), events).evaluate(MODEL, names)
+        closed = Composite().objective(get_backend("native"), events, MODEL).evaluate(MODEL, names)
         np.testing.assert_allclose(
             [closed.total, *closed.gradient], [found.total, *found.gradient], rtol=1e-10
         )
@@ -248,11 +244,10 @@ def test_shortcuts_of_the_plan_keep_the_value():
     sites, model = grid(6), gp.BrownResnick(gp.Power(6, 1.7))
     y = gp.simulate(model.replace(scale=25), sites, 12, "max", log=True)
     events, backend = given_events(y, sites, "max", 1, log=True), get_backend("native")
-    short, plain = (
-        Censored(backend, events, model, single=False, symmetry=s) for s in (True, False)
-    )
-    short.prepare(model, 0)
-    short.set_points(8000)
+    short = Censored().objective(backend, events, model)
+    plain = Censored().objective(backend, events, model, mirror=False)
+    short.single_precision = plain.single_precision = False
+    short.renew_plan(model, 0, 8000)
     plain.use_points(8191, 4, 1)
     assert (len(short.plan.table), len(plain.plan.table)) == (12 + 18, 12 + 36)
     assert short.plan.table["size"].mean() < 28
@@ -270,9 +265,9 @@ def test_rough_events_are_tilted(monkeypatch):
     def estimates():
         return [gp.censored_nll(x, sites, model, 1, seed=seed) for seed in range(5)]
 
-    monkeypatch.setattr(functions, "_WORK", 0)
+    monkeypatch.setattr("gpu_pot.estimators.given_events.DEFAULT_WORK", 0)
     tilted = estimates()
-    monkeypatch.setattr(plan, "ROUGH", np.inf)
+    monkeypatch.setattr("gpu_pot.estimators.censored.likelihood.ROUGH", np.inf)
     plain = estimates()
     assert np.std(tilted) < np.std(plain) / 2
     assert np.mean(tilted) == pytest.approx(np.mean(plain), abs=3 * np.std(plain))

@@ -7,8 +7,10 @@ import pytest
 
 import gpu_pot as gp
 from gpu_pot.backends import get_backend
-from gpu_pot.estimators.estimator import Method
-from gpu_pot.estimators.functions import given_events
+from gpu_pot.estimators.censored.estimator import Censored, Composite
+from gpu_pot.estimators.given_events import given_events
+from gpu_pot.estimators.score import Score
+from gpu_pot.estimators.spectral import Spectral
 
 SITES = np.array([[0, 0], [1, 0], [0, 1.5], [2, 2], [3, 0.5]])
 BR, T = gp.BrownResnick(gp.Power(2, 1)), gp.ExtremalT(gp.Power(3, 1), 3)
@@ -20,27 +22,27 @@ def _error(site, level):
 
 
 def _predicted(objective, model):
-    pulls = objective.respond(model)[1]
-    return sum(np.nansum(p.size * _error(p.site, p.level)[p.on_slope]) for p in pulls)
+    parts = objective.margin_sensitivities(model).parts
+    return sum(np.nansum(p.derivative * _error(p.site, p.level)[p.to_slope]) for p in parts)
 
 
 @pytest.mark.parametrize(
     ("method", "model", "size"),
     [
-        (Method("censored"), BR, 5),
-        (Method("censored"), T, 5),
-        (Method("censored", form="poisson"), BR, 5),
-        (Method("censored", form="binomial"), T, 5),
-        (Method("composite"), BR, 2),
+        (Censored(), BR, 5),
+        (Censored(), T, 5),
+        (Censored(likelihood="poisson"), BR, 5),
+        (Censored(likelihood="binomial"), T, 5),
+        (Composite(), BR, 2),
     ],
     ids=str,
 )
-def test_censored_pulls_are_derivatives(method, model, size, backend):
+def test_censored_sensitivities_are_derivatives(method, model, size, backend):
     x = gp.simulate(model, SITES[:size], 12, "max", backend="numpy") * 4
     x[:3, 2:3] = np.nan
     u, step = np.linspace(5, 7, size), 1e-5
     events = given_events(
-        x, SITES[:size], "max", u, keep_quiet=method.form != "conditional", model=model
+        x, SITES[:size], "max", u, keep_quiet=method.counts_quiet_rows, zeros=model.has_zeros
     )
 
     def moved(by):
@@ -48,9 +50,9 @@ def test_censored_pulls_are_derivatives(method, model, size, backend):
             v + by * _error(np.arange(size), v)[0] for v in (events.y, events.log_threshold)
         )
         changed = replace(events, y=y, log_threshold=log_u)
-        objective = method.objective(get_backend(backend), changed, model, symmetry=False)
+        objective = method.objective(get_backend(backend), changed, model, mirror=False)
         if size > 2:
-            objective.single = False
+            objective.single_precision = False
             objective.use_points(61, 1, 0)
         return objective
 
@@ -62,13 +64,13 @@ def test_censored_pulls_are_derivatives(method, model, size, backend):
     assert np.diff([_predicted(here, m) for m in models]) == pytest.approx(right, rel=1e-4)
 
 
-@pytest.mark.parametrize("name", ["spectral", "score"])
-def test_vecchia_with_every_neighbour_has_the_dense_pulls(name, backend):
+@pytest.mark.parametrize("method", [Spectral(), Score(weights="w2")], ids=str)
+def test_vecchia_with_every_neighbour_has_the_dense_sensitivities(method, backend):
     x = gp.simulate(BR, SITES, 30, backend="numpy")
     x[::4, 1] = x[::5, 3] = np.nan
     events, found = given_events(x, SITES, "sum", 0.5), []
     for neighbors in (None, 4):
-        objective = Method(name, "w2", neighbors).objective(get_backend(backend), events, BR)
+        objective = replace(method, neighbors=neighbors).objective(get_backend(backend), events, BR)
         found.append(np.diff([_predicted(objective, m) for m in (BR, BR.replace(scale=4))]))
     assert found[1] == pytest.approx(found[0], rel=1e-8)
 

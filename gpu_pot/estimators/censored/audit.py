@@ -27,16 +27,18 @@ _FEW_EFFECTIVE_POINTS = 6  # suspect, however few points there were in all
 _MOST_CHECKED = 32
 
 
-def _effective(backend: Backend, batch: Batch, done: Integrals) -> tuple[np.ndarray, np.ndarray]:
+def _effective_points(
+    backend: Backend, batch: Batch, result: Integrals
+) -> tuple[np.ndarray, np.ndarray]:
     """Gives each integral's effective and actual numbers of points."""
     count = batch.table["points"] * batch.shifts
-    log = backend.to_host(over_shifts(backend, done.logs)[0])
-    return effective_points(log, backend.to_host(done.log_square), count), count
+    log = backend.to_host(over_shifts(backend, result.logs)[0])
+    return effective_points(log, backend.to_host(result.log_square), count), count
 
 
-def count_degenerate(backend: Backend, batch: Batch, done: Integrals) -> int:
+def count_degenerate(backend: Backend, batch: Batch, result: Integrals) -> int:
     """Counts the degenerate integrals among the worst of a finished batch."""
-    effective, count = _effective(backend, batch, done)
+    effective, count = _effective_points(backend, batch, result)
     sampled = batch.table["size"] - batch.table["given"] > 1
     suspect = is_degenerate(effective, count, LEAST_EFFECTIVE_POINTS)
     ids = np.flatnonzero(sampled & (suspect | (effective < _FEW_EFFECTIVE_POINTS)))
@@ -58,5 +60,5 @@ def count_degenerate(backend: Backend, batch: Batch, done: Integrals) -> int:
         steps=backend.asarray(steps, np.uint32),
         shifts=SHIFTS,
     )
-    effective, count = _effective(backend, again, backend.integrate(again, Request()))
+    effective, count = _effective_points(backend, again, backend.integrate(again, Request()))
     return int(confirmed.sum() + is_degenerate(effective, count, LEAST_EFFECTIVE_POINTS).sum())

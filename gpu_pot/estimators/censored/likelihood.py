@@ -1,39 +1,87 @@
-"""The censored likelihood, of all the sites or summed over groups of them."""
+"""Evaluates the censored likelihood, of all the sites or summed over groups of them.
+
+A row's loss is its normaliser, less the log of its contribution if it is extreme. With L the
+exponent measure of its observed sites, the normaliser is:
+
+    conditional   log L for an extreme row
+    poisson       L for every row
+    binomial      -log(1 - L) for a quiet row
+
+layout.py lists the integrals, the process turns them into one batch for the engine, and plan.py
+says how they are sampled.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...backends import Backend
-from ...backends.batch import Array, Batch, Integrals, Request
+from ...backends.batch import Batch, Integrals, Request
 from ...data.events import Events
+from ...hints import Array, Namespace
 from ...probability.bivariate import log_sum
 from ...probability.estimates import over_shifts
 from ...probability.sampling import kernel_seed
-from ...processes.process import BrownResnick, Process
+from ...processes.censored_terms import CensoredBatch, integrate
+from ...processes.process import Process
 from ..objective import Evaluation, Objective
-from ..sensitivity import Pull, Response
+from ..sensitivity import MarginSensitivity, Sensitivities
 from . import plan as planning
 from .audit import count_degenerate
-from .layout import BrownResnickIntegrands, ExtremalTIntegrands, Posed, make_layout
+from .layout import make_layout
 from .plan import Plan
 
-FORMS = ("conditional", "poisson", "binomial")
-_DF_STEP = 5e-3
+ROUGH = 0.7  # an integrand's coefficient of variation, from which tilting pays
+_PILOT_POINTS = 61
+_MANY_INTEGRALS = 5000  # from which a pilot run takes two shifts in place of four
+_LEAST_SINGLE_LOG = (
+    -300
+)  # so far out, which means far from the optimum, float32 gradients are noise
+_FAR_LIMIT = 5  # standard deviations, beyond which a site may be negligible
+_LEAST_SIZE_TO_CUT = 17
+_PROCESS_STEP = 5e-3  # the relative step of differences in a parameter of the process itself
+_PILOT_SEED = 1  # these two number the streams that come from the fit's seed
+_NOISE_SEED = 2
 
 
-class Censored(Objective):
-    """Call `prepare` or `use_points` first. A row's term is its normaliser less the log of its
-    contribution. With L the exponent measure of its observed sites, the normaliser is:
+def _conditional(xp: Namespace, log_measure: Array, quiet: Array) -> tuple[Array, Array]:
+    return log_measure, xp.ones_like(log_measure)
 
-        conditional   log L for an event
-        poisson       L for every row
-        binomial      -log(1 - L) for a quiet row
-    """
 
-    step = 2e-3  # float32 integrands need a longer one
+def _poisson(xp: Namespace, log_measure: Array, quiet: Array) -> tuple[Array, Array]:
+    return xp.exp(log_measure), xp.exp(log_measure)
+
+
+def _binomial(xp: Namespace, log_measure: Array, quiet: Array) -> tuple[Array, Array]:
+    chance = xp.exp(log_measure) * quiet
+    return -xp.log1p(-chance), chance / (1 - chance)
+
+
+# Each gives every row's normaliser, as a new array, and its derivative in log L.
+NORMALISERS: dict[str, Callable[[Namespace, Array, Array], tuple[Array, Array]]] = {
+    "conditional": _conditional,
+    "poisson": _poisson,
+    "binomial": _binomial,
+}
+
+
+class _Run(NamedTuple):
+    """One run of all the integrals."""
+
+    logs: Array  # the log of each integral
+    batch: Batch  # as it was planned
+    result: Integrals
+
+
+class CensoredLikelihood(Objective):
+    """The negative censored log-likelihood. Call `renew_plan` or `use_points` before it is used."""
+
+    sampled = True
+    difference_step = 2e-3  # float32 integrands need a long one
+    plan_reach = 1.5
 
     def __init__(
         self,
@@ -42,216 +90,221 @@ class Censored(Objective):
         model: Process,
         form: str = "conditional",
         *,
-        single: bool = True,
-        symmetry: bool = True,
+        mirror: bool = True,
     ) -> None:
-        super().__init__(backend, events)
-        layout, self.form, self.single = (
-            make_layout(events, symmetry and model.variogram.stationary),
-            form,
-            single,
-        )
-        kind = BrownResnickIntegrands if isinstance(model, BrownResnick) else ExtremalTIntegrands
-        self.layout = layout
-        self.integrands, self.n_loud = kind(backend, layout), len(layout.loud)
-        self.loud, self.pattern, self.terms = (
-            backend.asarray(x, np.int64) for x in (layout.loud, layout.pattern, layout.terms)
-        )
-        self.weight, self.quiet = backend.asarray(events.weight), backend.asarray(events.level <= 0)
-        self.plan = Plan(self.integrands.table)
-        self.cost = float(planning.point_costs(self.plan.table).sum())  # of one point everywhere
-        self.last_run: tuple[Batch, Integrals] | None = None
+        super().__init__(backend, events, model)
+        self._layout = make_layout(events, mirror and model.variogram.stationary)
+        self._integrals = model.censored_integrals(backend, self._layout.integrals)
+        self._normaliser = NORMALISERS[form]
+        self._of_events = slice(len(self._layout.extreme))  # their place among the integrals
+        self._extreme = backend.asarray(self._layout.extreme, np.int64)
+        self._pattern = backend.asarray(self._layout.pattern, np.int64)
+        self._measure_terms = backend.asarray(self._layout.measure_terms, np.int64)
+        self._weight = backend.asarray(events.weight)
+        self._quiet = backend.asarray(~events.is_extreme)
+        self._last_run: _Run | None = None
+        self.plan = Plan(self._integrals.table)
+        self.cost_per_point = float(planning.point_costs(self.plan.table).sum())
 
-    def _log_measures(self, logs: Array) -> tuple[Array, Array]:
-        """The log of each pattern's exponent measure, and the logs of its terms."""
+    # The likelihood and its gradient.
+
+    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
+        return self._evaluate(model, names, self.plan)
+
+    def _evaluate(self, model: Process, names: Sequence[str], plan: Plan) -> Evaluation:
         xp = self.backend.xp
-        parts = xp.where(self.terms >= 0, logs[xp.maximum(self.terms, 0)], -math.inf)
-        return log_sum(self.backend, parts), parts
+        matrices = self.semivariograms.at(model.variogram)
+        with self.backend.quiet():
+            logs, d_logs = self._logs_and_derivatives(model, matrices, names, plan)
+            losses, d_total = self._combine(logs, self._weight)
+            if not names:
+                return self._finish(losses)
+            by_integral = xp.stack([d_logs[name] for name in names], axis=1) * d_total[:, None]
+            return self._finish(losses, xp.sum(by_integral, axis=0), by_integral)
 
-    def _combine(self, logs: Array, weight: Array) -> tuple[Array, Array]:
-        """Each row's term, and the derivative of their sum in the log of each integral."""
-        backend, xp = self.backend, self.backend.xp
-        log_measure, parts = self._log_measures(logs)
-        terms, slope = log_measure[self.pattern], xp.ones_like(weight)
-        if self.form == "poisson":
-            terms, slope = xp.exp(terms), xp.exp(terms)
-        elif self.form == "binomial":
-            chance = xp.exp(terms) * self.quiet
-            terms, slope = -xp.log1p(-chance), chance / (1 - chance)
-        terms[self.loud] -= logs[: self.n_loud]
-        shares = backend.scatter_sum(self.pattern, slope * weight, parts.shape[0])[:, None]
-        shares = xp.reshape(shares * xp.exp(parts - log_measure[:, None]), (-1,))
-        effect = backend.scatter_sum(
-            xp.reshape(xp.maximum(self.terms, 0), (-1,)), shares, logs.shape[0]
-        )
-        effect[: self.n_loud] = -weight[self.loud]
-        return terms * weight, effect
-
-    def _integrate(self, posed: Posed, plan: Plan, request: Request) -> tuple[Array, ...]:
-        """The log of each integral, its relative error, and the kernels' whole answer."""
-        self.last_run = None  # frees its memory for this one
-        batch = plan.apply(self.backend, posed.batch, self.single)
-        done = self.integrands.run(batch, request)
-        self.last_run = batch, done
-        log, error = (
-            over_shifts(self.backend, done.logs) if plan.shifts > 1 else (done.logs[:, 0], None)
-        )
-        return log + done.log_density + posed.extra, error, done
-
-    def count_degenerate(self) -> int:
-        return 0 if self.last_run is None else count_degenerate(self.backend, *self.last_run)
-
-    def use_points(self, points: int, shifts: int, seed: int) -> None:
-        """The same points for every integral, and a fresh order at every evaluation."""
-        plan = Plan(self.integrands.table, shifts=shifts, seed=seed)
-        self.plan = plan.with_points(self.backend, np.full(len(plan.table), points))
-
-    def _spread(self, error: Array) -> np.ndarray:
-        """Of each integrand over its mean, from the relative errors of the pilot run."""
-        return self.backend.to_host(error) * math.sqrt(planning.PILOT_POINTS * self.plan.shifts)
-
-    def _cut_far_sites(self, plan: Plan, batch: Batch, matrices: Array, logs: Array) -> Plan:
-        if not isinstance(self.integrands, BrownResnickIntegrands):
-            return plan
-        backend, xp = self.backend, self.backend.xp
-        limits = batch.upper / xp.sqrt(2 * self.integrands.anchored(matrices))
-        far = backend.to_host(xp.max(limits, axis=1) > 5)
-        ids = np.flatnonzero(far & (plan.table["size"] > 16))
-        if not len(ids):
-            return plan
-        batch = plan.apply(backend, batch, self.single)
-        return planning.without_negligible(backend, plan, batch, ids, xp.min(logs, axis=1))
-
-    def _tilt_rough_events(self, plan: Plan, batch: Batch, spread: np.ndarray) -> Plan:
-        """Also writes their new spread."""
-        backend, ids = self.backend, np.flatnonzero(spread[: self.n_loud] > planning.ROUGH)
-        if not len(ids):
-            return plan
-        plan = planning.with_tilts(backend, plan, plan.apply(backend, batch, self.single), ids)
-        some = planning.take_problems(backend, plan.apply(backend, batch, self.single), ids)
-        spread[ids] = self._spread(over_shifts(backend, backend.integrate(some, Request()).logs)[1])
-        return plan
-
-    def prepare(
-        self, model: Process, seed: int, *, matrices: Array = None, cut: bool = True
-    ) -> None:
-        """Fixes a plan from a pilot run at this model. `set_points` completes it."""
-        backend, xp, count = self.backend, self.backend.xp, len(self.integrands.table)
-        matrices = self.matrices_for(model).at(model.variogram) if matrices is None else matrices
-        self.use_points(planning.PILOT_POINTS, 4 if count < 5000 else 2, kernel_seed(seed, 1))
-        with backend.quiet():
-            posed = self.integrands.pose(model, matrices)
-            logs, error, done = self._integrate(posed, self.plan, Request())
-            # So far out, which means far from the optimum, float32 gradients are noise.
-            plan = replace(self.plan, order=done.order, remote=bool(xp.any(done.logs < -300)))
-            if cut:
-                plan = self._cut_far_sites(plan, posed.batch, matrices, done.logs)
-            spread = self._spread(error)
-            plan = self._tilt_rough_events(plan, posed.batch, spread)
-            # Not the events' own weights: a jackknife must keep the plan of the whole sample.
-            weight = np.abs(backend.to_host(self._combine(logs, xp.ones_like(self.weight))[1]))
-        need = planning.share_points(
-            plan.table, spread, np.nan_to_num(weight, nan=1, posinf=1), self.n_loud
-        )
-        self.plan = replace(plan, need=need, shifts=1, seed=seed)
-
-    def set_points(self, mean: float) -> None:
-        self.plan = self.plan.with_mean_points(self.backend, mean)
+    def _run(self, integrals: CensoredBatch, plan: Plan) -> _Run:
+        self._last_run = None  # frees its memory for this one
+        batch = plan.apply(self.backend, integrals.batch, self.single_precision)
+        result = integrate(self.backend, batch, integrals.request)
+        log_probability = result.logs[:, 0]
+        if plan.shifts > 1:
+            log_probability = over_shifts(self.backend, result.logs)[0]
+        logs = log_probability + result.log_density + integrals.log_factor
+        self._last_run = _Run(logs, batch, result)
+        return self._last_run
 
     def _logs(self, model: Process, matrices: Array, plan: Plan) -> Array:
-        return self._integrate(self.integrands.pose(model, matrices), plan, Request())[0]
+        return self._run(self._integrals.at(model.params, matrices), plan).logs
+
+    def _logs_and_derivatives(
+        self, model: Process, matrices: Array, names: Sequence[str], plan: Plan
+    ) -> tuple[Array, dict[str, Array]]:
+        """Gives the log of each integral, and its derivative in each of these parameters."""
+        xp = self.backend.xp
+        of_variogram = [name for name in names if name not in model.own_parameters]
+        derivatives = {}
+        if of_variogram:
+            changes = self.semivariograms.derivatives(model.variogram, of_variogram)
+            integrals = self._integrals.at(model.params, matrices, xp.stack(list(changes)))
+            logs, _, result = self._run(integrals, plan)
+            columns = xp.matrix_transpose(integrals.d_directions(result))
+            derivatives = dict(zip(of_variogram, columns, strict=True))
+        else:
+            logs = self._logs(model, matrices, plan)
+
+        # The engine has no derivative in these. Degrees of freedom, for one, change its tables.
+        for name in model.own_parameters:
+            if name in names:
+                low, high = model.parameters[name].around(model.params[name], _PROCESS_STEP)
+                before = self._logs(model.replace(**{name: low}), matrices, plan)
+                after = self._logs(model.replace(**{name: high}), matrices, plan)
+                derivatives[name] = (after - before) / (high - low)
+        return logs, derivatives
+
+    def _log_measures(self, logs: Array) -> tuple[Array, Array]:
+        """Gives the log of each pattern's exponent measure, and the logs of its terms."""
+        xp = self.backend.xp
+        terms = self._measure_terms
+        log_terms = xp.where(terms >= 0, logs[xp.maximum(terms, 0)], -math.inf)
+        return log_sum(self.backend, log_terms), log_terms
+
+    def _combine(self, logs: Array, weight: Array) -> tuple[Array, Array]:
+        """Gives each row's loss, and the derivative of their sum in the log of each integral."""
+        backend = self.backend
+        xp = backend.xp
+        log_measure, log_terms = self._log_measures(logs)
+        losses, d_normaliser = self._normaliser(xp, log_measure[self._pattern], self._quiet)
+        losses[self._extreme] -= logs[self._of_events]
+
+        d_log_measure = backend.scatter_sum(self._pattern, d_normaliser * weight, len(log_measure))
+        d_log_terms = d_log_measure[:, None] * xp.exp(log_terms - log_measure[:, None])
+        integral_of_term = xp.reshape(xp.maximum(self._measure_terms, 0), (-1,))
+        d_logs = backend.scatter_sum(integral_of_term, xp.reshape(d_log_terms, (-1,)), len(logs))
+        d_logs[self._of_events] = -weight[self._extreme]
+        return losses * weight, d_logs
 
     def factors(self, model: Process) -> tuple[np.ndarray, np.ndarray]:
-        """The logs of each event's contribution, and of each row's exponent measure."""
+        """Gives the logs of each event's contribution, and of each row's exponent measure."""
         with self.backend.quiet():
-            logs = self._logs(model, self.matrices_for(model).at(model.variogram), self.plan)
-            measures = self._log_measures(logs)[0][self.pattern]
-        return self.backend.to_host(logs[: self.n_loud]), self.backend.to_host(measures)
+            logs = self._logs(model, self.semivariograms.at(model.variogram), self.plan)
+            log_measures = self._log_measures(logs)[0][self._pattern]
+        return self.backend.to_host(logs[self._of_events]), self.backend.to_host(log_measures)
 
-    def evaluate(
-        self, model: Process, names: Sequence[str] = (), plan: Plan | None = None
-    ) -> Evaluation:
-        xp, plan, variogram = self.backend.xp, plan or self.plan, model.variogram
-        matrices, slopes = self.matrices_for(model).at(variogram), {}
-        with self.backend.quiet():
-            if inner := [name for name in names if name in variogram.parameters]:
-                posed = self.integrands.pose(
-                    model,
-                    matrices,
-                    xp.stack(list(self.matrices_for(model).derivatives(variogram, inner))),
-                )
-                logs, _, done = self._integrate(posed, plan, Request("gradient", posed.directions))
-                slopes = dict(
-                    zip(
-                        inner, xp.matrix_transpose(self.integrands.slopes(posed, done)), strict=True
-                    )
-                )
-            else:
-                logs = self._logs(model, matrices, plan)
-            for name in set(names) - set(inner):  # df, which the table of the radius depends on
-                ends = [model.params[name] * (1 + step) for step in (-_DF_STEP, _DF_STEP)]
-                before, after = (
-                    self._logs(model.replace(**{name: end}), matrices, plan) for end in ends
-                )
-                slopes[name] = (after - before) / (ends[1] - ends[0])
-            terms, effect = self._combine(logs, self.weight)
-            if not names:
-                return self._finish(terms)
-            parts = xp.stack([slopes[name] for name in names], axis=1) * effect[:, None]
-            return self._finish(terms, xp.sum(parts, axis=0), parts)
+    def on_matrix(self, matrix: Array, gradient: bool) -> tuple[Array, Array | None]:
+        backend = self.backend
+        integrals = self._integrals.at({}, matrix[None])
+        logs, batch, _ = self._run(integrals, self.plan)
+        losses, d_logs = self._combine(logs, self._weight)
+        if not gradient:
+            return losses, None
 
-    def respond(self, model: Process) -> Response:
-        """The thresholds count as values: a site's is as wrong as a value at that level."""
-        layout, host, matrices = (
-            self.layout,
-            self.backend.to_host,
-            self.matrices_for(model).at(model.variogram),
-        )
+        def gradient_of(part: slice) -> Array:
+            some = planning.take_problems(backend, batch, np.arange(part.start, part.stop))
+            result = integrate(backend, some, Request("gradient"))
+            return integrals.d_matrix(result, part, d_logs[part])
+
+        parts = backend.pieces(len(batch.table), 48 * matrix.shape[0] ** 2, gradient_of)
+        return losses, sum(parts, start=next(parts))
+
+    def margin_sensitivities(self, model: Process) -> Sensitivities:
+        # The thresholds count as values: a site's is as wrong as a value at that level.
+        to_host = self.backend.to_host
+        layout = self._layout.integrals
+        matrices = self.semivariograms.at(model.variogram)
         with self.backend.quiet():
             # Any direction will do: asking for one spares the whole gradient in the covariance.
-            posed = self.integrands.pose(model, matrices, matrices[None])
-            logs, _, done = self._integrate(posed, self.plan, Request("gradient", posed.directions))
-            terms, effect = map(host, self._combine(logs, self.weight))
-            slopes = np.array(host(self.integrands.offset_slopes(posed, done)))
-        slopes[:, 0] -= (
-            slopes.sum(axis=1) + 1
-        )  # every offset is from there, and the rate is over it
+            integrals = self._integrals.at(model.params, matrices, matrices[None])
+            logs, _, result = self._run(integrals, self.plan)
+            losses, d_logs = map(to_host, self._combine(logs, self._weight))
+            d_levels = np.array(to_host(integrals.d_log_ratios(result)))
+        # The reference site's value divides every ratio, and the integral itself.
+        d_levels[:, 0] -= d_levels.sum(axis=1) + 1
         sites = self.events.groups[layout.group[:, None], layout.index]
-        levels = layout.offset + layout.at_reference[:, None]
-        return terms, [Pull(sites, levels, slopes * effect[:, None])]
+        levels = layout.log_ratio + layout.log_reference[:, None]
+        return Sensitivities(losses, [MarginSensitivity(sites, levels, d_levels * d_logs[:, None])])
 
-    def gradient_noise(self, model: Process, names: Sequence[str], found: Evaluation) -> np.ndarray:
-        """The Monte Carlo covariance of a gradient. The integrals have independent shifts, so one
-        more evaluation gives as many degrees of freedom as there are integrals."""
-        other = self.evaluate(model, names, replace(self.plan, seed=kernel_seed(self.plan.seed, 2)))
-        difference = other.parts - found.parts
+    # The sampling of the integrals.
+
+    def use_points(self, points: int, shifts: int, seed: int) -> None:
+        """Gives every integral the same points, and a fresh order at every evaluation."""
+        plan = Plan(self._integrals.table, shifts=shifts, seed=seed)
+        self.plan = plan.with_points(self.backend, np.full(len(plan.table), points))
+
+    def renew_plan(
+        self,
+        model: Process,
+        seed: int,
+        points: float,
+        *,
+        local: bool = True,
+        matrix: Array | None = None,
+    ) -> None:
+        backend = self.backend
+        matrices = self.semivariograms.at(model.variogram) if matrix is None else matrix[None]
+        shifts = 4 if len(self._integrals.table) < _MANY_INTEGRALS else 2
+        self.use_points(_PILOT_POINTS, shifts, kernel_seed(seed, _PILOT_SEED))
+        with backend.quiet():
+            integrals = self._integrals.at(model.params, matrices)
+            logs, _, pilot = self._run(integrals, self.plan)
+            needs_double = bool(backend.xp.any(pilot.logs < _LEAST_SINGLE_LOG))
+            plan = replace(self.plan, order=pilot.order, needs_double=needs_double)
+            if local:
+                plan = self._without_far_sites(plan, integrals, pilot)
+            plan, variation = self._with_rough_events_tilted(plan, integrals.batch, pilot)
+            # Not the events' own weights: a jackknife must keep the plan of the whole sample.
+            d_logs = self._combine(logs, backend.xp.ones_like(self._weight))[1]
+        weight = np.nan_to_num(np.abs(backend.to_host(d_logs)), nan=1, posinf=1)
+        shares = planning.share_points(plan.table, variation, weight, len(self._layout.extreme))
+        self.plan = replace(plan, relative_points=shares, shifts=1, seed=seed)
+        self.set_points(points)
+
+    def set_points(self, points: float) -> None:
+        self.plan = self.plan.with_mean_points(self.backend, points)
+
+    def _variation(self, pilot: Integrals) -> np.ndarray:
+        """Gives each integrand's coefficient of variation, from the errors of a pilot run."""
+        relative_error = self.backend.to_host(over_shifts(self.backend, pilot.logs)[1])
+        return relative_error * math.sqrt(_PILOT_POINTS * pilot.logs.shape[1])
+
+    def _without_far_sites(self, plan: Plan, integrals: CensoredBatch, pilot: Integrals) -> Plan:
+        backend = self.backend
+        limits = integrals.standardised_limits()
+        if limits is None:
+            return plan
+        has_far_site = backend.to_host(backend.xp.max(limits, axis=1) > _FAR_LIMIT)
+        ids = np.flatnonzero(has_far_site & (plan.table["size"] >= _LEAST_SIZE_TO_CUT))
+        if not len(ids):
+            return plan
+        batch = plan.apply(backend, integrals.batch, self.single_precision)
+        lowest_logs = backend.xp.min(pilot.logs, axis=1)
+        return planning.without_negligible_sites(backend, plan, batch, ids, lowest_logs)
+
+    def _with_rough_events_tilted(
+        self, plan: Plan, batch: Batch, pilot: Integrals
+    ) -> tuple[Plan, np.ndarray]:
+        """Gives the new plan, and each integrand's coefficient of variation under it."""
+        backend = self.backend
+        variation = self._variation(pilot)
+        ids = np.flatnonzero(variation[self._of_events] > ROUGH)
+        if not len(ids):
+            return plan, variation
+        untilted = plan.apply(backend, batch, self.single_precision)
+        plan = planning.with_tilts(backend, plan, untilted, ids)
+        tilted = plan.apply(backend, batch, self.single_precision)
+        rough = planning.take_problems(backend, tilted, ids)
+        variation[ids] = self._variation(backend.integrate(rough, Request()))
+        return plan, variation
+
+    def gradient_noise(self, model: Process, names: Sequence[str], at: Evaluation) -> np.ndarray:
+        # The integrals have independent shifts, so one more evaluation gives as many degrees of
+        # freedom as there are integrals.
+        other_shifts = replace(self.plan, seed=kernel_seed(self.plan.seed, _NOISE_SEED))
+        other = self._evaluate(model, names, other_shifts)
+        assert other.gradient_parts is not None
+        difference = other.gradient_parts - at.gradient_parts
         return self.backend.to_host(self.backend.xp.matrix_transpose(difference) @ difference) / 2
 
-    def on_matrix(self, matrix: Array, gradient: bool) -> tuple[Array, Array]:
-        """Each row's term, and the gradient of their sum in G, for the Brown-Resnick model."""
-        backend, xp, size = self.backend, self.backend.xp, matrix.shape[0]
-        posed = self.integrands.pose(BrownResnick(), matrix[None])
-        terms, effect = self._combine(self._integrate(posed, self.plan, Request())[0], self.weight)
-        if not gradient:
-            return terms, None
-        assert isinstance(self.integrands, BrownResnickIntegrands)
-        batch, to_anchor = (
-            self.plan.apply(backend, posed.batch, self.single),
-            self.integrands.to_anchor,
-        )
-
-        def piece(part: slice) -> Array:
-            some = planning.take_problems(backend, batch, np.arange(part.start, part.stop))
-            done, index = (
-                self.integrands.run(some, Request("gradient")),
-                xp.astype(some.index, xp.int64),
-            )
-            places = [index[:, :, None] * size + index[:, None, :], to_anchor[part]]
-            along = (done.d_upper + 2 * xp.sum(done.d_cov, axis=2)) * effect[part, None]
-            values = [-done.d_cov * effect[part, None, None], along]
-            flat = (xp.concat([xp.reshape(a, (-1,)) for a in both]) for both in (places, values))
-            return backend.scatter_sum(next(flat), next(flat), size * size)
-
-        return terms, xp.reshape(
-            sum(backend.pieces(len(batch.table), 48 * size**2, piece)), (size, size)
-        )
+    def count_degenerate(self) -> int:
+        if self._last_run is None:
+            return 0
+        return count_degenerate(self.backend, self._last_run.batch, self._last_run.result)

@@ -1,224 +1,166 @@
-"""The spectral likelihood and the gradient score, from one factorisation over all the sites.
+"""An objective from one factorisation over all the sites.
 
-With k an event's highest site, both rest on its residual r = T (y + G_k). A change dG of the
-semivariogram changes T by T dG T, which gives their gradients.
+With k an event's highest site and z = y - y_k + G_k, the spectral likelihood and the gradient score
+both rest on T z. A change dG of the semivariogram changes T by T dG T, which gives their gradients.
 """
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from ...backends import Backend
-from ...backends.batch import Array
 from ...data.events import Events
+from ...hints import Array
 from ...processes.process import Process
 from ..objective import Evaluation, Objective
-from ..score_weights import score_weights
-from ..sensitivity import Response, score_response, spectral_response
-from .gaps import Reduced, make_stacks, precision_matrix, rows_times
+from .gaps import ReducedPrecisions, precision_matrix
+from .stacks import make_stacks
 
-Factors = list[tuple[Array, Array]]  # a gradient in G, as the sum of left' right
+Result = TypeVar("Result")
+
+# A gradient in G, as pairs (left, right) of arrays (..., I). It is the sum of left' right.
+LowRank: TypeAlias = list[tuple[Array, Array]]
+
+_BYTES_PER_VALUE = 80  # over all the temporary arrays of a piece
 
 
-class Dense(Objective):
-    def __init__(self, backend: Backend, events: Events, **columns: np.ndarray) -> None:
-        """`columns` are further arrays with a row for each event."""
-        super().__init__(backend, events)
-        gaps, top = np.isnan(events.y), np.nanargmax(events.y, axis=1)
-        centred = np.where(gaps, 0, events.y - np.nanmax(events.y, axis=1, keepdims=True))
-        columns |= {"y": centred, "seen": ~gaps, "top": top}
-        self.centre = int(np.square(events.sites - events.sites.mean(axis=0)).sum(axis=1).argmin())
-        self.stacks: list[dict[str, Array]] = []
-        found = make_stacks(gaps)
-        for stack in found:
-            arrays = {"missing": stack.missing}
-            for name, column in columns.items():
-                arrays[name] = column[stack.events]
-                arrays[name][stack.events < 0] = 0
-            self.stacks.append({k: backend.asarray(a, a.dtype) for k, a in arrays.items()})
-        places = np.concatenate([stack.events.ravel() for stack in found])
-        self.place = backend.asarray(np.argsort(places)[np.sum(places < 0) :], np.int64)
+@dataclass(frozen=True)
+class _DeviceStack:
+    """A stack of events on the device. Apart from `missing`, arrays are (patterns, events, ...)."""
+
+    missing: Array
+    y: Array  # less the event's highest value, and 0 at missing sites
+    observed: Array
+    k: Array
+    columns: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some of a stack's events at one model. Its arrays are (patterns, events, ...)."""
+
+    precision: ReducedPrecisions
+    z: Array
+    is_k: Array  # True at each event's highest site
+    columns: dict[str, Array]  # those that the objective asked for
+
+
+class DenseObjective(Objective):
+    """It runs an objective's formulas over pieces of the events, and gathers their results."""
+
+    def __init__(
+        self, backend: Backend, events: Events, model: Process, **columns: np.ndarray
+    ) -> None:
+        """`columns` are further arrays with a row for each event, which each piece is given."""
+        super().__init__(backend, events, model)
+        observed = ~np.isnan(events.y)
+        y = np.where(observed, events.y - np.nanmax(events.y, axis=1, keepdims=True), 0)
+        k = np.nanargmax(events.y, axis=1)
+
+        def upload(array: np.ndarray) -> Array:
+            return backend.asarray(array, array.dtype)
+
+        stacks = make_stacks(events)
+        self._stacks = [
+            _DeviceStack(
+                missing=upload(stack.missing),
+                y=upload(stack.gather(y)),
+                observed=upload(stack.gather(observed)),
+                k=upload(stack.gather(k)),
+                columns={name: upload(stack.gather(array)) for name, array in columns.items()},
+            )
+            for stack in stacks
+        ]
+        stacked_events = np.concatenate([stack.events.ravel() for stack in stacks])
+        padding = np.count_nonzero(stacked_events < 0)
+        self._place_of_event = backend.asarray(np.argsort(stacked_events)[padding:], np.int64)
+        # Any site would do as the reference of T, and the central one loses fewest digits.
+        to_centre = np.square(events.sites - events.sites.mean(axis=0)).sum(axis=1)
+        self._central_site = int(to_centre.argmin())
 
     @abstractmethod
-    def _terms(
-        self,
-        data: dict[str, Array],
-        reduced: Reduced,
-        z: Array,
-        log_determinant: Array,
-        gradient: bool,
-    ) -> tuple[Array, Factors]: ...
+    def _losses(self, piece: Piece, gradient: bool) -> tuple[Array, LowRank]:
+        """Gives the losses (patterns, events), and if asked the piece's part of the gradient."""
 
     @abstractmethod
-    def _shared_gradient(self, full: Array) -> Array:
-        """The part of the gradient that needs no event's residual. It may overwrite T."""
-
-    @abstractmethod
-    def _data_slopes(self, data: dict[str, Array], reduced: Reduced, z: Array) -> list[Array]:
-        """The arrays of a `Response`, after the terms."""
-
-    def _marked(self, data: dict[str, Array]) -> Array:
-        return data["top"][:, :, None] == self.backend.xp.arange(data["y"].shape[2])
-
-    def _part(
-        self, stack: dict[str, Array], part: slice, matrix: Array, full: Array
-    ) -> tuple[dict[str, Array], Reduced, Array]:
-        data = {name: array[part] for name, array in stack.items()}
-        z = (data["y"] + matrix[data["top"]]) * data["seen"]
-        return data, Reduced(self.backend, full, data["missing"]), z
-
-    def _pieces(self, work: Callable[[dict[str, Array], slice], Any]) -> Iterator[Any]:
-        for stack in self.stacks:
-            count, gaps = stack["missing"].shape
-            each = 80 * stack["y"].shape[2] * (gaps + stack["y"].shape[1])
-            yield from self.backend.pieces(count, each, partial(work, stack))
-
-    def _terms_and_slopes(self, model: Process) -> list[np.ndarray]:
-        backend, xp, matrix = (
-            self.backend,
-            self.backend.xp,
-            self.matrices_for(model).at(model.variogram)[0],
-        )
-
-        def piece(stack: dict[str, Array], part: slice) -> list[Array]:
-            inputs = self._part(stack, part, matrix, full)
-            found = self._terms(*inputs, log_determinant, False)[0], *self._data_slopes(*inputs)
-            return [xp.reshape(array, (-1, *array.shape[2:])) for array in found]
-
-        with backend.quiet():
-            full, log_determinant = precision_matrix(backend, matrix.copy(), self.centre)
-            columns = list(zip(*self._pieces(piece), strict=True))
-        return [backend.to_host(xp.concat(column)[self.place]) for column in columns]
-
-    def on_matrix(self, matrix: Array, gradient: bool) -> tuple[Array, Array]:
-        """Each event's term, and the gradient of their sum in G. G is left as it was."""
-        backend, xp, size = self.backend, self.backend.xp, matrix.shape[0]
-        full, log_determinant = precision_matrix(backend, matrix.copy(), self.centre)
-
-        def piece(stack: dict[str, Array], part: slice) -> tuple[Array, Array]:
-            inputs = self._part(stack, part, matrix, full)
-            terms, factors = self._terms(*inputs, log_determinant, gradient)
-            if not gradient:
-                return terms, None
-            left, right = (
-                xp.concat([xp.reshape(a, (-1, size)) for a in side])
-                for side in zip(*factors, strict=True)
-            )
-            return terms, xp.matrix_transpose(left) @ right
-
-        every, total = [], None
-        for terms, change in self._pieces(piece):
-            every.append(xp.reshape(terms, (-1,)))
-            if total is None:
-                total = change
-            else:
-                total += change
-        if total is not None:
-            total += self._shared_gradient(full)
-        return xp.concat(every)[self.place], total
-
-    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
-        with self.backend.quiet():
-            terms, slope = self.on_matrix(
-                self.matrices_for(model).at(model.variogram)[0], bool(names)
-            )
-            return self._finish(
-                terms,
-                self.matrices_for(model).chain_rule(model.variogram, names, slope)
-                if names
-                else None,
-            )
+    def _shared_gradient(self, precision: Array) -> Array:
+        """Gives the part of the gradient in G that needs no event's z. It may overwrite T."""
 
     @property
     def work(self) -> float:
         return self.events.y.shape[1] ** 2 * max(self.events.y.shape)
 
+    def _factorise(self, matrix: Array) -> tuple[Array, Array]:
+        return precision_matrix(self.backend, matrix.copy(), self._central_site)
 
-def spectral_constants(y: np.ndarray) -> np.ndarray:
-    """The part of -log intensity that is free of the parameters, with the highest site as k."""
-    others = np.count_nonzero(~np.isnan(y), axis=1) - 1
-    return others * math.log(2 * math.pi) / 2 + np.nanmax(y, axis=1) + np.nansum(y, axis=1)
+    def _over_pieces(
+        self, matrix: Array, factorised: tuple[Array, Array], work: Callable[[Piece], Result]
+    ) -> Iterator[Result]:
+        """Yields work(piece) for pieces that memory can hold, in the order of the stacks."""
+        sites = self.backend.xp.arange(matrix.shape[0])
 
+        def run(stack: _DeviceStack, part: slice) -> Result:
+            k = stack.k[part]
+            precision = ReducedPrecisions(self.backend, *factorised, stack.missing[part])
+            z = (stack.y[part] + matrix[k]) * stack.observed[part]
+            columns = {name: array[part] for name, array in stack.columns.items()}
+            return work(Piece(precision, z, k[:, :, None] == sites, columns))
 
-class Spectral(Dense):
-    def __init__(self, backend: Backend, events: Events) -> None:
-        super().__init__(
-            backend, events, constant=spectral_constants(events.y), weight=events.weight
-        )
+        for stack in self._stacks:
+            pattern_count, gap_count = stack.missing.shape
+            _, event_count, site_count = stack.y.shape
+            bytes_each = _BYTES_PER_VALUE * site_count * (gap_count + event_count)
+            yield from self.backend.pieces(pattern_count, bytes_each, partial(run, stack))
 
-    def _terms(
-        self,
-        data: dict[str, Array],
-        reduced: Reduced,
-        z: Array,
-        log_determinant: Array,
-        gradient: bool,
-    ) -> tuple[Array, Factors]:
-        xp, weight, r = self.backend.xp, data["weight"], reduced.times(z)
-        log_determinant = (log_determinant + reduced.log_determinant)[:, None]
-        terms = weight * ((xp.sum(r * z, axis=2) + log_determinant) / 2 + data["constant"])
-        if not gradient:
-            return terms, []
-        factors = [(r * weight[:, :, None], r / 2 + self._marked(data))]
-        if reduced.has_gaps:
-            factors.append(
-                (reduced.rows, reduced.gain * (xp.sum(weight, axis=1) / 2)[:, None, None])
-            )
-        return terms, factors
+    def _by_event(self, pieces: Sequence[Array]) -> Array:
+        """Joins the pieces' arrays (patterns, events, ...) into one with a row for each event."""
+        xp = self.backend.xp
+        rows = [xp.reshape(array, (-1, *array.shape[2:])) for array in pieces]
+        return xp.concat(rows)[self._place_of_event]
 
-    def _shared_gradient(self, full: Array) -> Array:
-        full *= -float(self.events.weight.sum()) / 2
-        return full
+    def _for_each_event(
+        self, model: Process, work: Callable[[Piece], Sequence[Array]]
+    ) -> list[np.ndarray]:
+        """Gives each of the arrays that `work` makes, on the host, with a row for each event."""
+        matrix = self.semivariograms.at(model.variogram)[0]
+        with self.backend.quiet():
+            results = list(self._over_pieces(matrix, self._factorise(matrix), work))
+        return [self.backend.to_host(self._by_event(each)) for each in zip(*results, strict=True)]
 
-    def _data_slopes(self, data: dict[str, Array], reduced: Reduced, z: Array) -> list[Array]:
-        return [reduced.times(z)]
+    def on_matrix(self, matrix: Array, gradient: bool) -> tuple[Array, Array | None]:
+        xp = self.backend.xp
+        size = matrix.shape[0]
 
-    def respond(self, model: Process) -> Response:
-        return spectral_response(self.events, *self._terms_and_slopes(model))
+        def losses_and_gradient(piece: Piece) -> tuple[Array, Array | None]:
+            losses, factors = self._losses(piece, gradient)
+            if not gradient:
+                return losses, None
+            left = xp.concat([xp.reshape(left, (-1, size)) for left, _ in factors])
+            right = xp.concat([xp.reshape(right, (-1, size)) for _, right in factors])
+            return losses, xp.matrix_transpose(left) @ right
 
+        factorised = self._factorise(matrix)
+        all_losses = []
+        d_matrix = None
+        for losses, change in self._over_pieces(matrix, factorised, losses_and_gradient):
+            all_losses.append(losses)
+            if d_matrix is None:
+                d_matrix = change
+            else:
+                d_matrix += change
+        if d_matrix is not None:
+            d_matrix += self._shared_gradient(factorised[0])
+        return self._by_event(all_losses), d_matrix
 
-class Score(Dense):
-    def __init__(self, backend: Backend, events: Events, weights: Any) -> None:
-        square, cross = score_weights(events, weights)
-        super().__init__(backend, events, square=square, cross=cross)
-        self.root = backend.asarray(np.sqrt(square.sum(axis=0)))
-
-    def _terms(
-        self,
-        data: dict[str, Array],
-        reduced: Reduced,
-        z: Array,
-        log_determinant: Array,
-        gradient: bool,
-    ) -> tuple[Array, Factors]:
-        xp, square, cross = self.backend.xp, data["square"], data["cross"]
-        pull = reduced.times(z) + self._marked(data)
-        g = -1 - pull
-        terms = xp.sum(cross * g + square * (g * g / 2 - g - reduced.diagonal[:, None]), axis=2)
-        if not gradient:
-            return terms, []
-        factors = [(reduced.times(square * (1 - g) - cross), pull)]
-        if reduced.has_gaps:
-            weighted = reduced.gain * xp.sum(square, axis=1, keepdims=True)
-            inner = weighted @ xp.matrix_transpose(reduced.gain)
-            factors.append(
-                (reduced.rows, 2 * rows_times(xp, weighted, reduced.full) - inner @ reduced.rows)
-            )
-        return terms, factors
-
-    def _shared_gradient(self, full: Array) -> Array:
-        full *= self.root[:, None]
-        product = self.backend.xp.matrix_transpose(full) @ full
-        product *= -1
-        return product
-
-    def _data_slopes(self, data: dict[str, Array], reduced: Reduced, z: Array) -> list[Array]:
-        square, cross, g = data["square"], data["cross"], -1 - reduced.times(z) - self._marked(data)
-        return [reduced.times(square * (1 - g) - cross), (2 * square - cross) * g]
-
-    def respond(self, model: Process) -> Response:
-        return score_response(self.events, *self._terms_and_slopes(model))
+    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
+        with self.backend.quiet():
+            matrix = self.semivariograms.at(model.variogram)[0]
+            losses, d_matrix = self.on_matrix(matrix, bool(names))
+            if d_matrix is None:
+                return self._finish(losses)
+            gradient = self.semivariograms.chain_rule(model.variogram, names, d_matrix)
+            return self._finish(losses, gradient)
