@@ -56,6 +56,16 @@ class ParameterTransform:
         """Gives the point of a model."""
         return self.from_free(self._free_values(model))
 
+    def points_together(self, models: Sequence[Process]) -> np.ndarray:
+        """Gives a row for each model's point, with angles taken near those of the first."""
+        points = np.array([self.point(model) for model in models])
+        mixed = {position for _, positions in self._joint for position in positions}
+        for position, parameter in enumerate(self._parameters):
+            if position not in mixed:
+                column = points[:, position]
+                column[:] = [parameter.nearest_equivalent(value, column[0]) for value in column]
+        return points
+
     def model(self, point: np.ndarray) -> Process:
         """Gives the model at a point."""
         return self._template.replace(**dict(zip(self.names, self._values(point), strict=True)))
