@@ -1,103 +1,124 @@
-"""Runs the independent parts of a fit: here, or on an executor, with a checkpoint."""
+"""Runs the independent parts of a fit: here or on an executor, and with a checkpoint."""
 
 import concurrent.futures
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
+from ..hints import FilePath
 from ..io.files import check_writable, read_json, write_json
 from .progress import Progress
 
-_VERSION = 1
+_CHECKPOINT_VERSION = 1
+
+Shared = TypeVar("Shared")
+Result = TypeVar("Result")
 
 
-def _is_dask(executor: Any) -> bool:
+class Executor(Protocol):
+    """A Dask client, or an executor of `concurrent.futures`."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+        """Starts a call, and gives its future."""
+
+
+def _is_dask(executor: Executor) -> bool:
     return hasattr(executor, "scatter") and hasattr(executor, "scheduler_info")
 
 
-def _same(shared: Any) -> Any:
+def _identity(shared: Shared) -> Shared:
     return shared
 
 
-class Runner:
-    """Calls work(shared, task) for named tasks. Results must be plain JSON values.
+def _read_checkpoint(path: FilePath, fingerprint: str) -> dict[str, Any]:
+    """Gives the results that a checkpoint holds, by the names of their tasks."""
+    check_writable(path)
+    if not Path(path).exists():
+        return {}
+    saved = read_json(path, "checkpoint", _CHECKPOINT_VERSION)
+    if saved.get("fingerprint") != fingerprint:
+        raise ValueError(
+            f"the checkpoint {path} comes from other data or settings: delete it, or name another "
+            "file"
+        )
+    if not isinstance(saved.get("done"), dict):
+        raise ValueError(f"{path} is damaged: it lists no results")
+    return saved["done"]
+
+
+class Runner(Generic[Shared]):
+    """Calls `work(shared, task)` for named tasks. In this process it also passes a progress tick.
 
     `fingerprint` stands for the inputs, so that a checkpoint from other ones is refused.
     """
 
     def __init__(
         self,
-        shared: Any,
+        shared: Shared,
         progress: Progress,
-        executor: Any = None,
-        checkpoint: str | os.PathLike[str] | None = None,
+        executor: Executor | None = None,
+        checkpoint: FilePath | None = None,
         fingerprint: str = "",
     ) -> None:
         if executor is not None and not hasattr(executor, "submit"):
             raise ValueError(
                 f"executor must be a Dask client or a concurrent.futures one, not {executor!r}"
             )
-        self.shared, self.progress, self.executor = shared, progress, executor
-        self.checkpoint, self.fingerprint = checkpoint, fingerprint
-        self.done: dict[str, Any] = {}
-        self.sent: Any = None
-        if checkpoint is None:
-            return
-        check_writable(checkpoint)
-        if Path(checkpoint).exists():
-            saved = read_json(checkpoint, "checkpoint", _VERSION)
-            if saved.get("fingerprint") != fingerprint:
-                raise ValueError(
-                    f"the checkpoint {checkpoint} comes from other data or settings: delete it, or "
-                    "name another file"
-                )
-            if not isinstance(saved.get("done"), dict):
-                raise ValueError(f"{checkpoint} is damaged: it lists no results")
-            self.done = saved["done"]
+        self.shared = shared
+        self._progress = progress
+        self._executor = executor
+        self._checkpoint = checkpoint
+        self._fingerprint = fingerprint
+        self._done = {} if checkpoint is None else _read_checkpoint(checkpoint, fingerprint)
+        self._shared_on_cluster: object = None
 
-    def _here(self, work: Callable[..., Any], tasks: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-        for name, task in tasks.items():
-            self.progress.begin(name)
-            yield name, work(self.shared, task, self.progress.tick)
+    def run(self, work: Callable[..., Result], tasks: Mapping[str, object]) -> list[Result]:
+        """Gives the results in the order of the tasks. They must be plain JSON values."""
+        pending = {name: task for name, task in tasks.items() if name not in self._done}
+        for name, result in self._results(work, pending):
+            self._done[name] = result
+            if self._checkpoint is not None:
+                content = {"fingerprint": self._fingerprint, "done": self._done}
+                write_json(self._checkpoint, "checkpoint", _CHECKPOINT_VERSION, content)
+        return [self._done[name] for name in tasks]
 
-    def _away(self, work: Callable[..., Any], tasks: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-        completed: Any = concurrent.futures.as_completed
-        shared, options = self.shared, {}
-        if _is_dask(self.executor):
-            from distributed import as_completed as completed
-
-            # The scheduler keeps a task's input, so unlike scattered data it outlives any worker.
-            self.sent = self.sent or self.executor.submit(_same, shared, pure=False)
-            shared, options = self.sent, {"pure": False}
-        futures = {
-            self.executor.submit(work, shared, task, **options): name
-            for name, task in tasks.items()
-        }
-        try:
-            for count, future in enumerate(completed(list(futures)), 1):
-                yield futures[future], future.result()
-                self.progress.begin(f"{futures[future]} is done ({count} of {len(tasks)})")
-        finally:
-            for future in futures:
-                future.cancel()
-
-    def _results(
-        self, work: Callable[..., Any], tasks: dict[str, Any]
-    ) -> Iterator[tuple[str, Any]]:
-        return (self._here if self.executor is None else self._away)(work, tasks)
-
-    def run_unrecorded(self, work: Callable[..., Any], name: str, task: Any) -> Any:
-        """One task whose result is too large for the checkpoint, and may be any object."""
+    def run_unrecorded(self, work: Callable[..., Result], name: str, task: object) -> Result:
+        """Runs one task whose result is too large for the checkpoint, and may be any object."""
         return dict(self._results(work, {name: task}))[name]
 
-    def run(self, work: Callable[..., Any], tasks: dict[str, Any]) -> list[Any]:
-        """The results, in the order of the tasks."""
-        pending = {name: task for name, task in tasks.items() if name not in self.done}
-        if pending:
-            for name, result in self._results(work, pending):
-                self.done[name] = result
-                if self.checkpoint is not None:
-                    content = {"fingerprint": self.fingerprint, "done": self.done}
-                    write_json(self.checkpoint, "checkpoint", _VERSION, content)
-        return [self.done[name] for name in tasks]
+    def _results(
+        self, work: Callable[..., Result], tasks: Mapping[str, object]
+    ) -> Iterator[tuple[str, Result]]:
+        """Yields each task's name and result, as it ends."""
+        if self._executor is None:
+            for name, task in tasks.items():
+                self._progress.begin(name)
+                yield name, work(self.shared, task, self._progress.tick)
+        elif tasks:
+            yield from self._results_from(self._executor, work, tasks)
+
+    def _results_from(
+        self, executor: Executor, work: Callable[..., Result], tasks: Mapping[str, object]
+    ) -> Iterator[tuple[str, Result]]:
+        as_completed: Callable[..., Any] = concurrent.futures.as_completed
+        shared: object = self.shared
+        options = {}
+        if _is_dask(executor):
+            from distributed import as_completed
+
+            options = {"pure": False}
+            if self._shared_on_cluster is None:
+                # The scheduler keeps a task's input, so unlike scattered data it outlives a worker.
+                self._shared_on_cluster = executor.submit(_identity, shared, **options)
+            shared = self._shared_on_cluster
+
+        names = {
+            executor.submit(work, shared, task, **options): name for name, task in tasks.items()
+        }
+        try:
+            for count, future in enumerate(as_completed(list(names)), 1):
+                yield names[future], future.result()
+                self._progress.begin(f"{names[future]} is done ({count} of {len(tasks)})")
+        finally:
+            for future in names:
+                future.cancel()
