@@ -18,32 +18,18 @@ from .estimators.selection import EventOptions, EventRule
 from .io.reading import as_dataset
 from .memory import refusing_without_memory
 from .optimise import refits
+from .optimise.optimiser import Optimiser, make_optimiser
+from .optimise.problem import FitProblem
 from .optimise.progress import Progress
-from .optimise.search import Study
 from .optimise.starts import from_extremogram
 from .optimise.tasks import Runner
 from .options import FitOptions, hold_fixed, repeatable_seed
-from .probability.sampling import kernel_seed
 from .processes.brown_resnick import BrownResnick
 from .processes.process import Process, check_model
 from .results import checks, notes
-from .results.fit import Fit, standard_errors
+from .results.fit import Fit
 from .results.realism import record_shares
 from .uncertainty.covariance import assess
-
-
-def _check_enough(study: Study) -> None:
-    events, free = study.events, len(study.free)
-    if events.extreme_row_count < (least := max(refits.LEAST_EVENTS, free + 2)):
-        raise ValueError(
-            f"there are too few events: {events.extreme_row_count}, and a fit needs {least}. "
-            "Lower the threshold"
-        )
-    if study.n_blocks < free + 2:
-        raise ValueError(f"the events fall in only {study.n_blocks} blocks of time: shorten them")
-    sites, count = len(events.sites), len(set(study.free) & set(study.model.variogram.parameters))
-    if count > math.comb(sites, 2):
-        raise ValueError(f"{sites} sites cannot identify {count} variogram parameters: fix some")
 
 
 @refusing_without_memory("use the composite method, neighbors, or part of the data")
@@ -74,6 +60,7 @@ def fit(
     replicates: int = 1,
     jackknife_blocks: int = 20,
     checkpoint: str | os.PathLike[str] | None = None,
+    optimiser: str | Optimiser = "quasi-newton",
 ) -> Fit:
     """Fits an r-Pareto process to the extreme rows of `data`.
 
@@ -108,6 +95,7 @@ def fit(
         method,
         EstimatorOptions(weights, likelihood, neighbors, group_size, points),
         EventOptions(risk, threshold, quantile, block, decluster),
+        make_optimiser(optimiser),
         starts, replicates, stderr, jackknife_blocks, repeatable_seed(seed),
     )  # fmt: skip
     model, held = hold_fixed(check_model(BrownResnick() if model is None else model, False), fixed)
@@ -128,32 +116,30 @@ def fit(
         shown.begin("selecting events")
         selector = choose(engine, candidates, rule, values)
         events, blocks = selector.events, selector.blocks
-        study = Study(
+        study = FitProblem(
             events,
             blocks[events.row],
             selector.estimator,
             model,
             free,
-            choices.for_estimator.points,
+            choices.optimiser,
             backend,
         )
-        _check_enough(study)
+        study.check_enough_data()
 
         flat = math.exp(events.log_threshold.mean() - events.risk.log_flat(len(data.sites)))
         pairs = extremogram(values.logs, data.sites, max(flat, 10 if values.from_ranks else 1))
         study = replace(study, model=from_extremogram(model, pairs, data.sites))
-        mark = refits.fingerprint(study, *run) if checkpoint else ""
+        mark = study.fingerprint(run) if checkpoint else ""
         runner = Runner(study, shown, executor, checkpoint, mark)
-        found, remarks = refits.best_of_starts(
-            runner, study, choices.starts, kernel_seed(choices.seed)
+        found, remarks = refits.best_estimate(
+            runner, choices.starts, choices.replicates, choices.seed
         )
-        if choices.replicates > 1:
-            found = refits.average_replicates(runner, study, found, choices.replicates)
-        errors = assess(runner, study, found, choices, values, blocks)
+        errors = assess(runner, found, choices, values, blocks)
 
     model = model.replace(**found.params)
     converged, verdict = notes.about_estimate(
-        found, model, standard_errors(found, errors.covariance)
+        found, model, found.standard_errors(errors.covariance)
     )
     level = selector.threshold
     log_flat_risk = events.risk.log_flat(len(data.sites))
@@ -161,12 +147,12 @@ def fit(
     if threshold is not None or quantile is not None:
         remarks += notes.about_threshold(site_thresholds, values)
     grouped = block is not None or decluster is not None or stderr != "sandwich"
-    remarks += notes.about_events(events, study.method, values, grouped)
+    remarks += notes.about_events(events, study.estimator, values, grouped)
     remarks += notes.about_rounding(model, data.sites, values.rounding)
     converged &= not values.faults
-    remarks = [*verdict, *values.faults, *remarks, *data.notes]
+    remarks = [*verdict, *values.faults, *remarks, *errors.notes, *data.notes]
     warn(*remarks)
-    own = study.method.options
+    own = study.estimator.options
     block = block if block is None or np.ndim(block) == 0 else "labels"
     settings = {
         "weights": own.weights if isinstance(own.weights, str) else "custom",
@@ -176,14 +162,14 @@ def fit(
         "decluster": None if decluster is None else str(decluster),
         "stderr": stderr,
         "seed": choices.seed,
-        "description": str(study.method),
+        "description": str(study.estimator),
         "reason": selector.reason,
-        "neighbors": study.method.options.neighbors,
+        "neighbors": study.estimator.options.neighbors,
         "groups": len(events.groups),
         "group_size": events.groups.shape[1],
         "fixed": held,
         "errors": errors.description,
-        "degrees_of_freedom": errors.freedom,
+        "degrees_of_freedom": errors.degrees_of_freedom,
         "points": found.points and round(found.points),
         "run": run,
         "rows": data.shape[0],
@@ -197,7 +183,7 @@ def fit(
         "events": checks.largest_events(data, values.logs, events),
         "margins": checks.marginal_check(data, values.margins),
         "given_margins": errors.given_margins,
-        "signature": checks.signature(events, study.method),
+        "signature": checks.signature(events, study.estimator),
         "log_flat_risk": log_flat_risk,
         "record": record_shares(values, events, site_thresholds),
     }
@@ -205,7 +191,7 @@ def fit(
         model=model,
         converged=converged,
         n_events=events.extreme_row_count,
-        method=study.method.name,
+        method=study.estimator.name,
         risk=events.risk,
         threshold=float(level[0]) if np.ptp(level) == 0 else level.copy(),
         notes=tuple(remarks),

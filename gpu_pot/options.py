@@ -11,6 +11,7 @@ from .estimators.choice import AUTOMATIC
 from .estimators.estimator import Estimator, EstimatorOptions
 from .estimators.selection import EventOptions
 from .hints import Seed
+from .optimise.optimiser import Optimiser
 from .probability.sampling import kernel_seed, whole_number
 from .processes.process import Process
 
@@ -31,6 +32,7 @@ class FitOptions:
     method: str | Estimator
     for_estimator: EstimatorOptions
     for_events: EventOptions
+    optimiser: Optimiser
     starts: int
     replicates: int
     stderr: str | None

@@ -7,7 +7,7 @@ import gpu_pot as gp
 from gpu_pot.backends import NotPositiveDefiniteError
 from gpu_pot.estimators import choice
 from gpu_pot.estimators.precisions import dense
-from gpu_pot.optimise import search as estimate
+from gpu_pot.optimise import search
 from tests.truth import grid
 
 SITES = grid(5, 4, side=20)
@@ -138,7 +138,7 @@ def test_monte_carlo_error_is_honest_and_under_a_fifth(monkeypatch):
         stated = np.sqrt(np.mean([f.mc_error[name] ** 2 for f in fits]))
         assert 0.55 < np.std([f.params[name] for f in fits], ddof=1) / stated < 1.6
         assert all(f.mc_error[name] < 0.2 * f.stderr[name] for f in fits)
-    monkeypatch.setattr(estimate, "MC_SHARE", 0.005)
+    monkeypatch.setattr(search, "MC_SHARE", 0.005)
     exacting = gp.fit(x, sites, method="censored", points=100, **PARETO)
     assert exacting.settings["points"] > 5 * fits[0].settings["points"]
     assert all(exacting.mc_error[name] < 0.005 * exacting.stderr[name] for name in model.params)
@@ -277,7 +277,7 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     twice = gp.BrownResnick(gp.Custom(lambda h, a, b: h / (a * b)))
     with pytest.warns(gp.AccuracyWarning, match="does not identify every parameter"):
         assert not gp.fit(x, SITES, twice, method="spectral", **PARETO).converged
-    monkeypatch.setattr(estimate, "_ROUNDS", 1)
+    monkeypatch.setattr(search, "_MOST_ROUNDS", 1)
     with pytest.warns(gp.AccuracyWarning, match="did not converge"):
         assert "converged  NO" in str(
             gp.fit(x, SITES, TRUE.replace(scale=3), method="spectral", **PARETO)

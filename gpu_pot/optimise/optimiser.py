@@ -1,184 +1,178 @@
-"""Quasi-Newton descent, and the curvature that scales it and gives the sandwich."""
+"""The interface of an optimiser, and the two that are built in.
 
-from collections.abc import Callable
+A fit calls one several times. In between it measures the curvature, holds any parameter that has
+reached a bound, and renews the plan of a sampled objective. It alone decides on convergence.
+"""
+
+import contextlib
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
+from .. import registry
 from ..backends import NotPositiveDefiniteError
-from ..estimators.objective import Evaluation, Objective
-from .transform import ParameterTransform
+from .curvature import Curvature
+from .surface import Surface
 
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # of one descent
+_LONGEST_FIRST_STEP = 1.5  # along any axis of the Hessian, in the optimiser's coordinates
 
-
-@dataclass
-class Curvature:
-    """In a chart's coordinates."""
-
-    hessian: np.ndarray
-    spread: np.ndarray  # the covariance of the gradient, over independent blocks of time
-
-    def inverse(self) -> np.ndarray:
-        """Of the Hessian, made positive definite so that a Newton step goes downhill."""
-        values, vectors = np.linalg.eigh(self.hessian)
-        return (
-            vectors / np.maximum(np.abs(values), 1e-10 * np.abs(values).max() + 1e-300) @ vectors.T
-        )
-
-    def sandwich(self, middle: np.ndarray | None = None) -> np.ndarray:
-        inverse = self.inverse()
-        return inverse @ (self.spread if middle is None else middle) @ inverse
-
-    @property
-    def temperature(self) -> float:
-        """Twice the rise of the objective one standard error from its minimum, in the direction
-        where that is least. It is 1 for the likelihood of a true model."""
-        rises = np.abs(np.linalg.eigvals(self.inverse() @ self.spread))
-        return max(float(rises.min()), 1e-4 * float(rises.max()), 1e-12)
-
-    def distance(self, step: np.ndarray) -> float:
-        """At least the length of a step in standard errors.
-
-        The sandwich itself would be too lenient across a narrow curved ridge, where a small error
-        distorts the curvature along it.
-        """
-        return float(np.sqrt(abs(step @ np.linalg.solve(self.inverse(), step)) / self.temperature))
-
-    @property
-    def definite(self) -> bool:
-        """Whether this is a minimum in every direction, and the events inform each of them."""
-        curved, informed = np.linalg.eigvalsh(self.hessian), np.linalg.eigvalsh(self.spread)
-        return bool(curved[0] > 1e-9 * curved[-1] and informed[0] > 1e-10 * informed[-1])
+# SciPy's methods that need a gradient and no Hessian.
+_SCIPY_METHODS = ("L-BFGS-B", "BFGS", "CG", "SLSQP")
 
 
-class Surface:
-    """An objective in a chart's coordinates. It remembers its last evaluation."""
+class Descent:
+    """One descent of an objective, scaled so that any optimiser finds it easy.
+
+    It starts at z = 0 with the value 0. The Hessian in z is about the identity, and the minimum is
+    about a distance of 1 away, or nearer. It keeps the best point that it is asked about.
+
+    Attributes
+    ----------
+    start : ndarray, shape (parameters,)
+        The origin of z.
+    tolerance : float
+        The descent may end once no entry of the gradient in z is larger than this.
+    """
 
     def __init__(
         self,
-        objective: Objective,
-        chart: ParameterTransform,
-        blocks: np.ndarray,
-        tick: Callable[[float], None],
+        surface: Surface,
+        point: np.ndarray,
+        curvature: Curvature,
+        tolerance: float,
+        reach: float = np.inf,
     ) -> None:
-        self.objective, self.chart, self.tick = objective, chart, tick
-        labels, which = np.unique(blocks, return_inverse=True)
-        self.n_blocks, self.blocks = len(labels), objective.backend.asarray(which, np.int64)
-        self.last: tuple[np.ndarray, Evaluation] | None = None
+        self._surface = surface
+        self._origin = point
+        self._reach = reach
+        self._first_value = surface.value(point)
+        gradient = surface.gradient(point)
 
-    def forget(self) -> None:
-        self.last = None
+        variances, axes = np.linalg.eigh(curvature.inverse())
+        slopes = gradient @ axes
+        # No first step may go far along a flat direction.
+        variances = np.minimum(variances, _LONGEST_FIRST_STEP / (np.abs(slopes) + 1e-300))
+        # An optimiser's first trial step has a length of 1, so make that the whole Newton step.
+        self._unit = max(float(slopes**2 @ variances), curvature.dispersion)
+        self._scaling = axes * np.sqrt(variances * self._unit)
 
-    def evaluate(self, x: np.ndarray) -> Evaluation:
-        if self.last is None or not np.array_equal(self.last[0], x):
-            if not np.all(np.abs(self.chart.beyond_reach(x)) < 3):
-                raise NotPositiveDefiniteError("a parameter is far out of range")
-            self.last = x.copy(), self.objective.evaluate(self.chart.model(x), self.chart.names)
-            self.tick(self.last[1].total)
-        return self.last[1]
+        self.start = np.zeros(len(point))
+        self.tolerance = float(tolerance * np.sqrt(curvature.dispersion / self._unit))
+        self._best_z = self.start.copy()
+        self._best_value = 0.0
+        self._best_gradient = gradient @ self._scaling / self._unit
 
-    def gradient(self, x: np.ndarray) -> np.ndarray:
-        return self.evaluate(x).gradient @ self.chart.jacobian(x)
+    @property
+    def best_point(self) -> np.ndarray:
+        """The lowest point so far, in the coordinates of the surface."""
+        return self._point(self._best_z)
 
-    def curvature(self, x: np.ndarray, guess: Curvature | None = None) -> Curvature:
-        """From one more evaluation for each parameter, which also gives each event's gradient.
+    def value_and_gradient(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """Gives the scaled objective and its gradient. Both are finite everywhere."""
+        point = self._point(z)
+        try:
+            value = (self._surface.value(point) - self._first_value) / self._unit
+            gradient = self._surface.gradient(point) @ self._scaling / self._unit
+        except NotPositiveDefiniteError:
+            return self._barrier(z)
+        if value < self._best_value:
+            self._best_z = np.array(z)
+            self._best_value = value
+            self._best_gradient = gradient
+        return value, gradient
 
-        Steps along the axes of an earlier Hessian keep a ridge's slight curvature accurate.
+    def check_step(self, z: np.ndarray) -> None:
+        """Raises StopIteration at a bound, or beyond the reach of the objective's plan.
+
+        An optimiser calls it after each step, as SciPy does its `callback`.
         """
-        backend, xp, count = self.objective.backend, self.objective.backend.xp, len(x)
-        axes = np.eye(count) if guess is None else np.linalg.eigh(guess.hessian)[1]
-        here, slope, changes, rises = self.evaluate(x), self.gradient(x), [], []
-        for axis in axes.T:
-            step = self.objective.difference_step
-            try:
-                there = self.evaluate(x + step * axis)
-            except NotPositiveDefiniteError:
-                step = -step
-                there = self.evaluate(x + step * axis)
-            changes.append((self.gradient(x + step * axis) - slope) / step)
-            rises.append((there.losses - here.losses) / step)
-        self.last = x.copy(), here
-        sums = backend.scatter_sum(self.blocks, xp.stack(rises, axis=1), self.n_blocks)
-        sums = sums - xp.mean(sums, axis=0)
-        spread = (
-            backend.to_host(xp.matrix_transpose(sums) @ sums)
-            * self.n_blocks
-            / max(self.n_blocks - count, 1)
-        )
-        hessian = np.array(changes) @ axes
-        # Each mixed derivative is known twice. Trust the change of the flatter component.
-        flatter = np.abs(np.diag(hessian))[:, None] < np.abs(np.diag(hessian))
-        hessian = np.where(
-            flatter, hessian, np.where(flatter.T, hessian.T, (hessian + hessian.T) / 2)
-        )
-        return Curvature(axes @ hessian @ axes.T, axes @ spread @ axes.T)
+        at_bound = np.any(self._surface.transform.beyond_reach(self._point(z)))
+        if at_bound or np.abs(self._scaling @ z).max() > self._reach:
+            raise StopIteration
 
-    def stride(self, start: np.ndarray, step: np.ndarray) -> np.ndarray:
-        """Lengthens a step while the objective falls. Near a bound, BFGS sees too little slope."""
-        best, lowest = start, self.evaluate(start).total
-        # Slight corrections of the other coordinates are right as they are, and must not grow.
-        slight = step * (np.abs(step) < 0.01 * np.abs(step).max())
-        for length in (1, 2, 4, 6, 8, 10, 12, 14):
-            x = start + slight + length * (step - slight) / np.abs(step).max()
-            try:
-                value = self.evaluate(x).total
-            except NotPositiveDefiniteError:
-                break
-            if value > lowest or self.chart.beyond_reach(best).any():
-                break
-            best, lowest = x, value
-        return best
+    def _point(self, z: np.ndarray) -> np.ndarray:
+        return self._origin + self._scaling @ z
 
-    def descend(
-        self, start: np.ndarray, curvature: Curvature, tolerance: float, reach: float = np.inf
-    ) -> np.ndarray:
-        """BFGS, in coordinates where the Hessian is about the identity.
+    def _barrier(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """Gives a parabola that rises from the best point, which sends a line search back."""
+        away = z - self._best_z
+        rise = 2 * abs(self._best_gradient @ away) + 1e-9
+        gradient = self._best_gradient + 2 * rise * away / (away @ away)
+        return self._best_value + rise / 2, gradient
 
-        It stops early at a bound, or once it has gone further than `reach`.
+
+class Optimiser(registry.Registered, ABC, family="optimiser"):
+    """A way to go downhill, and to measure the curvature. A new one needs only `minimise`."""
+
+    @abstractmethod
+    def minimise(self, descent: Descent) -> None:
+        """Seeks the minimum of `descent.value_and_gradient`, from `descent.start`.
+
+        Parameters
+        ----------
+        descent : Descent
+            The scaled objective. It keeps the best point itself, so there is nothing to return.
         """
-        origin, slope = self.evaluate(start).total, self.gradient(start)
-        values, vectors = np.linalg.eigh(curvature.inverse())
-        # No first step goes far along a flat direction.
-        values = np.minimum(values, 1.5 / (np.abs(slope @ vectors) + 1e-300))
-        # SciPy's first trial step has a length of 1, so make that the whole Newton step.
-        unit = max(float((slope @ vectors) ** 2 @ values), curvature.temperature)
-        scale, tolerance = (
-            vectors * np.sqrt(values * unit),
-            tolerance * np.sqrt(curvature.temperature / unit),
-        )
-        best: list[Any] = [0.0, np.zeros(len(start)), slope @ scale / unit]
 
-        def value_and_slope(z: np.ndarray) -> tuple[float, np.ndarray]:
-            x = start + scale @ z
-            try:
-                value = (self.evaluate(x).total - origin) / unit
-                gradient = self.gradient(x) @ scale / unit
-            except NotPositiveDefiniteError:
-                # A parabola that rises from the best point sends the line search back.
-                away = z - best[1]
-                rise = 2 * abs(best[2] @ away) + 1e-9
-                return best[0] + rise / 2, best[2] + 2 * rise * away / (away @ away)
-            if value < best[0]:
-                best[:] = value, z.copy(), gradient
-            return value, gradient
+    def curvature(self, surface: Surface, point: np.ndarray, guess: Curvature | None) -> Curvature:
+        """Measures the Hessian and the gradient's covariance. The default takes differences."""
+        return surface.curvature(point, guess)
 
-        def stop_early(z: np.ndarray) -> None:
-            if (
-                np.any(self.chart.beyond_reach(start + scale @ z))
-                or np.abs(scale @ z).max() > reach
-            ):
-                raise StopIteration
+    def descend(self, descent: Descent) -> np.ndarray:
+        """Runs `minimise` until it ends or is stopped, and gives the best point."""
+        with contextlib.suppress(StopIteration):
+            self.minimise(descent)
+        return descent.best_point
 
-        options = {"gtol": tolerance, "maxiter": _MOST_STEPS}
+
+@dataclass(frozen=True)
+class QuasiNewton(Optimiser):
+    """BFGS from the measured Hessian, which stops as soon as the gradient is small enough."""
+
+    def minimise(self, descent: Descent) -> None:
         minimize(
-            value_and_slope,
-            best[1],
+            descent.value_and_gradient,
+            descent.start,
             jac=True,
             method="BFGS",
-            callback=stop_early,
-            options=options,
+            callback=descent.check_step,
+            options={"gtol": descent.tolerance, "maxiter": _MOST_STEPS},
         )
-        return start + scale @ best[1]
+
+
+@dataclass(frozen=True)
+class Scipy(Optimiser):
+    """One of the methods of `scipy.optimize.minimize`, as a check on the default.
+
+    Parameters
+    ----------
+    method : {"L-BFGS-B", "BFGS", "CG", "SLSQP"}, default "L-BFGS-B"
+        SciPy's name for the method.
+    """
+
+    method: str = "L-BFGS-B"
+
+    def __post_init__(self) -> None:
+        if self.method not in _SCIPY_METHODS:
+            known = ", ".join(_SCIPY_METHODS)
+            raise ValueError(f"unknown SciPy method {self.method!r}: choose from {known}")
+
+    def minimise(self, descent: Descent) -> None:
+        minimize(
+            descent.value_and_gradient,
+            descent.start,
+            jac=True,
+            method=self.method,
+            # Some methods apply it to the objective, which falls as the gradient's square.
+            tol=descent.tolerance**2,
+            callback=descent.check_step,
+            options={"maxiter": _MOST_STEPS},
+        )
+
+
+def make_optimiser(choice: str | Optimiser) -> Optimiser:
+    """Gives the optimiser with this name, or this optimiser."""
+    return choice if isinstance(choice, Optimiser) else registry.look_up(Optimiser, choice)()

@@ -1,154 +1,128 @@
-"""Everything that takes more than one estimate: starts, replicates, the jackknife, thresholds."""
+"""Runs searches as tasks: from several starts, with several seeds, or at higher thresholds."""
 
-import hashlib
-import json
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends import get_backend
+from ..hints import Json
 from ..probability.sampling import kernel_seed
-from ..processes.process import Process
-from .search import Estimate, Study, estimate, nearby_estimate
+from .problem import LEAST_EVENTS, Estimate, FitProblem
+from .search import find_estimate
 from .starts import scattered_starts
+from .surface import Tick, no_tick
 from .tasks import Runner
-from .transform import ParameterTransform
 
-LEAST_EVENTS = 5
-
-
-def _silent(value: float) -> None:
-    pass
+_REPLICATE_SEED = 3  # numbers the stream of seeds that comes from the fit's own
 
 
-def fingerprint(study: Study, *settings: Any) -> str:
-    """Stands for a study's inputs. A user's functions are known by what they give."""
-    events, method, model = study.events, study.method, study.model
-    typical = model.replace(**{name: model.parameters[name].typical for name in study.free})
-    arrays = [
-        events.sites,
-        events.groups,
-        events.row,
-        events.log_threshold,
-        events.y,
-        events.log_risk,
-    ]
-    arrays += [study.blocks, typical.variogram(events.sites[1:9] - events.sites[0])]
-    arrays += method.event_weights(events)
-    digest = hashlib.sha256()
-    for array in arrays:  # rounded, so that another machine can resume
-        digest.update(np.nan_to_num(array, nan=-1e30).astype(np.float32).tobytes())
-    chosen = [
-        method.name,
-        method.options.neighbors,
-        method.options.likelihood,
-        type(model).__name__,
-        typical.params,
-    ]
-    digest.update(json.dumps([*chosen, study.free, study.points, *settings]).encode())
-    return digest.hexdigest()
+@dataclass(frozen=True)
+class _SearchTask:
+    start: dict[str, float]
+    seed: int
+    threshold_factor: float | None = None
 
 
-def _estimate_task(
-    study: Study, task: dict[str, Any], tick: Callable[[float], None] = _silent
-) -> Any:
-    if factor := task.get("factor"):
-        events = study.events.raised(factor)
-        kept = events.is_extreme | study.method.counts_quiet_rows
-        study = replace(study, events=events.take(kept), blocks=study.blocks[kept])
-    model = study.model.replace(**task["start"])
-    return asdict(estimate(get_backend(study.backend), study, model, task["seed"], tick))
+class Refit(NamedTuple):
+    """An estimate at a multiple of a fit's threshold."""
+
+    factor: float
+    event_count: int
+    estimate: Estimate
 
 
-def _jackknife_task(
-    study: Study, task: dict[str, Any], tick: Callable[[float], None] = _silent
-) -> Any:
-    kept = jackknife_parts(study, study.blocks, task["parts"]) != task["part"]
-    study = replace(study, events=replace(study.events, weight=kept.astype(float)))
-    return nearby_estimate(get_backend(study.backend), study, Estimate(**task["whole"]), tick)
+def _at_higher_threshold(problem: FitProblem, factor: float) -> FitProblem:
+    events = problem.events.raised(factor)
+    kept = events.is_extreme | problem.estimator.counts_quiet_rows
+    return replace(problem, events=events.take(kept), blocks=problem.blocks[kept])
 
 
-def jackknife_parts(study: Study, blocks: np.ndarray, count: int) -> np.ndarray:
-    """The part of each of these blocks of time. The parts have about as many blocks with events."""
-    loud = np.unique(study.blocks[study.events.is_extreme])
-    return np.minimum(np.searchsorted(loud, blocks), len(loud) - 1) * count // len(loud)
+def _search(problem: FitProblem, task: _SearchTask, tick: Tick = no_tick) -> Json:
+    if task.threshold_factor is not None:
+        problem = _at_higher_threshold(problem, task.threshold_factor)
+    start = problem.model.replace(**task.start)
+    return asdict(find_estimate(get_backend(problem.backend), problem, start, task.seed, tick))
 
 
-def _chart(study: Study, found: Estimate) -> tuple[ParameterTransform, Process]:
-    model = study.model.replace(**found.params)
-    return ParameterTransform(model, found.names, study.events.sites), model
+def _estimates(runner: Runner[FitProblem], tasks: Mapping[str, _SearchTask]) -> list[Estimate]:
+    return [Estimate(**result) for result in runner.run(_search, tasks)]
 
 
-def best_of_starts(
-    runner: Runner, study: Study, count: int, seed: int
+def best_estimate(
+    runner: Runner[FitProblem], starts: int, replicates: int, seed: int
 ) -> tuple[Estimate, list[str]]:
-    starts = scattered_starts(study.model, list(study.free), study.events.sites, count, seed)
-    names = [f"start {i + 1}" for i in range(count)] if count > 1 else ["fitting"]
-    tasks = {name: {"start": m.params, "seed": seed} for name, m in zip(names, starts, strict=True)}
-    found = [Estimate(**result) for result in runner.run(_estimate_task, tasks)]
-    best = min(found, key=lambda e: (not e.settled, e.total))
-    chart, model = _chart(study, best)
-    if count == 1 or not best.names or not best.definite:
-        return best, []
-    x, apart = chart.point(model), 0
-    for other in found:
-        step = chart.jacobian(x) @ (chart.point(model.replace(**other.params)) - x)
-        apart += bool(np.any(np.abs(step) > np.sqrt(np.diag(best.covariance))))
-    note = (
-        f"{apart} of the {count} starts ended over a standard error from the best, which is shown."
-    )
-    return best, [note] * (apart > 0)
+    """Gives the best estimate of that many starts, averaged over replicates, and any warning."""
+    problem = runner.shared
+    seed = kernel_seed(seed)
+    models = scattered_starts(problem.model, problem.free, problem.events.sites, starts, seed)
+    names = [f"start {number + 1}" for number in range(starts)] if starts > 1 else ["fitting"]
+    tasks = [_SearchTask(model.params, seed) for model in models]
+    ends = _estimates(runner, dict(zip(names, tasks, strict=True)))
+    best = min(ends, key=lambda end: (not end.settled, end.total))
+    notes = _about_starts(problem, best, ends)
+    if replicates > 1:
+        best = _average_of_replicates(runner, best, replicates)
+    return best, notes
 
 
-def average_replicates(runner: Runner, study: Study, first: Estimate, count: int) -> Estimate:
-    """The mean of fits with independent shifts. Their scatter gives its Monte Carlo error."""
-    tasks = {
-        f"replicate {i + 1}": {"start": first.params, "seed": kernel_seed(first.seed, 3, i)}
-        for i in range(1, count)
-    }
-    found = [first, *(Estimate(**result) for result in runner.run(_estimate_task, tasks))]
-    if not first.names or any(e.names != first.names for e in found):
-        return replace(first, settled=first.settled and not first.names)
-    chart, model = _chart(study, first)
-    points = np.array([chart.point(model.replace(**e.params)) for e in found])
-    for column, name in enumerate(first.names):
-        if not any(column in positions for _, positions in chart._joint):
-            nearest = model.parameters[name].nearest_equivalent
-            points[:, column] = [nearest(value, points[0, column]) for value in points[:, column]]
+def _about_starts(problem: FitProblem, best: Estimate, ends: list[Estimate]) -> list[str]:
+    """Warns if some searches ended far from the best one."""
+    if len(ends) == 1 or not best.names or not best.definite:
+        return []
+    model, transform = problem.around(best)
+    best_point = transform.point(model)
+    errors = np.sqrt(np.diag(best.covariance))
+    far_count = 0
+    for end in ends:
+        step = transform.point(model.replace(**end.params)) - best_point
+        far_count += bool(np.any(np.abs(transform.jacobian(best_point) @ step) > errors))
+    if not far_count:
+        return []
+    return [
+        f"{far_count} of the {len(ends)} starts ended over a standard error from the best, which "
+        "is shown."
+    ]
+
+
+def _average_of_replicates(runner: Runner[FitProblem], first: Estimate, count: int) -> Estimate:
+    """Gives the mean of fits with independent shifts. Their scatter is its Monte Carlo error."""
+    tasks = {}
+    for number in range(1, count):
+        seed = kernel_seed(first.seed, _REPLICATE_SEED, number)
+        tasks[f"replicate {number + 1}"] = _SearchTask(first.params, seed)
+    replicates = [first, *_estimates(runner, tasks)]
+    if not first.names:
+        return first
+    if any(replicate.names != first.names for replicate in replicates):
+        return replace(first, settled=False)  # they disagree on what is at a bound
+
+    model, transform = runner.shared.around(first)
+    points = transform.points_together([model.replace(**each.params) for each in replicates])
     mean = points.mean(axis=0)
-    moves = (points - mean) @ chart.jacobian(mean).T
+    deviations = (points - mean) @ transform.jacobian(mean).T
     return replace(
         first,
-        params=chart.reported_model(mean).params,
-        total=float(np.mean([e.total for e in found])),
-        mc_covariance=(moves.T @ moves / (count * (count - 1))).tolist(),
-        settled=all(e.settled for e in found),
+        params=transform.reported_model(mean).params,
+        total=float(np.mean([replicate.total for replicate in replicates])),
+        mc_covariance=(deviations.T @ deviations / (count * (count - 1))).tolist(),
+        settled=all(replicate.settled for replicate in replicates),
     )
-
-
-def jackknife(runner: Runner, study: Study, whole: Estimate, parts: int) -> np.ndarray:
-    """The estimates without each of that many parts of the record, less their mean."""
-    tasks = {
-        f"jackknife {part + 1} of {parts}": {"whole": asdict(whole), "part": part, "parts": parts}
-        for part in range(parts)
-    }
-    points = np.array(runner.run(_jackknife_task, tasks))
-    chart, model = _chart(study, whole)
-    return (points - points.mean(axis=0)) @ chart.jacobian(chart.point(model)).T
 
 
 def at_thresholds(
-    runner: Runner, study: Study, whole: Estimate, factors: Sequence[float]
-) -> list[tuple[float, int, Estimate]]:
-    """Refits at those multiples of the threshold that leave enough events."""
-    counts = {factor: study.events.raised(factor).extreme_row_count for factor in factors}
-    usable = [f for f in factors if counts[f] >= max(2 * LEAST_EVENTS, 3 * len(study.free))]
+    runner: Runner[FitProblem], whole: Estimate, factors: Sequence[float]
+) -> list[Refit]:
+    """Fits again at those multiples of the threshold that leave enough events."""
+    problem = runner.shared
+    least_events = max(2 * LEAST_EVENTS, 3 * len(problem.free))
+    counts = {factor: problem.events.raised(factor).extreme_row_count for factor in factors}
+    usable = [factor for factor in factors if counts[factor] >= least_events]
+    higher = [factor for factor in usable if factor != 1]
     tasks = {
-        f"threshold x {factor:.6g}": {"start": whole.params, "seed": whole.seed, "factor": factor}
-        for factor in usable
-        if factor != 1
+        f"threshold x {factor:.6g}": _SearchTask(whole.params, whole.seed, factor)
+        for factor in higher
     }
-    found = iter(runner.run(_estimate_task, tasks))
-    return [(f, counts[f], whole if f == 1 else Estimate(**next(found))) for f in usable]
+    estimates = {1.0: whole} | dict(zip(higher, _estimates(runner, tasks), strict=True))
+    return [Refit(factor, counts[factor], estimates[factor]) for factor in usable]

@@ -1,257 +1,261 @@
-"""One estimate from one start: descend, check, and raise the points of a censored likelihood."""
+"""One estimate from one start: descend, check, and raise the points of a sampled objective."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ..backends import Backend, NotPositiveDefiniteError
-from ..data.events import Events
-from ..estimators.estimator import Estimator
-from ..estimators.objective import Objective
 from ..processes.process import Process
-from .optimiser import Curvature, Surface
+from .curvature import Curvature
+from .optimiser import Descent
+from .problem import Estimate, FitProblem, Matrix
+from .surface import Surface, Tick, no_tick
 from .transform import ParameterTransform
 
-MC_SHARE = 0.2  # the Monte Carlo error must be under this part of the standard error
-FIRST_POINTS, MOST_POINTS = 100, 1 << 17
-_CHEAP = 2e9  # multiply-adds: points that cost less than this in all are not worth saving
-_SETTLED, _ROUNDS = 0.05, 12  # a Newton step, in standard errors
-_LONG = 0.3  # steps in the chart
+# Lengths of a Newton step, in standard errors.
+SETTLED = 0.05  # at which a search ends
+_ROUGHLY_SETTLED = 0.5  # at which a warm start, or a first pass with few points, ends
+_PLAN_OUTDATED = 4  # a move from where a plan was made, after which it is made again
+
+# Lengths in the optimiser's coordinates.
+_LONG_STEP = 0.3
+_STRIDES = (1, 2, 4, 6, 8, 10, 12, 14)  # that are tried in turn, towards a bound
+
+MC_SHARE = 0.2  # the Monte Carlo error must be under this share of the standard error
+_FIRST_POINTS = 100.0  # for each integral, on average
+_MOST_POINTS = 1 << 17
+_CHEAP_WORK = 2e9  # multiply-adds: points that cost less than this in all are not worth saving
+_MOST_CHEAP_POINTS = 4096
+
+_MOST_ROUNDS = 12  # of descents, and of increases in the points
+_MOST_RETREATS = 6  # from a start that has no finite objective
 
 
-@dataclass(frozen=True, eq=False)
-class Study:
-    """All that a worker needs for any part of one fit."""
+class Search:
+    """The state of one search: the parameters still free, their point and its curvature."""
 
-    events: Events
-    blocks: np.ndarray  # of time, for each event
-    method: Estimator
-    model: Process
-    free: tuple[str, ...]
-    points: int | None  # the least mean number for an integral
-    backend: str | None
-
-    @property
-    def n_blocks(self) -> int:
-        """Of those that hold events."""
-        return len(np.unique(self.blocks[self.events.is_extreme]))
-
-
-@dataclass
-class Estimate:
-    """Plain numbers and lists, so that it can be sent and stored. Matrices are over `names`."""
-
-    params: dict[str, float]
-    names: list[str]  # those that were free and did not end on a bound
-    at_bound: list[str]
-    total: float
-    covariance: Any
-    inverse_hessian: Any
-    mc_covariance: Any  # None with no Monte Carlo error
-    points: float | None
-    seed: int
-    settled: bool
-    definite: bool
-    backend: str
-    degenerate: int = 0  # integrals whose estimates cannot be trusted
-
-
-class _Search:
     def __init__(
-        self,
-        backend: Backend,
-        study: Study,
-        model: Process,
-        seed: int,
-        tick: Callable[[float], None],
+        self, backend: Backend, problem: FitProblem, model: Process, seed: int, tick: Tick
     ) -> None:
-        self.study, self.seed, self.tick = study, seed, tick
-        self.objective: Objective = study.method.objective(backend, study.events, model)
+        self.problem = problem
+        self.objective = problem.estimator.objective(backend, problem.events, model)
         self.at_bound: list[str] = []
-        self._chart(model, list(study.free))
-        self.x = self.chart.point_inside(model)
-        self.settled, self.points = False, float(FIRST_POINTS)
+        self.settled = False
+        self.points = _FIRST_POINTS
+        self._seed = seed
+        self._tick = tick
+        self.restart(model, list(problem.free))
+        self.point = self.transform.point_inside(model)
 
-    def _chart(self, model: Process, names: list[str]) -> None:
-        self.chart = ParameterTransform(model, names, self.study.events.sites)
-        self.surface = Surface(self.objective, self.chart, self.study.blocks, self.tick)
-        self.x = self.chart.point(model)
+    def restart(self, model: Process, names: list[str]) -> None:
+        """Moves to this model, with these parameters free and the rest held."""
+        self.transform = ParameterTransform(model, names, self.problem.events.sites)
+        self.surface = Surface(self.objective, self.transform, self.problem.blocks, self._tick)
+        self.point = self.transform.point(model)
         self.curvature: Curvature | None = None
 
-    def plan(self) -> None:
+    @property
+    def model(self) -> Process:
+        """The model at the current point."""
+        return self.transform.model(self.point)
+
+    def renew_plan(self) -> None:
+        """Lets a sampled objective plan its integrals for the current point."""
         if self.objective.sampled:
-            self.objective.renew_plan(self.chart.model(self.x), self.seed, self.points)
+            self.objective.renew_plan(self.model, self._seed, self.points)
             self.surface.forget()
 
     def begin(self) -> None:
-        """Moves an unusable start towards typical values until it has an objective."""
-        first = self.chart.model(self.x)
-        rough = self.chart.fallback()
-        for _ in range(6):
+        """Moves an unusable start towards typical values, until it has an objective."""
+        first_model = self.model
+        fallback = self.transform.fallback()
+        for _ in range(_MOST_RETREATS):
             try:
-                self.plan()
-                self.surface.evaluate(self.x)
+                self.renew_plan()
+                self.surface.evaluate(self.point)
                 return
             except NotPositiveDefiniteError:
-                self.x = self.x + (rough - self.x) / 2
-        raise self.study.method.explain_failed_start(first)
+                self.point = self.point + (fallback - self.point) / 2
+        raise self.problem.estimator.explain_failed_start(first_model)
 
-    def _pin_bounds(self) -> None:
-        """Holds a parameter that has run to a bound, unless it only overshot."""
-        excess, model = self.chart.beyond_reach(self.x), self.chart.model(self.x)
-        if not excess.any():
-            return
-        outward = excess * self.surface.evaluate(self.x).gradient < 0
-        pinned = [name for name, out in zip(self.chart.names, outward, strict=True) if out]
-        self.at_bound += pinned
-        self._chart(model, [name for name in self.chart.names if name not in pinned])
-        if np.any((excess != 0) & ~outward):
-            self.x = self.chart.point_inside(model)
+    def newton_step(self, curvature: Curvature) -> np.ndarray:
+        """Gives the step from the current point to the minimum of a parabola."""
+        return -curvature.inverse() @ self.surface.gradient(self.point)
 
-    def _advance(self, curvature: Curvature, tolerance: float) -> None:
-        start, step = self.x, self.newton_step()
-        # A censored likelihood's plan suits only the neighbourhood in which it was made.
-        reach = self.objective.plan_reach
-        if (
-            np.abs(step).max() > _LONG
-            and -step @ self.surface.gradient(start) < 0.1 * curvature.temperature
-        ):
-            self.x = self.surface.stride(start, step)
-        self.x = self.surface.descend(self.x, curvature, tolerance / 2, reach)
-        if np.abs(self.x - start).max() > reach:
-            self.plan()
-        self._pin_bounds()
+    def descend(self, curvature: Curvature, tolerance: float, reach: float = math.inf) -> None:
+        """Lets the optimiser move the point downhill."""
+        descent = Descent(self.surface, self.point, curvature, tolerance, reach)
+        self.point = self.problem.optimiser.descend(descent)
 
     def settle(self, tolerance: float) -> None:
         """Descends until a fresh Hessian puts the minimum within `tolerance` standard errors."""
-        self.settled, idle = False, 0
-        for _ in range(_ROUNDS):
-            before, tried = self.x, self.curvature is not None
+        self.settled = False
+        idle_rounds = 0
+        for _ in range(_MOST_ROUNDS):
+            before = self.point
+            descended = self.curvature is not None
             if self.curvature is not None:
                 self._advance(self.curvature, tolerance)
-            if not len(self.x):
+            if not self.transform.names:
                 self.settled = True
                 return
-            self.curvature = self.surface.curvature(self.x, self.curvature)
-            step = self.newton_step()
+            curvature = self.problem.optimiser.curvature(self.surface, self.point, self.curvature)
+            self.curvature = curvature
+            step = self.newton_step(curvature)
+
             # A long step may lead to a bound, so it is tried before it is dismissed. A flat
             # direction is measured again too, since the first axes may have blurred it.
-            short = np.abs(step).max() < _LONG and self.curvature.definite
-            stuck = tried and len(before) == len(step) and np.abs(self.x - before).max() < _LONG
-            idle = idle + 1 if stuck else 0
-            if self.curvature.distance(step) < tolerance and (short or idle > 1):
+            is_clear = np.abs(step).max() < _LONG_STEP and curvature.definite
+            stayed = len(before) == len(step) and np.abs(self.point - before).max() < _LONG_STEP
+            idle_rounds = idle_rounds + 1 if descended and stayed else 0
+            if curvature.in_standard_errors(step) < tolerance and (is_clear or idle_rounds > 1):
                 self.settled = True
                 return
 
-    def newton_step(self) -> np.ndarray:
-        assert self.curvature is not None
-        return -self.curvature.inverse() @ self.surface.gradient(self.x)
+    def _advance(self, curvature: Curvature, tolerance: float) -> None:
+        start = self.point
+        step = self.newton_step(curvature)
+        twice_gain = -step @ self.surface.gradient(start)
+        if np.abs(step).max() > _LONG_STEP and twice_gain < 0.1 * curvature.dispersion:
+            self._stride(step)
+        # A sampled objective's plan suits only the neighbourhood in which it was made.
+        reach = self.objective.plan_reach
+        self.descend(curvature, tolerance / 2, reach)
+        if np.abs(self.point - start).max() > reach:
+            self.renew_plan()
+        self._hold_at_bounds()
 
-    def noise(self) -> tuple[np.ndarray, float]:
-        """The Monte Carlo covariance, and the largest share of a standard error that it is."""
-        assert self.curvature is not None
-        jacobian, found = self.chart.jacobian(self.x), self.surface.evaluate(self.x)
-        noise = self.objective.gradient_noise(self.chart.model(self.x), self.chart.names, found)
-        noise = self.curvature.sandwich(jacobian.T @ noise @ jacobian)
-        ours, whole = (
-            np.diag(jacobian @ c @ jacobian.T) for c in (noise, self.curvature.sandwich())
-        )
-        return noise, math.sqrt(np.max(ours / np.maximum(whole, 1e-300)))
+    def _stride(self, step: np.ndarray) -> None:
+        """Lengthens a step while the objective falls. Near a bound, a descent sees little slope."""
+        start = self.point
+        lowest = self.surface.value(start)
+        longest = np.abs(step).max()
+        # Slight corrections of the other coordinates are right as they are, and must not grow.
+        slight = step * (np.abs(step) < 0.01 * longest)
+        for length in _STRIDES:
+            trial = start + slight + length * (step - slight) / longest
+            try:
+                value = self.surface.value(trial)
+            except NotPositiveDefiniteError:
+                return
+            if value > lowest or self.transform.beyond_reach(self.point).any():
+                return
+            self.point = trial
+            lowest = value
+
+    def _hold_at_bounds(self) -> None:
+        """Holds each parameter that has run to a bound, and draws back any that only overshot."""
+        excess = self.transform.beyond_reach(self.point)
+        if not excess.any():
+            return
+        model = self.model
+        names = np.array(self.transform.names)
+        falls_outwards = excess * self.surface.evaluate(self.point).gradient < 0
+        overshot = (excess != 0) & ~falls_outwards
+        self.at_bound += names[falls_outwards].tolist()
+        self.restart(model, names[~falls_outwards].tolist())
+        if overshot.any():
+            self.point = self.transform.point_inside(model)
 
     def refine(self) -> np.ndarray | None:
-        """Plans again near the optimum, with enough points, and finishes from there."""
-        least = self.study.points or min(_CHEAP / max(self.objective.cost_per_point, 1), 4096)
-        self.plan()
-        noise, share = self.noise()
-        for _ in range(_ROUNDS):
-            wanted = self.points * min((share / (0.7 * MC_SHARE)) ** 1.8, 100)
-            self.points, planned = max(min(wanted, MOST_POINTS), least, self.points), self.x
+        """Plans again near the optimum, with enough points, and finishes from there.
+
+        It gives the Monte Carlo covariance of the point, unless no parameter is left free.
+        """
+        cheap_points = min(_CHEAP_WORK / max(self.objective.cost_per_point, 1), _MOST_CHEAP_POINTS)
+        least_points = self.problem.estimator.options.points or cheap_points
+        self.renew_plan()
+        noise, share = self._monte_carlo_error()
+        for _ in range(_MOST_ROUNDS):
+            planned_at = self.point
+            # A lattice's error falls a little faster than 1 / sqrt(points). Aim under the limit.
+            needed = self.points * min((share / (0.7 * MC_SHARE)) ** 1.8, 100)
+            self.points = max(min(needed, _MOST_POINTS), least_points, self.points)
             self.objective.set_points(self.points)
             self.surface.forget()
-            self.settle(_SETTLED)
+            self.settle(SETTLED)
             if self.curvature is None:
                 return None
-            moved = len(planned) != len(self.x) or self.curvature.distance(self.x - planned) > 4
-            noise, share = self.noise()
-            if not self.settled or (not moved and (share < MC_SHARE or self.points >= MOST_POINTS)):
+            plan_holds = (
+                len(planned_at) == len(self.point)
+                and self.curvature.in_standard_errors(self.point - planned_at) <= _PLAN_OUTDATED
+            )
+            noise, share = self._monte_carlo_error()
+            enough_points = share < MC_SHARE or self.points >= _MOST_POINTS
+            if not self.settled or (plan_holds and enough_points):
                 break
-            self.plan()
+            self.renew_plan()
         return noise
 
+    def _monte_carlo_error(self) -> tuple[np.ndarray, float]:
+        """Gives the Monte Carlo covariance, and its largest share of a standard error."""
+        assert self.curvature is not None
+        jacobian = self.transform.jacobian(self.point)
+        evaluation = self.surface.evaluate(self.point)
+        of_gradient = self.objective.gradient_noise(self.model, self.transform.names, evaluation)
+        noise = self.curvature.sandwich(jacobian.T @ of_gradient @ jacobian)
+        noise_variances = np.diag(jacobian @ noise @ jacobian.T)
+        variances = np.diag(jacobian @ self.curvature.sandwich() @ jacobian.T)
+        return noise, math.sqrt(np.max(noise_variances / np.maximum(variances, 1e-300)))
 
-def _warm_start(backend: Backend, search: _Search) -> None:
-    """Among many sites, Vecchia's approximation gets near for the price of one dense evaluation."""
-    study = search.study
-    cheaper = study.method.for_warm_start(len(study.events.sites))
+    def result(self, noise: np.ndarray | None) -> Estimate:
+        """Gives the estimate at the end of the search, with this Monte Carlo covariance."""
+        curvature = self.curvature
+        point = self.point
+        total = self.surface.value(point)
+        if curvature is not None and self.settled and curvature.definite:
+            # The last Newton step is so short that it needs no evaluation.
+            step = self.newton_step(curvature)
+            if np.abs(step).max() < _LONG_STEP:
+                total += self.surface.gradient(point) @ step / 2
+                point = point + step
+        jacobian = self.transform.jacobian(point)
+
+        def in_parameters(matrix: np.ndarray) -> Matrix:
+            return (jacobian @ matrix @ jacobian.T).tolist()
+
+        return Estimate(
+            params=self.transform.reported_model(point).params,
+            names=self.transform.names,
+            at_bound=self.at_bound,
+            total=float(total),
+            covariance=[] if curvature is None else in_parameters(curvature.sandwich()),
+            inverse_hessian=[] if curvature is None else in_parameters(curvature.inverse()),
+            mc_covariance=None if noise is None else in_parameters(noise),
+            points=self.points if self.objective.sampled else None,
+            seed=self._seed,
+            settled=self.settled,
+            definite=curvature is None or curvature.definite,
+            backend=self.objective.backend.name,
+            degenerate=self.objective.count_degenerate(),
+        )
+
+
+def _warm_start(backend: Backend, search: Search, seed: int) -> None:
+    """Moves a search to the estimate of a much cheaper estimator, where there is one."""
+    problem = search.problem
+    cheaper = problem.estimator.for_warm_start(len(problem.events.sites))
     if cheaper is None:
         return
-    study = replace(study, method=cheaper)
-    rough = _Search(backend, study, search.chart.model(search.x), search.seed, lambda _: None)
-    with backend.linear_algebra(0):
+    rough = Search(backend, replace(problem, estimator=cheaper), search.model, seed, no_tick)
+    with backend.linear_algebra(rough.objective.work):
         rough.begin()
-        rough.settle(0.5)
+        rough.settle(_ROUGHLY_SETTLED)
     if rough.settled and not rough.at_bound:
-        search.x, search.curvature = rough.x, rough.curvature
+        search.point = rough.point
+        search.curvature = rough.curvature
 
 
-def estimate(
-    backend: Backend, study: Study, model: Process, seed: int, tick: Callable[[float], None]
+def find_estimate(
+    backend: Backend, problem: FitProblem, start: Process, seed: int, tick: Tick
 ) -> Estimate:
-    search, noise = _Search(backend, study, model, seed, tick), None
-    noisy = search.objective.sampled
-    _warm_start(backend, search)
+    """Minimises the problem's objective, from the values of the `start` model."""
+    search = Search(backend, problem, start, seed, tick)
+    sampled = search.objective.sampled
+    _warm_start(backend, search, seed)
     with backend.linear_algebra(search.objective.work):
         search.begin()
-        search.settle(0.5 if noisy else _SETTLED)
-        if noisy and len(search.x):
-            noise = search.refine()
-        x, chart, curvature = search.x, search.chart, search.curvature
-        total = search.surface.evaluate(x).total
-        degenerate = search.objective.count_degenerate()
-    matrices: list[Any] = [[], [], None]
-    if curvature is not None and search.settled and curvature.definite:
-        step = search.newton_step()  # so short that it needs no evaluation
-        step *= np.abs(step).max() < _LONG
-        x, total = x + step, total + search.surface.gradient(x) @ step / 2
-    found = chart.reported_model(x)
-    if curvature is not None:
-        jacobian = chart.jacobian(x)
-        both = (curvature.sandwich(), curvature.inverse(), noise)
-        matrices = [None if c is None else (jacobian @ c @ jacobian.T).tolist() for c in both]
-    return Estimate(
-        found.params,
-        chart.names,
-        search.at_bound,
-        float(total),
-        covariance=matrices[0],
-        inverse_hessian=matrices[1],
-        mc_covariance=matrices[2],
-        points=search.points if noisy else None,
-        seed=seed,
-        settled=search.settled,
-        definite=curvature is None or curvature.definite,
-        backend=backend.name,
-        degenerate=degenerate,
-    )
-
-
-def nearby_estimate(
-    backend: Backend, study: Study, whole: Estimate, tick: Callable[[float], None]
-) -> list[float]:
-    """For events that differ a little from those of `whole`: its plan and Hessian serve again."""
-    model = study.model.replace(**whole.params)
-    search = _Search(backend, study, model, whole.seed, tick)
-    search._chart(model, whole.names)
-    search.points = whole.points or 0
-    back = np.linalg.inv(search.chart.jacobian(search.x))
-    hessian = np.linalg.inv(back @ np.array(whole.inverse_hessian) @ back.T)
-    spread = hessian @ back @ np.array(whole.covariance) @ back.T @ hessian
-    share = study.events.weight.mean()  # both are sums over the events that are kept
-    curvature = Curvature(share * hessian, share * spread)
-    with backend.linear_algebra(search.objective.work):
-        search.plan()
-        x = search.surface.descend(search.x, curvature, _SETTLED)
-        return (x - curvature.inverse() @ search.surface.gradient(x)).tolist()
+        search.settle(_ROUGHLY_SETTLED if sampled else SETTLED)
+        noise = search.refine() if sampled and search.transform.names else None
+        return search.result(noise)

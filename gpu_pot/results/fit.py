@@ -17,8 +17,8 @@ from ..doubts import warn
 from ..estimators.uncensored import DENSE_SITES, NEIGHBOURS
 from ..memory import refusing_without_memory
 from ..optimise import refits
+from ..optimise.problem import Estimate, FitProblem
 from ..optimise.progress import Progress
-from ..optimise.search import Estimate, Study
 from ..optimise.tasks import Runner
 from ..probability.cdf import Probability
 from ..probability.sampling import whole_number
@@ -37,11 +37,7 @@ if TYPE_CHECKING:
 
 
 def standard_errors(found: Estimate, covariance: Any) -> dict[str, float]:
-    known = covariance is not None and found.definite
-    return {
-        name: math.sqrt(covariance[i][i]) if known else math.nan
-        for i, name in enumerate(found.names)
-    }
+    return found.standard_errors(covariance)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +62,7 @@ class Fit:
     _estimate: Estimate
     _covariance: Any  # by the method that was asked for
     _checks: dict[str, Any]
-    _study: Study | None = field(default=None)  # the events, which are not saved
+    _study: FitProblem | None = field(default=None)  # the events, which are not saved
     _cache: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -205,9 +201,9 @@ class Fit:
                     "factors must be distinct and at least 1: fit again for a lower threshold"
                 )
             with Progress(progress) as shown:
-                mark = refits.fingerprint(self._study, *self.settings["run"]) if checkpoint else ""
+                mark = self._study.fingerprint(self.settings["run"]) if checkpoint else ""
                 runner = Runner(self._study, shown, executor, checkpoint, mark)
-                found = refits.at_thresholds(runner, self._study, self._estimate, factors)
+                found = refits.at_thresholds(runner, self._estimate, factors)
             if chosen and (lost := sorted(set(factors) - {factor for factor, *_ in found})):
                 listed = ", ".join(f"{factor:g}" for factor in lost)
                 warn(f"too few events pass {listed} times the threshold, so the table omits that")

@@ -114,7 +114,7 @@ def _rise(simple: Fit, full: Fit, embedded: dict[str, float]) -> float:
             "a test of censored fits needs their events, which are not saved: fit again"
         )
     # With one plan and one set of shifts, most of the Monte Carlo error cancels.
-    objective = study.method.objective(get_backend(study.backend), study.events, full.model)
+    objective = study.estimator.objective(get_backend(study.backend), study.events, full.model)
     objective.renew_plan(full.model, found.seed, 2 * found.points, local=False)
     return (
         objective.evaluate(full.model.replace(**embedded)).total

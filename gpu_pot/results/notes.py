@@ -12,7 +12,8 @@ from ..data.standardising import Standardised
 from ..estimators.estimator import Estimator
 from ..estimators.objective import about_integrals
 from ..estimators.uncensored import TIED_SHARE
-from ..optimise.search import MC_SHARE, Estimate
+from ..optimise.problem import Estimate
+from ..optimise.search import MC_SHARE
 from ..processes.process import Process
 from .levels import one_in
 

@@ -21,7 +21,7 @@ from ..dependence.sites import Names
 from ..dependence.variogram import Variogram
 from ..dependence.wrappers import Anisotropic, Nugget
 from ..io.files import read_json, warn_if_misnamed, write_json
-from ..optimise.search import Estimate
+from ..optimise.problem import Estimate
 from ..processes import risks
 from ..processes.brown_resnick import BrownResnick
 from ..processes.extremal_t import ExtremalT

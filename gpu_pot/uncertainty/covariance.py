@@ -1,75 +1,97 @@
-"""The covariance of a fit's estimates."""
+"""The covariance of a fit's estimates: the sandwich or the jackknife, with the margins' errors."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data.standardising import Standardised
-from ..optimise import refits
-from ..optimise.search import Estimate, Study
+from ..optimise.problem import Estimate, FitProblem, Matrix
 from ..optimise.tasks import Runner
 from ..options import FitOptions
-from . import margin_errors as influence
+from .jackknife import jackknife_covariance, jackknife_deviations, part_of_blocks
+from .margin_errors import RowInfluence, row_influence
 
 
-@dataclass
+@dataclass(frozen=True)
 class Uncertainty:
-    """Matrices are lists over the estimate's names."""
+    """The covariance of the estimates, and how it was found."""
 
-    covariance: Any
-    given_margins: Any  # as if they were known, which an information criterion needs
-    freedom: int  # of intervals
+    covariance: Matrix | None  # None if no standard errors were asked for
+    given_margins: Matrix  # as if they were known, which an information criterion needs
+    degrees_of_freedom: int  # of intervals
     description: str
+    notes: tuple[str, ...] = ()
 
 
-def _sums(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _sums_by_label(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.stack([np.bincount(labels, column) for column in rows.T], axis=1)
 
 
-def _by_row(
-    runner: Runner, study: Study, found: Estimate, values: Standardised
-) -> tuple[np.ndarray, np.ndarray]:
-    """What each row adds to the estimates: as an event, and through the margins."""
-    rows = values.logs.shape[0]
-    task = {"whole": asdict(found), "rows": rows}
-    parts = runner.run_unrecorded(influence.measure, "errors of the margins", task)
-    as_event = np.zeros((rows, len(found.names)))
-    np.add.at(as_event, study.events.row, parts.of_events)
-    return as_event, influence.through_margins(parts.of_errors, values.logs, values.observed)
+def _sandwich(
+    problem: FitProblem, estimate: Estimate, blocks: np.ndarray, influence: RowInfluence | None
+) -> Uncertainty:
+    freedom = problem.block_count - len(estimate.names)
+    covariance = estimate.covariance
+    if influence is not None:
+        block_of_row = np.unique(blocks, return_inverse=True)[1]
+        by_block = _sums_by_label(block_of_row, influence.as_event + influence.through_margins)
+        covariance = (by_block.T @ by_block * problem.block_count / freedom).tolist()
+    return Uncertainty(covariance, estimate.covariance, freedom, "sandwich")
+
+
+def _jackknife(
+    runner: Runner[FitProblem],
+    estimate: Estimate,
+    blocks: np.ndarray,
+    influence: RowInfluence | None,
+    most_parts: int,
+) -> Uncertainty:
+    part_count = min(most_parts, runner.shared.block_count)
+    given_margins = jackknife_deviations(runner, estimate, part_count)
+    deviations = given_margins
+    if influence is not None:
+        # A part that is left out takes its share in the margins with it.
+        part_of_row = part_of_blocks(runner.shared, blocks, part_count)
+        shares = _sums_by_label(part_of_row, influence.through_margins)
+        deviations = given_margins - shares * part_count / (part_count - 1)
+    return Uncertainty(
+        jackknife_covariance(deviations).tolist(),
+        jackknife_covariance(given_margins).tolist(),
+        part_count - 1,
+        f"jackknife, over {part_count} parts of the record",
+    )
 
 
 def assess(
-    runner: Runner,
-    study: Study,
-    found: Estimate,
-    choices: FitOptions,
+    runner: Runner[FitProblem],
+    estimate: Estimate,
+    options: FitOptions,
     values: Standardised,
     blocks: np.ndarray,
 ) -> Uncertainty:
-    """`blocks` has a number for each row of the data."""
-    freedom, usable = study.n_blocks - len(found.names), bool(found.names) and found.definite
-    if choices.stderr is None:
-        return Uncertainty(None, found.covariance, freedom, "")
-    counts_margins = usable and values.from_ranks
-    if counts_margins:
-        as_event, by_margins = _by_row(runner, study, found, values)
-    also = ", with those of the margins" * counts_margins
+    """Gives the uncertainty that the options ask for. `blocks` has a number for each row."""
+    problem = runner.shared
+    if options.stderr is None:
+        return replace(_sandwich(problem, estimate, blocks, None), covariance=None, description="")
+    has_errors = bool(estimate.names) and estimate.definite
+    margins_matter = has_errors and values.from_ranks
+    influence = row_influence(runner, estimate, values) if margins_matter else None
 
-    if choices.stderr == "jackknife" and usable:
-        parts = min(choices.jackknife_blocks, study.n_blocks)
-        given = moves = refits.jackknife(runner, study, found, parts)
-        if counts_margins:  # a part that is left out takes its share in the margins with it
-            shares = _sums(refits.jackknife_parts(study, blocks, parts), by_margins)
-            moves = given - shares * parts / (parts - 1)
-        whole, given = ((m.T @ m * (parts - 1) / parts).tolist() for m in (moves, given))
-        return Uncertainty(
-            whole, given, parts - 1, f"jackknife, over {parts} parts of the record{also}"
-        )
+    if options.stderr == "jackknife" and has_errors:
+        uncertainty = _jackknife(runner, estimate, blocks, influence, options.jackknife_blocks)
+        description = uncertainty.description
+    else:
+        uncertainty = _sandwich(problem, estimate, blocks, influence)
+        description = uncertainty.description
+        if options.for_events.block is not None:
+            description += f", over {problem.block_count:,} blocks of time"
 
-    whole = found.covariance
-    if counts_margins:
-        sums = _sums(np.unique(blocks, return_inverse=True)[1], as_event + by_margins)
-        whole = (sums.T @ sums * study.n_blocks / freedom).tolist()
-    over = "" if choices.for_events.block is None else f", over {study.n_blocks:,} blocks of time"
-    return Uncertainty(whole, found.covariance, freedom, f"sandwich{over}{also}")
+    if influence is not None:
+        return replace(uncertainty, description=f"{description}, with those of the margins")
+    if not margins_matter:
+        return replace(uncertainty, description=description)
+    note = (
+        f"The {problem.estimator.name} method does not say how it depends on the margins, so the "
+        "standard errors take them as known. They may be too small by half, above all for a scale."
+    )
+    return replace(uncertainty, description=description, notes=(note,))

@@ -6,110 +6,154 @@ evenly spaced knots. Generalised Pareto tails are treated as ranks, which they o
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import NotPositiveDefiniteError, get_backend
+from ..backends import get_backend
+from ..data.standardising import Standardised
 from ..data.store import Store
-from ..estimators.sensitivity import MarginSensitivity
-from ..optimise.search import Estimate, Study
-from ..optimise.transform import ParameterTransform
+from ..estimators.sensitivity import MarginSensitivity, Sensitivities
+from ..optimise.problem import Estimate, FitProblem
+from ..optimise.surface import Tick, no_tick, step_along
+from ..optimise.tasks import Runner
 
-_SPACING = 0.25
+_KNOT_SPACING = 0.25  # on the log Pareto scale
 
 
-@dataclass
-class Influence:
-    """Changes of the estimates, in the order of their names along the last axis."""
+class RowInfluence(NamedTuple):
+    """The change of the estimates that is due to each row of the data, as (rows, parameters)."""
 
-    of_events: np.ndarray  # (events, names)
-    of_errors: np.ndarray  # (sites, knots, names), for a unit error at each knot
+    as_event: np.ndarray
+    through_margins: np.ndarray
+
+
+class _Influence(NamedTuple):
+    """Changes of the estimates, which run along the last axis."""
+
+    of_events: np.ndarray  # (events, parameters)
+    of_errors: np.ndarray  # (sites, knots, parameters), for a unit error at each knot
+
+
+@dataclass(frozen=True)
+class _InfluenceTask:
+    estimate: Estimate
+    knot_count: int
 
 
 def _at_knots(
-    pull: MarginSensitivity, sizes: list[np.ndarray], sites: int, knots: int
+    part: MarginSensitivity, derivative: np.ndarray, site_count: int, knot_count: int
 ) -> np.ndarray:
-    """Shares each of these sizes of a pull between the knots on either side of its level."""
-    seen = ~np.isnan(pull.level)
-    place = pull.level[seen] / _SPACING
-    below = np.clip(place, 0, knots - 2).astype(int)
-    at = np.broadcast_to(pull.site, seen.shape)[seen] * knots + below
-    if pull.to_slope:
-        upper = ((place > 0) & (place < knots - 1)) / _SPACING
-        lower = -upper
+    """Shares derivatives at the part's sites and levels between the knots on either side."""
+    observed = ~np.isnan(part.level)
+    position = part.level[observed] / _KNOT_SPACING
+    knot_below = np.clip(position, 0, knot_count - 2).astype(int)
+    if part.to_slope:
+        upper_share = ((position > 0) & (position < knot_count - 1)) / _KNOT_SPACING
+        lower_share = -upper_share
     else:
-        upper = np.clip(place - below, 0, 1)
-        lower = 1 - upper
-    tables = [
-        np.bincount(at, size[seen] * lower, sites * knots)
-        + np.bincount(at + 1, size[seen] * upper, sites * knots)
-        for size in sizes
-    ]
-    return np.stack(tables, axis=1).reshape(sites, knots, -1)
+        upper_share = np.clip(position - knot_below, 0, 1)
+        lower_share = 1 - upper_share
+    cell = np.broadcast_to(part.site, observed.shape)[observed] * knot_count + knot_below
+    size = site_count * knot_count
+    derivative = derivative[observed]
+    table = np.bincount(cell, derivative * lower_share, size)
+    table += np.bincount(cell + 1, derivative * upper_share, size)
+    return table.reshape(site_count, knot_count)
 
 
-def measure(
-    study: Study, task: dict[str, Any], tick: Callable[[float], None] | None = None
-) -> Influence:
-    """A task: one evaluation at the estimate, and one more for each parameter."""
-    found, backend = Estimate(**task["whole"]), get_backend(study.backend)
-    model, sites = study.model.replace(**found.params), study.events.sites
-    chart = ParameterTransform(model, found.names, sites)
-    x = chart.point(model)
-    jacobian = chart.jacobian(x)
-    back = np.linalg.inv(jacobian)
+def _measure_influence(
+    problem: FitProblem, task: _InfluenceTask, tick: Tick = no_tick
+) -> _Influence | None:
+    """Takes one evaluation at the estimate, and one more for each parameter."""
+    estimate = task.estimate
+    backend = get_backend(problem.backend)
+    site_count = len(problem.events.sites)
+    model, transform = problem.around(estimate)
+    point = transform.point(model)
+    jacobian = transform.jacobian(point)
+    to_coordinates = np.linalg.inv(jacobian)
+    inverse_hessian = to_coordinates @ np.array(estimate.inverse_hessian) @ to_coordinates.T
     # Along the Hessian's own axes, a ridge's slight slope is not a difference of large ones.
-    flatness, axes = np.linalg.eigh(back @ np.array(found.inverse_hessian) @ back.T)
+    flatness, axes = np.linalg.eigh(inverse_hessian)
+
     # Mirrored sites share their integrals, but not their margins.
-    objective = study.method.objective(backend, study.events, model, mirror=False)
+    objective = problem.estimator.objective(backend, problem.events, model, mirror=False)
+
+    def sensitivities_at(point: np.ndarray) -> Sensitivities | None:
+        return objective.margin_sensitivities(transform.model(point))
+
+    d_losses = np.zeros((len(problem.events), len(point)))
+    d_errors = np.zeros((site_count, task.knot_count, len(point)))
     with backend.linear_algebra(objective.work):
-        objective.renew_plan(model, found.seed, found.points or 0)
-        terms, pulls = objective.margin_sensitivities(chart.model(x))
-        rises, changes = [], []
-        for axis in axes.T:
-            step = objective.difference_step
-            try:
-                moved = objective.margin_sensitivities(chart.model(x + step * axis))
-            except NotPositiveDefiniteError:
-                step = -step
-                moved = objective.margin_sensitivities(chart.model(x + step * axis))
-            rises.append((moved[0] - terms) / step)
-            changes.append(
-                [(b.derivative - a.derivative) / step for a, b in zip(pulls, moved[1], strict=True)]
-            )
-    knots = math.ceil(math.log(task["rows"] + 1) / _SPACING) + 1
-    table = sum(
-        _at_knots(pull, list(sizes), len(sites), knots)
-        for pull, sizes in zip(pulls, zip(*changes, strict=True), strict=True)
-    )
-    response, slopes = -(jacobian @ axes * flatness).T, np.stack(rises, axis=1)
-    return Influence((slopes - slopes.mean(axis=0)) @ response, table @ response)
+        objective.renew_plan(model, estimate.seed, estimate.points or 0)
+        here = sensitivities_at(point)
+        if here is None:
+            return None
+        for number, axis in enumerate(axes.T):
+            there, step = step_along(sensitivities_at, point, axis, objective.difference_step)
+            assert there is not None
+            d_losses[:, number] = (there.losses - here.losses) / step
+            for before, after in zip(here.parts, there.parts, strict=True):
+                change = (after.derivative - before.derivative) / step
+                d_errors[:, :, number] += _at_knots(before, change, site_count, task.knot_count)
+
+    # A change in the gradient moves the estimates by minus the inverse Hessian times that change.
+    to_estimates = -(jacobian @ axes * flatness).T
+    return _Influence((d_losses - d_losses.mean(axis=0)) @ to_estimates, d_errors @ to_estimates)
 
 
-def _passes(logs: Store, first: int, knots: int) -> Iterator[tuple[Any, ...]]:
-    """For blocks of rows: where they start, their values, and of each value above the `first`
-    knot its row and its place in a flat (sites, knots) table, at the last knot that it passes."""
-    for top, y in logs.rows():
-        row, site = np.nonzero(y > first * _SPACING)
-        knot = np.minimum(np.ceil(y[row, site] / _SPACING).astype(int) - 1, knots - 1)
-        yield top, y, row, site * knots + knot
+class _HighValues(NamedTuple):
+    """The values above some knot, in one block of rows."""
+
+    first_row: int
+    block: np.ndarray  # all the block's log values
+    row: np.ndarray  # of each high value, within the block
+    cell: np.ndarray  # in a flat (sites, knots) table, at the last knot that the value passes
 
 
-def through_margins(of_errors: np.ndarray, logs: Store, observed: np.ndarray) -> np.ndarray:
-    """(rows, names): each row's share in the errors of the margins, times their influence."""
-    sites, knots, count = of_errors.shape
-    first = int(np.argmax(of_errors.any(axis=(0, 2))))  # a censored method needs few values
-    reached = np.zeros(sites * knots)
-    for _, _, _, at in _passes(logs, first, knots):
-        reached += np.bincount(at, minlength=sites * knots)
-    above = np.cumsum(reached.reshape(sites, knots)[:, ::-1], axis=1)[:, ::-1, None]
-    each = np.cumsum(of_errors / np.maximum(above, 1), axis=1).reshape(-1, count)
-    means = (of_errors * (above > 0)).sum(axis=1) / observed[:, None]
-    out = np.empty((logs.shape[0], count))
-    for top, y, row, at in _passes(logs, first, knots):
-        own = [np.bincount(row, column[at], len(y)) for column in each.T]
-        out[top : top + len(y)] = ~np.isnan(y) @ means - np.stack(own, axis=1)
-    return out
+def _high_values(logs: Store, first_knot: int, knot_count: int) -> Iterator[_HighValues]:
+    for first_row, y in logs.rows():
+        row, site = np.nonzero(y > first_knot * _KNOT_SPACING)
+        knot = np.minimum(np.ceil(y[row, site] / _KNOT_SPACING).astype(int) - 1, knot_count - 1)
+        yield _HighValues(first_row, y, row, site * knot_count + knot)
+
+
+def _through_margins(of_errors: np.ndarray, values: Standardised) -> np.ndarray:
+    """Gives each row's share in the errors of the margins, times the influence of those errors."""
+    site_count, knot_count, parameter_count = of_errors.shape
+    first_knot = int(np.argmax(of_errors.any(axis=(0, 2))))  # a censored method needs few values
+
+    last_passed = np.zeros(site_count * knot_count)
+    for high in _high_values(values.logs, first_knot, knot_count):
+        last_passed += np.bincount(high.cell, minlength=len(last_passed))
+    from_the_top = last_passed.reshape(site_count, knot_count)[:, ::-1]
+    count_above = np.cumsum(from_the_top, axis=1)[:, ::-1, None]
+
+    # A value acts on the error at every knot that it passes.
+    of_one_value = np.cumsum(of_errors / np.maximum(count_above, 1), axis=1)
+    of_one_value = of_one_value.reshape(-1, parameter_count)
+    site_means = (of_errors * (count_above > 0)).sum(axis=1) / values.observed[:, None]
+
+    influence = np.empty((values.logs.shape[0], parameter_count))
+    for first_row, y, row, cell in _high_values(values.logs, first_knot, knot_count):
+        own = [np.bincount(row, column[cell], len(y)) for column in of_one_value.T]
+        influence[first_row : first_row + len(y)] = ~np.isnan(y) @ site_means - np.stack(own, 1)
+    return influence
+
+
+def row_influence(
+    runner: Runner[FitProblem], estimate: Estimate, values: Standardised
+) -> RowInfluence | None:
+    """Gives what each row adds to the estimates, or None if the objective cannot say."""
+    row_count = values.logs.shape[0]
+    knot_count = math.ceil(math.log(row_count + 1) / _KNOT_SPACING) + 1
+    task = _InfluenceTask(estimate, knot_count)
+    influence = runner.run_unrecorded(_measure_influence, "errors of the margins", task)
+    if influence is None:
+        return None
+    as_event = np.zeros((row_count, len(estimate.names)))
+    np.add.at(as_event, runner.shared.events.row, influence.of_events)
+    return RowInfluence(as_event, _through_margins(influence.of_errors, values))
