@@ -43,6 +43,7 @@ class Search:
         self.at_bound: list[str] = []
         self.settled = False
         self.points = _FIRST_POINTS
+        self._drawn_back: list[str] = []
         self._seed = seed
         self._tick = tick
         self.restart(model, list(problem.free))
@@ -145,16 +146,22 @@ class Search:
             lowest = value
 
     def _hold_at_bounds(self) -> None:
-        """Holds each parameter that has run to a bound, and draws back any that only overshot."""
+        """Holds each parameter that has run to a bound, and draws back any that only overshot.
+
+        One that comes back after that has its optimum at the bound, or next to it.
+        """
         excess = self.transform.beyond_reach(self.point)
         if not excess.any():
             return
         model = self.model
         names = np.array(self.transform.names)
         falls_outwards = excess * self.surface.evaluate(self.point).gradient < 0
-        overshot = (excess != 0) & ~falls_outwards
-        self.at_bound += names[falls_outwards].tolist()
-        self.restart(model, names[~falls_outwards].tolist())
+        came_back = (excess != 0) & np.isin(names, self._drawn_back)
+        held = falls_outwards | came_back
+        overshot = (excess != 0) & ~held
+        self.at_bound += names[held].tolist()
+        self._drawn_back += names[overshot].tolist()
+        self.restart(model, names[~held].tolist())
         if overshot.any():
             self.point = self.transform.point_inside(model)
 

@@ -52,3 +52,14 @@ def test_unknown_optimisers_are_refused():
         gp.fit(np.ones((9, 16)), SITES, optimiser="adam")
     with pytest.raises(ValueError, match="unknown SciPy method 'Powell'"):
         Scipy("Powell")
+
+
+@pytest.mark.parametrize("seed", [1, 2, 17, 22, 23])
+def test_a_ridge_that_runs_to_two_bounds_ends_on_the_ridge(seed):
+    """A power is the stable variogram's limit as its scale and sill grow together."""
+    sites = 3 * np.argwhere(np.ones((4, 3)))
+    x = gp.simulate(TRUE, sites, 75, seed=seed)
+    power = gp.fit(x, sites, method="spectral", **PARETO)
+    stable = gp.fit(x, sites, gp.BrownResnick(gp.Stable()), method="spectral", **PARETO)
+    assert not stable.converged
+    assert stable.objective == pytest.approx(power.objective, abs=5)
