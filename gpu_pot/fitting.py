@@ -26,9 +26,9 @@ from .optimise.tasks import Runner
 from .options import FitOptions, hold_fixed, repeatable_seed
 from .processes.brown_resnick import BrownResnick
 from .processes.process import Process, check_model
-from .results import checks, notes
+from .results.diagnostics import checks, notes
+from .results.diagnostics.realism import record_shares
 from .results.fit import Fit
-from .results.realism import record_shares
 from .uncertainty.covariance import assess
 
 

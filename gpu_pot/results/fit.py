@@ -27,9 +27,9 @@ from ..processes.rates import exceedance_probability
 from ..processes.risk import Risk, relative_to
 from ..simulation.fields import Field
 from ..simulation.pareto import draw_pareto, field_for_draws
+from .diagnostics.notes import about_draws, about_estimate, angle_is_lost
+from .diagnostics.realism import about_realism
 from .levels import Levels
-from .notes import about_draws, about_estimate, angle_is_lost
-from .realism import about_realism
 from .summary import summary
 
 if TYPE_CHECKING:

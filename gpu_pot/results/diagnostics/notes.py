@@ -6,16 +6,16 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from ..data.events import Events
-from ..data.margins import Margins
-from ..data.standardising import Standardised
-from ..estimators.estimator import Estimator
-from ..estimators.objective import about_integrals
-from ..estimators.uncensored import TIED_SHARE
-from ..optimise.problem import Estimate
-from ..optimise.search import MC_SHARE
-from ..processes.process import Process
-from .levels import one_in
+from ...data.events import Events
+from ...data.margins import Margins
+from ...data.standardising import Standardised
+from ...estimators.estimator import Estimator
+from ...estimators.objective import about_integrals
+from ...estimators.uncensored import TIED_SHARE
+from ...optimise.problem import Estimate
+from ...optimise.search import MC_SHARE
+from ...processes.process import Process
+from ..levels import one_in
 
 _FEW, _COARSE = 30, 0.015
 _FEW_EXCEEDANCES = 10  # at a typical site

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..data.dataset import Dataset
-from ..data.events import Events
-from ..data.extremogram import Extremogram
-from ..data.margins import Margins
-from ..data.store import Store
-from ..estimators.estimator import Estimator
-from ..processes.process import Process
+from ...data.dataset import Dataset
+from ...data.events import Events
+from ...data.extremogram import Extremogram
+from ...data.margins import Margins
+from ...data.store import Store
+from ...estimators.estimator import Estimator
+from ...processes.process import Process
 
 _BINS, _CLOUD, _MAPS, _MAP_SITES, _MARGIN_SITES, _MARGIN_POINTS = 16, 1500, 3, 12000, 4, 60
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.hashing import Draws
-from ..data.events import Events
-from ..data.margins import Margins
-from ..data.standardising import Standardised
-from ..processes.risk import Risk
-from ..processes.risks import WeightedSum
-from ..simulation.fields import Field
-from ..simulation.pareto import draw_angles
-from .levels import one_in
+from ...backends.hashing import Draws
+from ...data.events import Events
+from ...data.margins import Margins
+from ...data.standardising import Standardised
+from ...processes.risk import Risk
+from ...processes.risks import WeightedSum
+from ...simulation.fields import Field
+from ...simulation.pareto import draw_angles
+from ..levels import one_in
 
 _TOLERATED = 0.75  # the smaller share over the larger
 _ERRORS = 3  # a difference must also be this many standard errors
