@@ -1,0 +1,89 @@
+"""Draws of a fit's events, in the data's units, with warnings where they contradict the record."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..backends import get_backend
+from ..data.margins import Margins
+from ..dependence.names import site_numbers
+from ..dependence.sites import host_numbers
+from ..doubts import warn
+from ..estimators.uncensored import DENSE_SITES, NEIGHBOURS
+from ..hints import Seed
+from ..probability.sampling import whole_number
+from ..processes.risk import Risk, relative_to
+from ..simulation.fields import Field
+from ..simulation.pareto import MOST_DRAWS, draw_pareto, field_for_draws
+from .diagnostics.notes import about_draws
+from .diagnostics.realism import about_realism
+from .levels import Levels
+from .record import FitRecord
+
+
+def _given_levels(fit: FitRecord, margins: Margins, given: Mapping[Hashable, float]) -> Levels:
+    given = dict(given.items())  # a Series iterates over its values
+    site_count = len(fit.sites)
+    sites = site_numbers(given, site_count, fit.site_names)
+    levels = Levels.of(margins, fit.site_names, site_count, sites, list(given.values()))
+    levels.refuse_unreachable("fitted upper end")
+    return levels
+
+
+def _about_realism(fit: FitRecord, field: Field, risk: Risk) -> list[str]:
+    """Compares the model's events with the record's, once for each fit."""
+    if "realism" not in fit._warnings:
+        thresholds = fit._site_thresholds
+        assert thresholds is not None  # the risk has just been used for draws
+        # Cluster peaks, and rows that came standardised, need not be all the events there were.
+        has_every_event = fit.margins.top is not None and not fit.settings["decluster"]
+        rate = fit.n_events / fit.settings["rows"] if has_every_event else None
+        record = fit._checks.get("record")
+        fit._warnings["realism"] = about_realism(record, rate, field, risk, fit.margins, thresholds)
+    return fit._warnings["realism"]
+
+
+def draw_events(
+    fit: FitRecord,
+    n: int,
+    seed: Seed,
+    units: str,
+    intensity: ArrayLike | None,
+    given: Mapping[Hashable, float] | None,
+    neighbors: int | None,
+    backend: str | None,
+) -> np.ndarray:
+    """Does the work of `Fit.simulate`, which describes the arguments."""
+    if units not in ("data", "pareto", "log-pareto"):
+        raise ValueError(f"units must be 'data', 'pareto' or 'log-pareto', not {units!r}")
+    n = whole_number(n, "n", 0, MOST_DRAWS)
+    margins = fit.margins if units == "data" else Margins(units)
+    site_count = len(fit.sites)
+    risk = relative_to(fit.risk, np.broadcast_to(fit.threshold, site_count))
+
+    doubts = []
+    known = None
+    given_on_pareto: dict[Hashable, float] | None = None
+    if given is not None:
+        known = _given_levels(fit, margins, given)
+        given_on_pareto = dict(zip(known.sites.tolist(), known.pareto.tolist(), strict=True))
+        doubts += known.about_threshold(fit._site_thresholds, fit.settings["value_unit"])
+
+    if neighbors is None and site_count > DENSE_SITES and fit.model.log_gaussian:
+        neighbors = NEIGHBOURS
+    engine = get_backend(backend)
+    field = field_for_draws(engine, fit.model, fit.sites, neighbors)
+    y = engine.to_host(draw_pareto(field, risk, n, seed, intensity, given_on_pareto))
+    if intensity is not None and np.any(host_numbers(intensity, "intensity") < 1):
+        doubts.append("an intensity under 1 is under the threshold, outside the model's range")
+    warn(*doubts, *_about_realism(fit, field, risk))
+
+    if margins.kind == "log-pareto":
+        return y
+    x = np.exp(y)
+    warn(*about_draws(margins, y), *margins._about_tails(x))
+    values = margins._from_pareto(x)
+    if known is not None:
+        values[:, known.sites] = known.given  # exactly, without a round trip through the margins
+    return values
