@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import gpu_pot as gp
-from gpu_pot.results.nested import weighted_chi_square_tail
+from gpu_pot.uncertainty.chi_square import weighted_chi_square_tail
 from tests.truth import grid
 
 SITES = grid(3, side=10)
