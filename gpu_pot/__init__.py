@@ -21,9 +21,8 @@ from .processes.brown_resnick import BrownResnick
 from .processes.extremal_t import ExtremalT
 from .processes.rates import exceedance_probability, exponent_measure
 from .processes.risks import Lp, Site, WeightedSum
-from .results.fit import Fit
+from .results.fit import Fit, load
 from .results.nested import ratio_test
-from .results.storage import load
 from .simulation.max_stable import simulate_max_stable
 from .simulation.pareto import simulate
 

@@ -13,7 +13,8 @@ from .estimators.selection import EventOptions
 from .hints import Seed
 from .optimise.optimiser import Optimiser
 from .probability.sampling import kernel_seed, whole_number
-from .processes.process import Process
+from .processes.brown_resnick import BrownResnick
+from .processes.process import Process, check_model
 
 # The names of parameters to hold at the model's values, or a mapping to other values.
 Fixed: TypeAlias = str | Iterable[str] | Mapping[str, float] | None
@@ -27,8 +28,10 @@ _LARGEST_SEED = 1 << 128
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The arguments of `fit` that decide its result, apart from the data and the model."""
+    """The arguments of `fit` that decide its result, apart from the data and its margins."""
 
+    model: Process  # with the values that were given, and None for the rest
+    held: tuple[str, ...]  # the parameters that are not estimated
     method: str | Estimator
     for_estimator: EstimatorOptions
     for_events: EventOptions
@@ -48,6 +51,16 @@ class FitOptions:
             raise ValueError("jackknife_blocks applies to stderr='jackknife' (--stderr jackknife)")
         for name, (least, most) in _COUNT_RANGES.items():
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The parameters to estimate."""
+        return tuple(name for name in self.model.params if name not in self.held)
+
+    @property
+    def run(self) -> list[object]:
+        """The settings that decide a checkpoint's results, beyond those of the `FitProblem`."""
+        return [self.seed, self.starts, self.replicates, self.model.params]
 
     @property
     def allows_for_storms(self) -> bool:
@@ -73,8 +86,9 @@ def _fixed_names(fixed: Fixed) -> list[str]:
     return list(fixed)
 
 
-def hold_fixed(model: Process, fixed: Fixed) -> tuple[Process, list[str]]:
-    """Gives the model with its fixed values, and the names of all the parameters to hold."""
+def hold_fixed(model: Process | None, fixed: Fixed) -> tuple[Process, tuple[str, ...]]:
+    """Gives the model or the default one, with its fixed values, and the parameters to hold."""
+    model = BrownResnick() if model is None else check_model(model, complete=False)
     if fixed is not None and hasattr(fixed, "items"):
         fixed = dict(fixed.items())  # a Series iterates over its values
         model = model.replace(**fixed)
@@ -90,4 +104,4 @@ def hold_fixed(model: Process, fixed: Fixed) -> tuple[Process, list[str]]:
             model = model.replace(**{name: model.parameters[name].typical})
         if name not in held:
             held.append(name)
-    return model, held
+    return model, tuple(held)

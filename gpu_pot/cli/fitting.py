@@ -17,6 +17,7 @@ from ..io.reading import demo_data, read
 from ..report.page import write_report
 from ..report.plots import need_matplotlib
 from ..results import storage
+from ..results.fit import load as load_fit
 from ..results.summary import summary
 from .options import (
     assignments,
@@ -187,7 +188,9 @@ def _fit_and_write(
             warnings.simplefilter("ignore", AccuracyWarning)  # they follow the result
             found = fit_model(data, model=model, margins=margins, executor=executor, **options)
         found.settings["source"] = source
-        click.echo(json.dumps(storage.headline(found)) if as_json else summary(found, notes=False))
+        click.echo(
+            json.dumps(storage.headline(found)) if as_json else summary(found, with_notes=False)
+        )
         warn(*found.notes)
         if out:  # at once, in case the report is interrupted
             found.save(out)
@@ -236,4 +239,4 @@ def demo(**options: Any) -> None:
 def report(saved: str, out: str) -> None:
     """Write the HTML report of a saved fit."""
     check_outputs([out], [saved])
-    write_report(storage.load(saved), out)
+    write_report(load_fit(saved), out)

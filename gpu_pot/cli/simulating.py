@@ -15,8 +15,7 @@ from ..io.tables.site_table import read_sites
 from ..io.tables.table import Options, naming
 from ..processes.brown_resnick import BrownResnick
 from ..processes.risks import make_risk
-from ..results.fit import Fit
-from ..results.storage import load
+from ..results.fit import Fit, load
 from ..simulation.max_stable import simulate_max_stable
 from ..simulation.pareto import simulate as simulate_pareto
 from .options import assignments, check_outputs, choice, make_model, model_options, run_options

@@ -113,7 +113,7 @@ class Objective:
         self._seed = kernel_seed(seed)
         self._points = None if points is None else whole_number(points, "points", 1, MOST_POINTS)
 
-        template, held = hold_fixed(check_model(model or BrownResnick(), complete=False), fixed)
+        template, held = hold_fixed(model, fixed)
         self._model = None if model is None else check_model(template)
         self.names = () if model is None else tuple(n for n in template.params if n not in held)
         self.start = np.array([template.params[name] for name in self.names])

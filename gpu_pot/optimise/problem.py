@@ -4,11 +4,12 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from ..data.events import Events
+from ..estimators.choice import Selection
 from ..estimators.estimator import Estimator
 from ..processes.process import Process
 from .optimiser import Optimiser
@@ -57,6 +58,22 @@ class FitProblem:
     optimiser: Optimiser
     backend: str | None  # None leaves each worker to find its own
 
+    @classmethod
+    def of(
+        cls,
+        selection: Selection,
+        model: Process,
+        free: tuple[str, ...],
+        optimiser: Optimiser,
+        backend: str | None,
+    ) -> Self:
+        """Poses the problem of these events, or refuses them if they are too few."""
+        events = selection.events
+        blocks = selection.blocks[events.row]
+        problem = cls(events, blocks, selection.estimator, model, free, optimiser, backend)
+        problem._check_enough_data()
+        return problem
+
     @property
     def blocks_with_events(self) -> np.ndarray:
         """The blocks of time that hold an extreme row, in order."""
@@ -67,7 +84,7 @@ class FitProblem:
         """The number of blocks of time that hold an extreme row."""
         return len(self.blocks_with_events)
 
-    def check_enough_data(self) -> None:
+    def _check_enough_data(self) -> None:
         """Refuses too few events, blocks or sites to estimate the free parameters."""
         event_count = self.events.extreme_row_count
         least_blocks = len(self.free) + 2

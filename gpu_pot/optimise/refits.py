@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import get_backend
-from ..hints import Json
+from ..hints import FilePath, Json
 from ..probability.sampling import kernel_seed
 from .problem import LEAST_EVENTS, Estimate, FitProblem
+from .progress import Progress
 from .search import find_estimate
 from .starts import scattered_starts
 from .surface import Tick, no_tick
-from .tasks import Runner
+from .tasks import Executor, Runner
 
 _REPLICATE_SEED = 3  # numbers the stream of seeds that comes from the fit's own
 
@@ -31,6 +32,18 @@ class Refit(NamedTuple):
     factor: float
     event_count: int
     estimate: Estimate
+
+
+def runner_for(
+    problem: FitProblem,
+    run: list[object],
+    progress: Progress,
+    executor: Executor | None,
+    checkpoint: FilePath | None,
+) -> Runner[FitProblem]:
+    """Gives a runner of the problem's tasks. `run` has the other settings that decide them."""
+    fingerprint = problem.fingerprint(run) if checkpoint else ""
+    return Runner(problem, progress, executor, checkpoint, fingerprint)
 
 
 def _at_higher_threshold(problem: FitProblem, factor: float) -> FitProblem:

@@ -6,30 +6,40 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..data.extremogram import Extremogram
+from ..data.events import Events
+from ..data.extremogram import Extremogram, extremogram
+from ..data.standardising import Standardised
 from ..processes.process import Process
 from .transform import ParameterTransform
 
+_LEAST_LEVEL_OF_RANKS = 10  # on the unit Pareto scale: lower ranks are not extreme
 _MOST_PAIRS = 3000
 _PENALTY = 0.003  # draws the start slightly to the guess, which settles what the pairs do not
 _SCATTER = 0.7  # the standard deviation of further starts, on the free scales
 
 
-def from_extremogram(model: Process, extremogram: Extremogram, sites: np.ndarray) -> Process:
+def extremogram_of(values: Standardised, events: Events) -> Extremogram:
+    """Counts joint exceedances at the level that a site has in a flat event on the threshold."""
+    level = math.exp(events.log_threshold.mean() - events.risk.log_flat(len(events.sites)))
+    least_level = _LEAST_LEVEL_OF_RANKS if values.from_ranks else 1
+    return extremogram(values.logs, events.sites, max(level, least_level))
+
+
+def from_extremogram(model: Process, pairs: Extremogram, sites: np.ndarray) -> Process:
     """Fills in the parameters that have no value, by least squares on the pairs' probabilities."""
     names = [name for name, value in model.params.items() if value is None]
     guess = model.replace(**{name: model.parameters[name].start(sites) for name in names})
     # Outside the search below, which would take a fault in the formula for a bad value.
     guess.variogram.between(sites[0], sites[1])
     guess.variogram.check_symmetric(sites)
-    if not names or not len(extremogram.both):
+    if not names or not len(pairs.both):
         return guess
 
-    some = slice(None, None, math.ceil(len(extremogram.both) / _MOST_PAIRS))
-    first = extremogram.first[some]
-    second = extremogram.second[some]
-    observed = extremogram.both[some] / extremogram.single[some]
-    weight = np.sqrt(extremogram.single[some] / extremogram.single.mean())
+    some = slice(None, None, math.ceil(len(pairs.both) / _MOST_PAIRS))
+    first = pairs.first[some]
+    second = pairs.second[some]
+    observed = pairs.both[some] / pairs.single[some]
+    weight = np.sqrt(pairs.single[some] / pairs.single.mean())
     transform = ParameterTransform(guess, names, sites)
     origin = transform.point(guess)
 

@@ -1,9 +1,9 @@
 """Takes a user's levels to the Pareto scale, and says where they leave a fit's range."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..data.margins import KNOTS, ROUNDING, Margins
 from ..dependence.sites import Names, check_levels, host_numbers, list_sites, site_name
@@ -11,14 +11,15 @@ from ..dependence.sites import Names, check_levels, host_numbers, list_sites, si
 _MANY_SITES = 0.1  # the share of the sites that may add nothing to "any" without a word
 
 
-def _ends(values: Any) -> list[str]:
+def _ends(values: ArrayLike) -> list[str]:
     """Gives the lowest and the highest value as text, or one of them if they read the same."""
-    ends = float(np.min(values)), float(np.max(values))
+    numbers = np.asarray(values)
+    ends = float(numbers.min()), float(numbers.max())
     texts = [f"{end:,.0f}" if 1000 <= abs(end) < 1e15 else f"{end:.4g}" for end in ends]
     return list(dict.fromkeys(texts))
 
 
-def one_in(level: Any) -> str:
+def one_in(level: ArrayLike) -> str:
     """Names a level on the unit Pareto scale, or the range of several: "1-in-100-step"."""
     return " to ".join(f"1-in-{text}-step" for text in _ends(level))
 
@@ -41,14 +42,14 @@ class Levels:
 
     @classmethod
     def of(
-        cls, margins: Margins, names: Names, count: int, sites: np.ndarray, values: Any
+        cls, margins: Margins, names: Names, count: int, sites: np.ndarray, values: object
     ) -> "Levels":
         """Refuses levels about which the margins know nothing."""
-        values = host_numbers(values, "levels")
-        if values.shape not in ((), (1,), sites.shape) or not np.all(np.isfinite(values)):
+        given = host_numbers(values, "levels")
+        if given.shape not in ((), (1,), sites.shape) or not np.all(np.isfinite(given)):
             raise ValueError(f"give one finite level, or one for each of the {len(sites)} sites")
         whole = np.ones(count)
-        whole[sites] = values
+        whole[sites] = given
         levels = cls(margins, names, count, sites, whole[sites], margins._to_pareto(whole)[sites])
         if margins.kind == "ranks":
             levels.refuse_unreachable("largest observed value: use margins='gpd'")

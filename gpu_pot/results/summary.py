@@ -2,22 +2,22 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .levels import in_data_units, one_in
+from .record import FitRecord
 
-if TYPE_CHECKING:
-    from .fit import Fit
-
-
-def title(fit: "Fit") -> str:
-    name = {"BrownResnick": "Brown-Resnick", "ExtremalT": "Extremal-t"}[type(fit.model).__name__]
-    return f"{name} r-Pareto process, fitted by {fit.settings['description']}"
+_LINE_WIDTH = 96
+_LABEL_WIDTH = 13
 
 
-def threshold_in_data_units(fit: "Fit") -> list[float] | None:
+def title(fit: FitRecord) -> str:
+    """Names the model and the estimator."""
+    return f"{fit.model.title}, fitted by {fit.settings['description']}"
+
+
+def threshold_in_data_units(fit: FitRecord) -> list[float] | None:
     """Gives the lowest and the highest of the sites' values in a flat event on the threshold."""
     levels = fit._site_thresholds
     if levels is None or fit.margins.top is None:
@@ -26,85 +26,119 @@ def threshold_in_data_units(fit: "Fit") -> list[float] | None:
     return [float(values.min()), float(values.max())]
 
 
-def _threshold_in_words(fit: "Fit") -> str:
+def _threshold_in_words(fit: FitRecord) -> str:
     """A bare number would read as millimetres, so this names the scale and the data's own range."""
-    low, high = np.min(fit.threshold), np.max(fit.threshold)
+    low = np.min(fit.threshold)
+    high = np.max(fit.threshold)
     number = f"{low:.6g}" if low == high else f"{low:.4g} to {high:.4g} by site"
-    levels, ends = fit._site_thresholds, threshold_in_data_units(fit)
+    levels = fit._site_thresholds
     if levels is None or levels.max() <= 1:
         return f"{number} on the unit Pareto scale"
     level = f"the {one_in(levels)} level"
+    ends = threshold_in_data_units(fit)
     if ends is not None:
         level += f" ({in_data_units(np.array(ends), fit.settings['value_unit'])}, by site)"
-    if str(fit.risk) == "max":
+    if fit.risk.any_site:
         return level
     return f"{number} on the unit Pareto scale, as when every site is at {level}"
 
 
-def facts(fit: "Fit") -> dict[str, str]:
-    settings, level = fit.settings, _threshold_in_words(fit)
-    step = f", steps of {settings['step']}" if settings.get("step") else ""
-    groups = f" in one of {settings['groups']:,} groups of {settings['group_size']} sites" * (
-        settings["groups"] > 1
+def _data_in_words(fit: FitRecord) -> str:
+    settings = fit.settings
+    words = (
+        f"{settings['rows']:,} rows x {len(fit.sites):,} sites, {settings['missing']:.1%} missing, "
+        f"margins: {fit.margins.kind}"
     )
-    kinds = []
-    inner: Any = fit.model.variogram
-    while inner is not None:
-        kinds.append(type(inner).__name__)
-        inner = getattr(inner, "variogram", None)
-    lines = {
+    if settings.get("step"):
+        words += f", steps of {settings['step']}"
+    return words
+
+
+def _events_in_words(fit: FitRecord) -> str:
+    settings = fit.settings
+    kind = "cluster peaks" if settings["decluster"] else "rows"
+    words = f"{fit.n_events:,} {kind} with the {fit.risk} above {_threshold_in_words(fit)}"
+    if settings["groups"] > 1:
+        words += f" in one of {settings['groups']:,} groups of {settings['group_size']} sites"
+    return words
+
+
+def facts(fit: FitRecord) -> dict[str, str]:
+    """Gives a phrase for each thing that says how the fit was made, by its label."""
+    settings = fit.settings
+    layers = [type(layer).__name__.lstrip("_") for layer in fit.model.variogram.layers()]
+    distance_unit = fit.distance_unit or "the unit of the sites' coordinates"
+    backend = fit.backend
+    if settings["points"]:
+        backend += f", {settings['points']:,} points an integral on average"
+    phrases = {
         "method": settings["reason"],
-        "data": f"{settings['rows']:,} rows x {len(fit.sites):,} sites, "
-        f"{settings['missing']:.1%} missing, margins: {fit.margins.kind}{step}",
-        "events": f"{fit.n_events:,} {'cluster peaks' if settings['decluster'] else 'rows'} with "
-        f"the {fit.risk} above {level}{groups}",
-        "variogram": " ".join(kinds),
-        "distance": f"in {fit.distance_unit}"
-        if fit.distance_unit
-        else "in the unit of the sites' coordinates",
+        "data": _data_in_words(fit),
+        "events": _events_in_words(fit),
+        "variogram": " ".join(layers),
+        "distance": f"in {distance_unit}",
         "errors": settings["errors"],
         "objective": f"{fit.objective:.8g}, information criterion {fit.information_criterion:.8g}",
-        "backend": fit.backend
-        + (f", {settings['points']:,} points an integral on average" if settings["points"] else ""),
+        "backend": backend,
         "converged": "yes" if fit.converged else "NO",
     }
-    return {name: text for name, text in lines.items() if text}
+    return {label: phrase for label, phrase in phrases.items() if phrase}
 
 
-def table(fit: "Fit") -> list[list[str]]:
-    """A row of headings, then one for each parameter."""
-    errors, intervals, noise = fit.stderr, fit.confint(), fit.mc_error
-    rows = [["", "estimate", "std. error", "95% interval", *["MC error"] * (noise is not None)]]
+def parameter_label(fit: FitRecord, name: str) -> str:
+    """Gives a parameter's name, with its unit if it has one."""
+    unit = fit.model.parameters[name].unit(fit.distance_unit)
+    return f"{name} ({unit})" if unit else name
+
+
+def _error_and_interval(fit: FitRecord, name: str) -> list[str]:
+    if name not in fit.stderr:
+        return ["fixed", ""]
+    if name in fit._estimate.at_bound:
+        return ["on a bound", ""]
+    error = fit.stderr[name]
+    if math.isnan(error):
+        return ["not asked for" if fit._covariance is None else "not identified", ""]
+    low, high = fit.confint()[name]
+    return [f"{error:.3g}", f"{low:.4g} to {high:.4g}"]
+
+
+def table(fit: FitRecord) -> list[list[str]]:
+    """Gives a row of headings, and then one for each parameter."""
+    mc_errors = fit.mc_error
+    rows = [["", "estimate", "std. error", "95% interval"]]
+    if mc_errors is not None:
+        rows[0].append("MC error")
     for name, value in fit.params.items():
-        unit = {"scale": fit.distance_unit, "angle": "rad"}.get(name)
-        row = [f"{name} ({unit})" if unit else name, f"{value:.4g}"]
-        if name not in errors or name in fit._estimate.at_bound:
-            row += ["on a bound" if name in errors else "fixed", ""]
-        elif math.isnan(errors[name]):
-            row += ["not asked for" if fit._covariance is None else "not identified", ""]
-        else:
-            row += [f"{errors[name]:.3g}", "{:.4g} to {:.4g}".format(*intervals[name])]
-        if noise is not None:
-            row.append("" if math.isnan(noise.get(name, math.nan)) else f"{noise[name]:.2g}")
+        row = [parameter_label(fit, name), f"{value:.4g}", *_error_and_interval(fit, name)]
+        if mc_errors is not None:
+            mc_error = mc_errors.get(name, math.nan)
+            row.append("" if math.isnan(mc_error) else f"{mc_error:.2g}")
         rows.append(row)
     return rows
 
 
-def summary(fit: "Fit", notes: bool = True) -> str:
-    rows = table(fit)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [title(fit), ""]
+def _aligned(rows: list[list[str]]) -> list[str]:
+    name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = []
     for name, *cells in rows:
-        padded = (cell.rjust(width + 3) for cell, width in zip(cells, widths[1:], strict=True))
-        lines.append(f"  {name.ljust(widths[0])}{''.join(padded)}".rstrip())
-    lines.append("")
-    labelled = [*facts(fit).items(), *(("warning", note) for note in fit.notes if notes)]
-    for name, text in labelled:
+        padded = [cell.rjust(width + 3) for cell, width in zip(cells, widths, strict=True)]
+        lines.append(f"  {name.ljust(name_width)}{''.join(padded)}".rstrip())
+    return lines
+
+
+def summary(fit: FitRecord, with_notes: bool = True) -> str:
+    """Gives the text that a fit prints as."""
+    lines = [title(fit), "", *_aligned(table(fit)), ""]
+    labelled = list(facts(fit).items())
+    if with_notes:
+        labelled += [("warning", note) for note in fit.notes]
+    for label, text in labelled:
         lines += textwrap.wrap(
             text,
-            96,
-            initial_indent=f"  {name:<11}",
-            subsequent_indent=" " * 13,
+            _LINE_WIDTH,
+            initial_indent=f"  {label}".ljust(_LABEL_WIDTH),
+            subsequent_indent=" " * _LABEL_WIDTH,
             break_on_hyphens=False,
         )
     return "\n".join(lines)

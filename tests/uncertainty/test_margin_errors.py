@@ -97,7 +97,7 @@ def test_the_jackknife_is_that_of_ranking_again():
     z = gp.simulate_max_stable(BR, SITES, 40_000)
     options = {"model": BR, "method": "score", "threshold": 100}
     found = gp.fit(z, SITES, **options, stderr="jackknife", jackknife_blocks=8)
-    rows = found._study.events.row
+    rows = found._problem.events.row
     edges = [0, *rows[-(-np.arange(1, 8) * len(rows) // 8) - 1] + 1, len(z)]
     scales = [
         gp.fit(np.delete(z, slice(*edges[i : i + 2]), 0), SITES, **options).params["scale"]

@@ -1,6 +1,7 @@
 """Small summaries of the data that a fit keeps, so that it can be checked without the data."""
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, NotRequired, TypeAlias, TypedDict
 
 import numpy as np
 
@@ -10,81 +11,163 @@ from ...data.extremogram import Extremogram
 from ...data.margins import Margins
 from ...data.store import Store
 from ...estimators.estimator import Estimator
+from ...optimise.problem import Matrix
 from ...processes.process import Process
 
-_BINS, _CLOUD, _MAPS, _MAP_SITES, _MARGIN_SITES, _MARGIN_POINTS = 16, 1500, 3, 12000, 4, 60
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DISTANCE_BINS = 16
+_MOST_PLOTTED_PAIRS = 1500
+_MAPPED_EVENTS = 3
+_MOST_MAPPED_SITES = 12000
+_LEAST_SEPARATION = 0.01  # between mapped events, as a share of the record
+_EXAMPLE_SITES = 4  # whose margins are kept
+_MARGIN_POINTS = 60  # at each of those
 
 
-def exceedance_check(pairs: Extremogram, model: Process) -> dict[str, Any]:
-    """Empirical and fitted conditional exceedance probabilities, pooled in bins of distance."""
-    distance = pairs.distances
-    if not len(distance):
+class ExceedanceCheck(TypedDict, total=False):
+    """Chances that a site exceeds a level given that another does. It is empty with no pairs."""
+
+    level: float  # on the unit Pareto scale
+    pairs: list[int]  # this and the next three have an entry for each bin of distance
+    distance: list[float]
+    empirical: list[float]
+    fitted: list[float]
+    cloud: list[list[float]]  # the distances of some single pairs, then their chances
+
+
+class LargestEvents(TypedDict):
+    """A few of the record's events, for maps."""
+
+    sites: list[int]  # the positions of those that are mapped
+    labels: list[str]  # the time of each event
+    logs: list[list[float | None]]  # its log Pareto values, with None for missing
+
+
+class MarginCheck(TypedDict):
+    """One site's largest values, with their empirical return periods in time steps."""
+
+    site: int
+    periods: list[float]
+    values: list[float]
+
+
+StabilityRow: TypeAlias = dict[str, float | None]
+
+
+class Checks(TypedDict):
+    """All of a fit's summaries. A saved fit holds these keys, and an early one lacks some."""
+
+    exceedance: ExceedanceCheck
+    events: LargestEvents
+    margins: list[MarginCheck]
+    given_margins: NotRequired[Matrix]  # the covariance of the estimates, were the margins known
+    signature: NotRequired[list[float]]
+    log_flat_risk: NotRequired[float]  # log r(1, ..., 1)
+    record: NotRequired[dict[str, list[float]]]  # what realism.py compares draws with
+    stability: NotRequired[list[StabilityRow]]
+
+
+def exceedance_check(pairs: Extremogram, model: Process) -> ExceedanceCheck:
+    """Pools the empirical and the fitted chances of the pairs, in bins of distance."""
+    distances = pairs.distances
+    if not len(distances):
         return {}
+    edges = np.geomspace(distances.min() * 0.999, distances.max() * 1.001, _DISTANCE_BINS + 1)
+    bin_of_pair = np.unique(np.searchsorted(edges, distances), return_inverse=True)[1]
+    exceedances_in_bin = np.bincount(bin_of_pair, pairs.single)
+
+    def per_exceedance(values: np.ndarray) -> list[float]:
+        return (np.bincount(bin_of_pair, values) / exceedances_in_bin).tolist()
+
     fitted = model.exceedance_between(pairs.first, pairs.second)
-    edges = np.geomspace(distance.min() * 0.999, distance.max() * 1.001, _BINS + 1)
-    which = np.unique(np.searchsorted(edges, distance), return_inverse=True)[1]
-    weight, cloud = np.bincount(which, pairs.single), slice(None, None, -(-len(distance) // _CLOUD))
+    plotted = slice(None, None, math.ceil(len(distances) / _MOST_PLOTTED_PAIRS))
+    chances = (pairs.both / pairs.single)[plotted]
     return {
         "level": pairs.level,
-        "pairs": np.bincount(which).tolist(),
-        "distance": (np.bincount(which, pairs.single * distance) / weight).tolist(),
-        "empirical": (np.bincount(which, pairs.both) / weight).tolist(),
-        "fitted": (np.bincount(which, pairs.single * fitted) / weight).tolist(),
-        "cloud": [distance[cloud].tolist(), (pairs.both / pairs.single)[cloud].round(4).tolist()],
+        "pairs": np.bincount(bin_of_pair).tolist(),
+        "distance": per_exceedance(pairs.single * distances),
+        "empirical": per_exceedance(pairs.both),
+        "fitted": per_exceedance(pairs.single * fitted),
+        "cloud": [distances[plotted].tolist(), chances.round(4).tolist()],
     }
 
 
-def signature(events: Events, method: Estimator) -> list[float]:
-    """Numbers that tell apart two of a user's own risks or weights, which a fit only names."""
-    numbers = [events.log_risk[events.is_extreme].sum(), 0.0]
-    if weights := method.event_weights(events.take(np.arange(3))):
-        numbers[1] = weights[0].sum()
-    return [float(number) for number in numbers]
+def exceedance_frame(check: ExceedanceCheck) -> "pd.DataFrame":
+    """Gives the check as the table that `Fit.exceedance_table` describes."""
+    import pandas as pd
+
+    columns = ("distance", "pairs", "empirical", "fitted")
+    table = pd.DataFrame({name: check.get(name, []) for name in columns})
+    table.attrs["level"] = check.get("level")
+    table["empirical_coefficient"] = 2 - table.empirical
+    table["fitted_coefficient"] = 2 - table.fitted
+    return table
 
 
-def _map_sites(sites: np.ndarray) -> np.ndarray:
-    """All of them, or every few rows and columns of a large grid, or a sample."""
-    if len(sites) <= _MAP_SITES:
+def signature(events: Events, estimator: Estimator) -> list[float]:
+    """Gives numbers that tell apart two risks or weights of a user, which a fit only names."""
+    of_risk = events.log_risk[events.is_extreme].sum()
+    weights = estimator.event_weights(events.take(np.arange(3)))
+    return [float(of_risk), float(weights[0].sum()) if weights else 0.0]
+
+
+def _mapped_sites(sites: np.ndarray) -> np.ndarray:
+    """Gives all the sites, or every few rows and columns of a large grid, or a sample."""
+    if len(sites) <= _MOST_MAPPED_SITES:
         return np.arange(len(sites))
-    stride = int(np.ceil(np.sqrt(len(sites) / _MAP_SITES)))
-    lines = [np.unique(x, return_inverse=True)[1] for x in sites.T[:2]]
-    if np.prod([line.max() + 1 for line in lines]) < 4 * len(sites):
-        return np.flatnonzero(np.all([line % stride == 0 for line in lines], axis=0))[:_MAP_SITES]
-    return np.sort(np.random.default_rng(0).choice(len(sites), _MAP_SITES, replace=False))
+    grid_lines = [np.unique(coordinate, return_inverse=True)[1] for coordinate in sites.T[:2]]
+    cell_count = np.prod([line.max() + 1 for line in grid_lines])
+    if cell_count >= 4 * len(sites):
+        sample = np.random.default_rng(0).choice(len(sites), _MOST_MAPPED_SITES, replace=False)
+        return np.sort(sample)
+    stride = math.ceil(math.sqrt(len(sites) / _MOST_MAPPED_SITES))
+    on_coarse_grid = np.all([line % stride == 0 for line in grid_lines], axis=0)
+    return np.flatnonzero(on_coarse_grid)[:_MOST_MAPPED_SITES]
 
 
-def _listed(values: np.ndarray) -> list[float | None]:
-    return [None if np.isnan(v) else v for v in values.round(3).tolist()]
-
-
-def largest_events(data: Dataset, logs: Store, events: Events) -> dict[str, Any]:
-    """The log Pareto values of a few large events, from different storms."""
+def _rows_of_largest_storms(events: Events) -> list[int]:
+    size_of_row = np.bincount(events.row, np.maximum(events.log_risk, 0))
+    largest_first = np.argsort(-size_of_row, kind="stable")[: events.extreme_row_count]
+    separation = _LEAST_SEPARATION * len(size_of_row)
     rows: list[int] = []
-    size = np.bincount(events.row, np.maximum(events.log_risk, 0))
-    for row in np.argsort(-size, kind="stable")[: events.extreme_row_count]:
-        if len(rows) < _MAPS and all(abs(row - other) > len(size) / 100 for other in rows):
-            rows.append(int(row))
-    shown = _map_sites(data.sites)
-    found = {
-        r: y[r - top, shown] for top, y in logs.rows() for r in rows if top <= r < top + len(y)
-    }
+    for row in largest_first.tolist():
+        if all(abs(row - other) > separation for other in rows):
+            rows.append(row)
+        if len(rows) == _MAPPED_EVENTS:
+            break
+    return rows
+
+
+def largest_events(data: Dataset, logs: Store, events: Events) -> LargestEvents:
+    """Gives the log Pareto values of a few large events, from different storms."""
+    rows = _rows_of_largest_storms(events)
+    sites = _mapped_sites(data.sites)
+    values_by_row = {}
+    for first_row, y in logs.rows():
+        for row in rows:
+            if first_row <= row < first_row + len(y):
+                values = y[row - first_row, sites].round(3).tolist()
+                values_by_row[row] = [None if math.isnan(value) else value for value in values]
     return {
-        "sites": shown.tolist(),
+        "sites": sites.tolist(),
         "labels": [f"row {row}" if data._times is None else data._times.label(row) for row in rows],
-        "logs": [_listed(found[row]) for row in rows],
+        "logs": [values_by_row[row] for row in rows],
     }
 
 
-def marginal_check(data: Dataset, margins: Margins) -> list[dict[str, Any]]:
-    """For a few sites, the largest values against their empirical return periods."""
-    chosen = np.unique(np.linspace(0, data.shape[1] - 1, _MARGIN_SITES).astype(int))
-    found = []
-    for site in chosen if margins.top is not None else ():
+def marginal_check(data: Dataset, margins: Margins) -> list[MarginCheck]:
+    """Gives the largest values at a few sites, unless the data came standardised."""
+    if margins.top is None:
+        return []
+    checks: list[MarginCheck] = []
+    for site in np.unique(np.linspace(0, data.shape[1] - 1, _EXAMPLE_SITES).astype(int)):
         values = data._store.keep(np.array([site])).load()[:, 0]
-        values = np.sort(values[~np.isnan(values)])[::-1]
-        ranks = np.unique(np.geomspace(1, max(len(values) // 5, 2), _MARGIN_POINTS).astype(int))
-        periods = (len(values) + 1) / ranks
-        found.append(
-            {"site": int(site), "periods": periods.tolist(), "values": values[ranks - 1].tolist()}
-        )
-    return found
+        largest_first = np.sort(values[~np.isnan(values)])[::-1]
+        last_rank = max(len(largest_first) // 5, 2)
+        ranks = np.unique(np.geomspace(1, last_rank, _MARGIN_POINTS).astype(int))
+        periods = (len(largest_first) + 1) / ranks
+        kept = largest_first[ranks - 1]
+        checks.append({"site": int(site), "periods": periods.tolist(), "values": kept.tolist()})
+    return checks

@@ -1,6 +1,7 @@
 """What a user should know about a fit, in plain words."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,47 +18,61 @@ from ...optimise.search import MC_SHARE
 from ...processes.process import Process
 from ..levels import one_in
 
-_FEW, _COARSE = 30, 0.015
+_FEW_EVENTS = 30
 _FEW_EXCEEDANCES = 10  # at a typical site
-_CHI_TWO = 2.448  # the 95% point of the length of a standard normal pair
+_LEAST_EXTREME_LEVEL = 2  # on the unit Pareto scale, which is the median
+_EXCESS_FOLLOWING = 0.25  # the share of events that may follow another, beyond that by chance
+_COARSE_ROUNDING = 0.015  # as a share of the variogram between neighbours
+_SAMPLED_SITES = 500  # whose nearest neighbours give that variogram
+_ON_CLOSED_END = 0.01  # the distance within which a parameter is at an end that it may take
 
 
-def tied_share(events: Events, tied: np.ndarray, censors: bool) -> float:
-    """Of the values that the estimator uses, those that tie at their site's lowest value."""
+class Verdict(NamedTuple):
+    """Whether an estimate counts as converged, and what is wrong with it."""
+
+    converged: bool
+    notes: list[str]
+
+
+def about_ties(events: Events, estimator: Estimator, values: Standardised) -> list[str]:
+    """Warns where many of the values that the estimator uses tie at their site's lowest."""
     sites = events.groups[events.group] if len(events.groups) > 1 else events.groups
-    used = events.y > (events.log_threshold[sites] if censors else -np.inf)
-    return float(np.sum(used & (events.y <= tied[sites])) / max(used.sum(), 1))
-
-
-def about_events(
-    events: Events, method: Estimator, values: Standardised, grouped: bool
-) -> list[str]:
-    """`grouped` says that the user has declustered the events, or put them in blocks."""
-    notes, share, rows = [], tied_share(events, values.tied, method.censors), values.logs.shape[0]
-    if share > TIED_SHARE and method.censors:
-        notes.append(
+    used = events.y > (events.log_threshold[sites] if estimator.censors else -np.inf)
+    share = np.sum(used & (events.y <= values.tied[sites])) / max(used.sum(), 1)
+    if share <= TIED_SHARE:
+        return []
+    if estimator.censors:
+        return [
             f"{share:.0%} of the exceedances are ties at a site's lowest value, such as dry days: "
             "raise the threshold."
-        )
-    elif share > TIED_SHARE:
-        notes.append(
-            f"{share:.0%} of the values in the events are ties at a site's lowest value, such as "
-            f"dry days. The {method.name} method takes them at face value, which tends to "
-            "overstate dependence: use the censored or the composite method."
-        )
-    if events.extreme_row_count < _FEW:
-        notes.append(
-            f"There are only {events.extreme_row_count} events, so the standard errors are rough."
-        )
-    loud = events.take(events.is_extreme)
-    keys = loud.group * (rows + 1) + loud.row
-    following, chance = np.isin(keys - 1, keys).mean(), len(loud) / (rows * len(events.groups))
-    if not grouped and following > chance + 0.25 and len(loud) >= _FEW:
-        notes.append(
-            f"{following:.0%} of the events directly follow another, so storms span several rows "
-            "and the standard errors are too small: set block (--block) to longer than a storm."
-        )
-    return notes
+        ]
+    return [
+        f"{share:.0%} of the values in the events are ties at a site's lowest value, such as "
+        f"dry days. The {estimator.name} method takes them at face value, which tends to "
+        "overstate dependence: use the censored or the composite method."
+    ]
+
+
+def about_event_count(events: Events) -> list[str]:
+    """Warns of too few events."""
+    count = events.extreme_row_count
+    if count >= _FEW_EVENTS:
+        return []
+    return [f"There are only {count} events, so the standard errors are rough."]
+
+
+def about_storms(events: Events, row_count: int) -> list[str]:
+    """Warns where events follow one another far more often than they would by chance."""
+    extreme = events.take(events.is_extreme)
+    group_and_row = extreme.group * (row_count + 1) + extreme.row
+    following = np.isin(group_and_row - 1, group_and_row).mean()
+    by_chance = len(extreme) / (row_count * len(events.groups))
+    if following <= by_chance + _EXCESS_FOLLOWING or len(extreme) < _FEW_EVENTS:
+        return []
+    return [
+        f"{following:.0%} of the events directly follow another, so storms span several rows "
+        "and the standard errors are too small: set block (--block) to longer than a storm."
+    ]
 
 
 def about_threshold(site_thresholds: np.ndarray, values: Standardised) -> list[str]:
@@ -66,7 +81,7 @@ def about_threshold(site_thresholds: np.ndarray, values: Standardised) -> list[s
         return []
     level = float(np.median(np.maximum(site_thresholds, np.exp(values.least_levels))))
     passes = float(np.median(values.observed / site_thresholds))
-    if level < 2:
+    if level < _LEAST_EXTREME_LEVEL:
         return [
             f"The threshold is only the {one_in(level)} level, which most values pass. That is not "
             "extreme, so the fit is probably biased: raise it."
@@ -80,17 +95,16 @@ def about_threshold(site_thresholds: np.ndarray, values: Standardised) -> list[s
 
 
 def about_rounding(model: Process, sites: np.ndarray, rounding: np.ndarray) -> list[str]:
-    """Rounding acts on the log values as a nugget of its variance would."""
-    if "nugget" in model.params or not rounding.any():
+    """Warns of coarse rounding, which acts on the log values as a nugget of its variance would."""
+    if model.variogram.has_nugget or not rounding.any():
         return []
-    some = sites[:: -(-len(sites) // 500)]
-    lags = some - sites[KDTree(sites).query(some, k=2)[1][:, 1]]
-    chance = model.conditional_exceedance(
-        lags if "ratio" in model.params else np.linalg.norm(lags, axis=1)
-    )
+    some = sites[:: math.ceil(len(sites) / _SAMPLED_SITES)]
+    nearest = sites[KDTree(sites).query(some, k=2)[1][:, 1]]
+    chance = np.median(model.exceedance_between(some, nearest))
     # The semivariogram of the log values that gives this chance.
-    share = rounding.mean() / max(2 * special.ndtri(np.median(chance) / 2) ** 2, 1e-12)
-    if share <= _COARSE:
+    semivariogram = 2 * special.ndtri(chance / 2) ** 2
+    share = rounding.mean() / max(semivariogram, 1e-12)
+    if share <= _COARSE_ROUNDING:
         return []
     return [
         f"The values are rounded so coarsely that this is about {share:.0%} of the variogram "
@@ -99,7 +113,7 @@ def about_rounding(model: Process, sites: np.ndarray, rounding: np.ndarray) -> l
 
 
 def about_draws(margins: Margins, y: np.ndarray) -> list[str]:
-    """Where log Pareto draws lie beyond what the margins can turn into the data's units."""
+    """Warns where log Pareto draws lie beyond what the margins can turn into the data's units."""
     if margins.top is None or margins.quantiles is None:
         return []
     notes = []
@@ -117,41 +131,39 @@ def about_draws(margins: Margins, y: np.ndarray) -> list[str]:
     return notes
 
 
-def angle_is_lost(model: Process, errors: dict[str, float]) -> bool:
-    """Whether the data is consistent with isotropy, at the 5% level."""
-    if "angle" not in errors:
-        return False
-    ratio = model.params["ratio"]
-    return abs(math.log(ratio)) <= _CHI_TWO * errors.get("ratio", 0) / ratio
+def _about_monte_carlo_error(estimate: Estimate) -> list[str]:
+    if not (estimate.mc_covariance and estimate.definite and estimate.settled):
+        return []
+    share = math.sqrt(np.max(np.diag(estimate.mc_covariance) / np.diag(estimate.covariance)))
+    if share <= 1.25 * MC_SHARE:  # the share is itself an estimate
+        return []
+    return [f"The Monte Carlo error is still {share:.0%} of the standard error: raise points."]
 
 
-def about_estimate(
-    found: Estimate, model: Process, errors: dict[str, float]
-) -> tuple[bool, list[str]]:
-    """Whether the estimate counts as converged, and why not."""
-    notes = about_integrals(found.degenerate)
-    converged = found.settled and found.definite and not found.degenerate
-    if not found.definite:
+def about_estimate(estimate: Estimate, model: Process, errors: dict[str, float]) -> Verdict:
+    """Judges an estimate, given its model and its standard errors."""
+    notes = about_integrals(estimate.degenerate)
+    converged = estimate.settled and estimate.definite and not estimate.degenerate
+    if not estimate.definite:
         notes.append(
             "The fit did not converge: the objective is flat or curves down in some direction, so "
             "the data does not identify every parameter. Fix one, or use a simpler model."
         )
-    elif not found.settled:
+    elif not estimate.settled:
         notes.append("The fit did not converge: try other starting values, or several starts.")
-    for name in found.at_bound:
-        limits, value = model.parameters[name], found.params[name]
-        attainable = limits.closed is not None and abs(value - limits.closed) < 0.01
-        converged &= attainable
-        notes.append(
-            f"{name} ended on a bound of its range {limits}, at {value:.4g}, so it has no standard "
-            f"error.{'' if attainable else ' The model does not suit this data.'}"
+
+    for name in estimate.at_bound:
+        parameter = model.parameters[name]
+        value = estimate.params[name]
+        note = (
+            f"{name} ended on a bound of its range {parameter}, at {value:.4g}, so it has no "
+            "standard error."
         )
-    if found.mc_covariance and found.definite and found.settled:
-        share = math.sqrt(np.max(np.diag(found.mc_covariance) / np.diag(found.covariance)))
-        if share > 1.25 * MC_SHARE:
-            notes.append(
-                f"The Monte Carlo error is still {share:.0%} of the standard error: raise points."
-            )
-    if angle_is_lost(model, errors):
-        notes.append("The ratio cannot be told from 1, so the angle is not identified.")
-    return converged, notes
+        if parameter.closed is None or abs(value - parameter.closed) >= _ON_CLOSED_END:
+            converged = False
+            note += " The model does not suit this data."
+        notes.append(note)
+
+    notes += _about_monte_carlo_error(estimate)
+    notes += model.unidentified(errors).values()
+    return Verdict(converged, notes)

@@ -5,7 +5,7 @@ extent, and those above their median, which for rain is the wet area.
 """
 
 import math
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,10 +21,10 @@ from ..levels import one_in
 
 _TOLERATED = 0.75  # the smaller share over the larger
 _ERRORS = 3  # a difference must also be this many standard errors
-_LEAST_DRAWS, _MOST_DRAWS = 128, 2048
-_NUMBERS = 1 << 21  # in all the draws together, within those limits
+_NUMBERS = 1 << 21  # in all the draws together
+_DRAW_COUNTS = (128, 2048)  # the least and the most draws, whatever the number of sites
 
-Share = tuple[float, float]  # with its standard error
+Share: TypeAlias = list[float]  # a share, and then its standard error
 
 
 def _log_levels(margins: Margins, threshold: np.ndarray) -> dict[str, np.ndarray]:
@@ -38,20 +38,21 @@ def _log_levels(margins: Margins, threshold: np.ndarray) -> dict[str, np.ndarray
 def _ratio(above: np.ndarray, total: np.ndarray) -> Share:
     """Gives the ratio of two sums over independent events."""
     share = above.sum() / total.sum()
-    return float(share), float(np.linalg.norm(above - share * total) / total.sum())
+    return [float(share), float(np.linalg.norm(above - share * total) / total.sum())]
 
 
-def record_shares(values: Standardised, events: Events, threshold: np.ndarray) -> dict[str, Any]:
+def record_shares(values: Standardised, events: Events, threshold: np.ndarray) -> dict[str, Share]:
     """Summarises the record's events. `threshold` is each site's level in a flat event."""
     rows = np.unique(events.row[events.is_extreme])
     levels = _log_levels(values.margins, threshold)
     counts = []
-    for top, block in values.logs.rows():
-        y = block[rows[(top <= rows) & (rows < top + len(block))] - top]
+    for first_row, block in values.logs.rows():
+        in_block = (first_row <= rows) & (rows < first_row + len(block))
+        y = block[rows[in_block] - first_row]
         passed = [np.count_nonzero(y > level, axis=1) for level in levels.values()]
         counts.append([np.count_nonzero(~np.isnan(y), axis=1), *passed])
     observed, *above = np.concatenate(counts, axis=1)
-    return {name: list(_ratio(each, observed)) for name, each in zip(levels, above, strict=True)}
+    return {name: _ratio(each, observed) for name, each in zip(levels, above, strict=True)}
 
 
 def model_shares(
@@ -63,9 +64,10 @@ def model_shares(
     angle, events have a rate in proportion to r(a), and those in which site i also passes the level
     L have one in proportion to min(r(a), a_i / L).
     """
-    backend, xp = field.backend, field.backend.xp
+    backend = field.backend
+    xp = backend.xp
     weights = np.exp(risk.log_envelope(field.size))
-    count = int(np.clip(_NUMBERS // field.size, _LEAST_DRAWS, _MOST_DRAWS))
+    count = int(np.clip(_NUMBERS // field.size, *_DRAW_COUNTS))
     with backend.quiet():
         # A fixed seed, so that the verdict is the fit's own and not that of one set of draws.
         angles = draw_angles(field, WeightedSum(tuple(weights)), Draws(backend, 0), count)
@@ -79,17 +81,19 @@ def model_shares(
 
 
 def _differ(drawn: Share, observed: Share) -> bool:
+    """Says whether two shares differ both by much, and by more than chance."""
     smaller, larger = sorted((drawn[0], observed[0]))
     noise = math.hypot(drawn[1], observed[1])
     return smaller < _TOLERATED * larger and larger - smaller > _ERRORS * noise
 
 
 def _percent(share: Share) -> str:
-    return f"{float(f'{100 * share[0]:.2g}'):g}%"
+    two_figures = float(f"{100 * share[0]:.2g}")
+    return f"{two_figures:g}%"
 
 
 def about_realism(
-    record: dict[str, Any] | None,
+    record: dict[str, Share] | None,
     record_rate: float | None,
     field: Field,
     risk: Risk,

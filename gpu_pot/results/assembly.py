@@ -1,0 +1,131 @@
+"""Puts a `Fit` together from the stages of the pipeline, with its warnings and its checks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._version import __version__
+from ..data.dataset import Dataset
+from ..data.extremogram import Extremogram
+from ..data.standardising import Standardised
+from ..estimators.choice import Selection
+from ..optimise.problem import Estimate, FitProblem
+from ..options import FitOptions
+from ..processes.process import Process
+from ..uncertainty.covariance import Uncertainty
+from .diagnostics import checks, notes, realism
+from .fit import Fit
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Stages:
+    """What each stage of a fit gave, in the order in which they ran."""
+
+    options: FitOptions
+    data: Dataset
+    values: Standardised
+    selection: Selection
+    extremogram: Extremogram
+    problem: FitProblem
+    estimate: Estimate
+    about_starts: list[str]
+    uncertainty: Uncertainty
+
+
+def _cautions(stages: Stages, model: Process) -> list[str]:
+    """Gives the warnings that leave a fit converged."""
+    asked = stages.options.for_events
+    values = stages.values
+    selection = stages.selection
+    cautions = list(stages.about_starts)
+    if asked.threshold is not None or asked.quantile is not None:
+        cautions += notes.about_threshold(selection.site_thresholds, values)
+    cautions += notes.about_ties(selection.events, selection.estimator, values)
+    cautions += notes.about_event_count(selection.events)
+    if not stages.options.allows_for_storms:
+        cautions += notes.about_storms(selection.events, stages.data.shape[0])
+    cautions += notes.about_rounding(model, stages.data.sites, values.rounding)
+    return [*cautions, *stages.uncertainty.notes, *stages.data.notes]
+
+
+def _span_in_words(span: object) -> str | None:
+    if span is None:
+        return None
+    return str(span) if np.asarray(span).ndim == 0 else "labels"
+
+
+def _settings(stages: Stages) -> Settings:
+    options = stages.options
+    data = stages.data
+    estimator = stages.selection.estimator
+    weights = estimator.options.weights
+    group_count, group_size = stages.selection.events.groups.shape
+    points = stages.estimate.points
+    return {
+        "weights": weights if isinstance(weights, str) else "custom",
+        "likelihood": estimator.options.likelihood,
+        "quantile": options.for_events.quantile,
+        "block": _span_in_words(options.for_events.block),
+        "decluster": _span_in_words(options.for_events.decluster),
+        "stderr": options.stderr,
+        "seed": options.seed,
+        "description": str(estimator),
+        "reason": stages.selection.reason,
+        "neighbors": estimator.options.neighbors,
+        "groups": group_count,
+        "group_size": group_size,
+        "fixed": list(options.held),
+        "errors": stages.uncertainty.description,
+        "degrees_of_freedom": stages.uncertainty.degrees_of_freedom,
+        "points": None if points is None else round(points),
+        "run": options.run,
+        "rows": data.shape[0],
+        "step": None if data._times is None else data._times.step_in_words,
+        "missing": stages.values.missing_share,
+        "value_unit": data.value_unit,
+        "version": __version__,
+    }
+
+
+def _checks(stages: Stages, model: Process) -> checks.Checks:
+    values = stages.values
+    selection = stages.selection
+    return {
+        "exceedance": checks.exceedance_check(stages.extremogram, model),
+        "events": checks.largest_events(stages.data, values.logs, selection.events),
+        "margins": checks.marginal_check(stages.data, values.margins),
+        "given_margins": stages.uncertainty.given_margins,
+        "signature": checks.signature(selection.events, selection.estimator),
+        "log_flat_risk": selection.log_flat_risk,
+        "record": realism.record_shares(values, selection.events, selection.site_thresholds),
+    }
+
+
+def assemble(stages: Stages) -> Fit:
+    """Gives the fit that these stages have made."""
+    estimate = stages.estimate
+    selection = stages.selection
+    faults = stages.values.faults
+    model = stages.problem.model.replace(**estimate.params)
+    errors = estimate.standard_errors(stages.uncertainty.covariance)
+    verdict = notes.about_estimate(estimate, model, errors)
+    threshold = selection.threshold
+    return Fit(
+        model=model,
+        converged=verdict.converged and not faults,
+        n_events=selection.events.extreme_row_count,
+        method=selection.estimator.name,
+        risk=selection.events.risk,
+        threshold=float(threshold[0]) if np.ptp(threshold) == 0 else threshold.copy(),
+        notes=(*verdict.notes, *faults, *_cautions(stages, model)),
+        sites=stages.data.sites.copy(),
+        site_names=stages.data.names,
+        distance_unit=stages.data.distance_unit,
+        margins=stages.values.margins,
+        settings=_settings(stages),
+        _estimate=estimate,
+        _covariance=stages.uncertainty.covariance,
+        _checks=_checks(stages, model),
+        _problem=stages.problem,
+    )
