@@ -44,7 +44,7 @@ class FitOptions:
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Estimator) and self.method != AUTOMATIC:
-            registry.look_up(Estimator, self.method, also=AUTOMATIC)
+            registry.make(Estimator, self.method, also=AUTOMATIC)
         if self.stderr not in (*STANDARD_ERRORS, None):
             raise ValueError(f"stderr must be 'sandwich', 'jackknife' or None, not {self.stderr!r}")
         if self.jackknife_blocks != JACKKNIFE_BLOCKS and self.stderr != "jackknife":

@@ -68,14 +68,27 @@ def find(interface: type[Member], name: str) -> type[Member] | None:
     return kind
 
 
-def look_up(interface: type[Member], name: object, also: str | None = None) -> type[Member]:
-    """Gives the class with this name, or raises a ValueError that lists the known names.
+def takes_no_arguments(kind: type) -> bool:
+    """Says whether a class can be made from its name alone."""
+    arguments = inspect.signature(kind).parameters.values()
+    return all(argument.default is not argument.empty for argument in arguments)
+
+
+def option_names(interface: type[Registered]) -> list[str]:
+    """Gives the names by which a user may ask for one of these."""
+    return [option_name(kind) for kind in members(interface) if takes_no_arguments(kind)]
+
+
+def make(interface: type[Member], name: object, also: str | None = None) -> Member:
+    """Makes the class with this name, or raises a ValueError that lists the known names.
 
     `also` is one more name for that list, which the caller deals with itself.
     """
     kind = find(interface, name) if isinstance(name, str) else None
     if kind is None:
-        names = [option_name(member) for member in members(interface)]
+        names = option_names(interface)
         known = ", ".join(names if also is None else [also, *names])
         raise ValueError(f"unknown {interface._family} {name!r}: choose from {known}")
-    return kind
+    if not takes_no_arguments(kind):
+        raise ValueError(f"{name!r} needs arguments: give {kind.__name__}(...), and not its name")
+    return kind()

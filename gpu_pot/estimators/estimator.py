@@ -161,7 +161,7 @@ def _option_names(kind: type[Estimator | EstimatorOptions]) -> set[str]:
 
 def make_estimator(method: str | Estimator, options: EstimatorOptions) -> Estimator:
     """Gives the estimator with this name, or this estimator, with the options that were given."""
-    estimator = method if isinstance(method, Estimator) else registry.look_up(Estimator, method)()
+    estimator = method if isinstance(method, Estimator) else registry.make(Estimator, method)
     given = options.given()
     for option in given:
         if option not in _option_names(type(estimator)):

@@ -175,4 +175,4 @@ class Scipy(Optimiser):
 
 def make_optimiser(choice: str | Optimiser) -> Optimiser:
     """Gives the optimiser with this name, or this optimiser."""
-    return choice if isinstance(choice, Optimiser) else registry.look_up(Optimiser, choice)()
+    return choice if isinstance(choice, Optimiser) else registry.make(Optimiser, choice)

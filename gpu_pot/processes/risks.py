@@ -1,6 +1,5 @@
 """The built-in risk functionals, and the ways in which a user may ask for one."""
 
-import inspect
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -213,11 +212,7 @@ def _from_name(name: str, site_count: int) -> Risk | None:
     if name in SHORTHANDS:
         return SHORTHANDS[name](site_count)
     kind = registry.find(Risk, name)
-    if kind is None:
-        return None
-    arguments = inspect.signature(kind).parameters.values()
-    needs_arguments = any(argument.default is argument.empty for argument in arguments)
-    return None if needs_arguments else kind()
+    return kind() if kind is not None and registry.takes_no_arguments(kind) else None
 
 
 def make_risk(choice: RiskLike, site_count: int, names: Names = None) -> Risk:
