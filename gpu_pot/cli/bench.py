@@ -15,7 +15,7 @@ from ..backends import NAMES, Backend, get_backend
 from ..backends.base import BackendUnavailableError
 from ..io.files import replacing
 from ..probability.cdf import mvn_cdf
-from ..report.plots import need_matplotlib
+from ..report.axes import need_matplotlib
 from .options import check_outputs, choice
 
 _COLUMNS = (
