@@ -1,10 +1,10 @@
 """Peaks-over-threshold inference for spatial extremes, on a fast multivariate normal engine.
 
-The public interface is the names in `__all__`, with `gpu_pot.report` and `gpu_pot.compat`.
+The public interface is the names in `__all__`, with `report`, `compat` and `extend`.
 """
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from ._version import __version__
 from .data.margins import GPD
@@ -62,7 +62,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name in ("compat", "report"):
+def __getattr__(name: str) -> ModuleType:
+    if name in ("compat", "extend", "report"):
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

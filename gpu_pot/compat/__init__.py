@@ -4,7 +4,7 @@ The PyTorch front is `gpu_pot.compat.torch`, which loads PyTorch when it is firs
 """
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from .mvpot import (
     censoredLikelihood,
@@ -40,7 +40,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> ModuleType:
     if name == "torch":
         return importlib.import_module(".torch", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
