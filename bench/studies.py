@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from gpu_pot.cli.options import cluster
+from gpu_pot.cli.cluster import cluster
 from gpu_pot.optimise.progress import Progress
 from gpu_pot.optimise.tasks import Runner
 

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import click
 
@@ -24,12 +24,14 @@ def commands() -> None:
     """Peaks-over-threshold inference for spatial extremes."""
 
 
-def _one_line(kind: str, message: Any) -> None:
+def _one_line(kind: str, message: object) -> None:
+    """Prints a message with no control characters, since it may quote a user's file."""
     text = "".join(c if c.isprintable() else " " for c in str(message))
     click.echo(f"gpu-pot: {kind}: {text}", err=True)
 
 
 def _run(arguments: Sequence[str] | None) -> int:
+    """Runs a command, and gives its exit status."""
     try:
         return commands.main(arguments, "gpu-pot", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
@@ -40,13 +42,12 @@ def _run(arguments: Sequence[str] | None) -> int:
     except click.ClickException as error:
         _one_line("error", error.format_message())
     except BrokenPipeError:
+        # The reader has gone, so Python must not try to flush to it at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        _one_line(
-            "error",
-            f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error,
-        )
+        cause = error.strerror or error
+        _one_line("error", f"{error.filename}: {cause}" if error.filename else cause)
     except ValueError as error:
         _one_line("error", error)
     except MemoryError as error:
@@ -55,11 +56,10 @@ def _run(arguments: Sequence[str] | None) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Bad input exits with status 2, and one line that names the cause."""
+    """Runs a command. Bad input exits with status 2, and one line that names the cause."""
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(
-            errors="backslashreplace"
-        )  # names may be in any script
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # names may be in any script
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _one_line("warning", message)
         sys.exit(_run(arguments))

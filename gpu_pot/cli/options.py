@@ -1,38 +1,43 @@
 """Options that several commands share, and the objects that they stand for."""
 
 import contextlib
-import logging
+import dataclasses
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
 
+from .. import registry
 from ..backends import NAMES
-from ..backends.host import thread_count
-from ..dependence.families import Matern, Power, SchlatherMoreva, Stable
 from ..dependence.variogram import Variogram
-from ..dependence.wrappers import Anisotropic, Nugget
+from ..dependence.wrappers import Anisotropic, Nugget, Wrapper
 from ..io.files import check_writable
-from ..processes.brown_resnick import BrownResnick
-from ..processes.extremal_t import ExtremalT
 from ..processes.process import Process
-from ..processes.risks import Lp, Site
+from ..processes.risk import Risk
+from ..processes.risks import SHORTHANDS, Lp, RiskLike, Site
+from .extensions import RegisteredName, extension_option
 
-_VARIOGRAMS: dict[str, Any] = {
-    "power": Power,
-    "stable": Stable,
-    "matern": Matern,
-    "schlather-moreva": SchlatherMoreva,
-}
+Decorator: TypeAlias = Callable[[Any], Any]
+
+# What click gives a command, by the names of its options.
+Given: TypeAlias = dict[str, Any]
+
+COUNT = click.IntRange(1)
+
+# By their flags, from the inside out.
+_WRAPPERS: dict[str, type[Wrapper]] = {"anisotropic": Anisotropic, "nugget": Nugget}
 
 
 def choice(*names: str) -> click.Choice[str]:
+    """Gives the type of an option that is one of these names, in either case."""
     return click.Choice(names, case_sensitive=False)
 
 
-def group(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def group(*options: Decorator) -> Decorator:
+    """Joins options into one decorator, which keeps their order in the help."""
+
     def decorate(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
@@ -41,102 +46,103 @@ def group(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return decorate
 
 
-def assignments(context: Any, option: Any, texts: tuple[str, ...]) -> dict[str, float]:
-    """NAME=VALUE options as a mapping."""
-    try:
-        return {
-            name.strip(): float(value) for name, value in (text.rsplit("=", 1) for text in texts)
-        }
-    except ValueError:
-        raise click.BadParameter("give it as NAME=VALUE, where the value is a number") from None
+def _parse_assignments(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, float]:
+    values = {}
+    for text in texts:
+        try:
+            name, value = text.rsplit("=", 1)
+            values[name.strip()] = float(value)
+        except ValueError:
+            raise click.BadParameter("give it as NAME=VALUE, where the value is a number") from None
+    return values
 
 
-def parse_risk(context: Any, option: Any, text: str | None) -> Any:
-    if found := re.fullmatch(r"lp?[:(=]?([\d.eE+-]+)\)?", text or "", flags=re.I):
+def assignments(flag: str, help: str, metavar: str = "NAME=VALUE") -> Decorator:
+    """Gives an option that may be repeated, and reaches the command as a mapping to numbers."""
+    return click.option(
+        flag, multiple=True, callback=_parse_assignments, metavar=metavar, help=help
+    )
+
+
+def _parse_risk(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> RiskLike | None:
+    if text is None:
+        return None
+    names = [*SHORTHANDS, *registry.option_names(Risk)]
+    if text.lower() in names:
+        return text.lower()
+    if text.lower().startswith("site:"):
+        return Site(text[len("site:") :])
+    norm = re.fullmatch(r"lp?[:(=]?([\d.eE+-]+)\)?", text, flags=re.I)
+    if norm is not None:
         with contextlib.suppress(ValueError):
-            return Lp(float(found[1]))
-    if text and text.lower().startswith("site:"):
-        return Site(text[5:])
-    if text is None or text.lower() in ("sum", "mean", "max", "min"):
-        return text and text.lower()
+            return Lp(float(norm[1]))
     raise click.BadParameter(
-        f"{text!r} is not sum, mean, max, min, lp:P with P above 0, or site:NAME"
+        f"{text!r} is not {', '.join(names)}, lp:P with P above 0, or site:NAME"
     )
 
 
 model_options = group(
     click.option(
         "--model",
-        type=choice("brown-resnick", "extremal-t"),
+        type=RegisteredName(Process),
         default="brown-resnick",
         show_default=True,
+        help="The process.",
     ),
-    click.option("--variogram", type=choice(*_VARIOGRAMS), default="power", show_default=True),
+    click.option(
+        "--variogram",
+        type=RegisteredName(Variogram),
+        default="power",
+        show_default=True,
+        help="How dependence falls with distance.",
+    ),
     click.option("--anisotropic", is_flag=True, help="Add an angle and a ratio."),
-    click.option("--nugget", is_flag=True, help="Add a nugget."),
+    click.option("--nugget", is_flag=True, help="Add a nugget, for noise at each site."),
     click.option(
         "--risk",
-        callback=parse_risk,
+        callback=_parse_risk,
         metavar="RISK",
-        help="sum, mean, max, min, lp:P or site:NAME.",
+        help="What makes an event extreme: sum, mean, max, min, lp:P or site:NAME.",
     ),
+    extension_option,
 )
 run_options = group(
-    click.option("--seed", type=click.IntRange(0), default=0, show_default=True),
-    click.option("--backend", type=choice(*NAMES), help="By default, the first that works."),
+    click.option(
+        "--seed",
+        type=click.IntRange(0),
+        default=0,
+        show_default=True,
+        metavar="N",
+        help="The same seed repeats a result.",
+    ),
+    click.option(
+        "--backend", type=choice(*NAMES), help="Where to compute.  [default: the first that works]"
+    ),
 )
 
 
-def make_model(options: dict[str, Any], values: dict[str, float]) -> Process:
+def make_model(options: Given, values: Mapping[str, float]) -> Process:
     """Takes the model's options out of `options`. A value for a wrapper's parameter implies it."""
-    variogram: Variogram = _VARIOGRAMS[options.pop("variogram")]()
-    if options.pop("anisotropic") or {"angle", "ratio"} & set(values):
-        variogram = Anisotropic(variogram)
-    if options.pop("nugget") or "nugget" in values:
-        variogram = Nugget(variogram)
-    return (ExtremalT if options.pop("model") == "extremal-t" else BrownResnick)(variogram).replace(
-        **values
-    )
+    variogram = registry.make(Variogram, options.pop("variogram"))
+    for flag, wrapper in _WRAPPERS.items():
+        unclaimed = set(values) - set(variogram.parameters)
+        if options.pop(flag) or unclaimed & set(wrapper.own_parameters):
+            variogram = wrapper(variogram)
+    process = registry.make(Process, options.pop("model"))
+    return dataclasses.replace(process, variogram=variogram).replace(**values)
 
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
+    """Refuses, before any work, an output that cannot be written or is also another file."""
     taken = {Path(name).resolve() for name in inputs if name}
     for name in filter(None, outputs):
         check_writable(name)
-        if Path(name).resolve() in taken and (Path(name).is_file() or not Path(name).exists()):
+        path = Path(name)
+        is_device = path.exists() and not path.is_file()
+        if path.resolve() in taken and not is_device:
             raise ValueError(f"{name} would be overwritten: it is also an input, or another output")
-        taken.add(Path(name).resolve())
-
-
-@contextlib.contextmanager
-def cluster(scheduler: str | None, workers: int | None) -> Iterator[Any]:
-    """A Dask client, or None if neither option was given."""
-    if scheduler is None and workers is None:
-        yield None
-        return
-    if scheduler is not None and workers is not None:
-        raise ValueError("give --scheduler or --workers, not both")
-    try:
-        from distributed import Client, LocalCluster
-    except ImportError:
-        raise ValueError("--scheduler and --workers need gpu-pot's extra `dask`") from None
-    with contextlib.ExitStack() as stack:
-        address: Any = scheduler
-        if workers is not None:
-            threads = {"GPU_POT_THREADS": str(max(thread_count() // workers, 1))}
-            settings = {
-                "dashboard_address": None,
-                # Even so it would take port 8787, which is also RStudio Server's.
-                "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-                "silence_logs": logging.CRITICAL,
-                "memory_limit": None,
-                "env": threads,
-            }
-            address = stack.enter_context(
-                LocalCluster(n_workers=workers, threads_per_worker=1, **settings)
-            )
-        try:
-            client = stack.enter_context(Client(address, timeout=10))
-        except OSError:
-            raise ValueError(f"no Dask scheduler answers at {scheduler}") from None
-        yield client
+        taken.add(path.resolve())

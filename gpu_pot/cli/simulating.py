@@ -1,8 +1,9 @@
-"""gpu-pot simulate."""
+"""The command `simulate`."""
 
 import sys
+from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
@@ -14,40 +15,106 @@ from ..dependence.sites import Names
 from ..io.tables.site_table import read_sites
 from ..io.tables.table import Options, naming
 from ..processes.brown_resnick import BrownResnick
+from ..processes.process import Process
 from ..processes.risks import make_risk
 from ..results.fit import Fit, load
 from ..simulation.max_stable import simulate_max_stable
 from ..simulation.pareto import simulate as simulate_pareto
-from .options import assignments, check_outputs, choice, make_model, model_options, run_options
+from .options import (
+    COUNT,
+    Given,
+    assignments,
+    check_outputs,
+    choice,
+    make_model,
+    model_options,
+    run_options,
+)
 from .writing import Draws, check_format, write_draws, write_text
 
-
-def _scale(units: str | None, stable: bool, fit: Fit | None) -> tuple[str, str | None]:
-    """Gives the scale of the draws in words, and their unit if they have one."""
-    if stable:
-        return "on the unit Frechet scale", None
-    if units in (None, "data"):
-        units = "pareto" if fit is None else fit.margins.kind
-    if fit is None or units in ("pareto", "log-pareto"):
-        return f"on the {'log of the ' * (units == 'log-pareto')}unit Pareto scale", None
-    unit = fit.settings["value_unit"]
-    return "in " + (unit or "the data's units"), unit
+_PARETO_SCALES = {
+    "pareto": "on the unit Pareto scale",
+    "log-pareto": "on the log of the unit Pareto scale",
+}
 
 
-def _read_sites(path: str) -> tuple[np.ndarray, Names, str | None]:
-    """Gives the sites, their names, and the unit of their coordinates."""
+class _Places(NamedTuple):
+    """The sites of the draws."""
+
+    sites: np.ndarray
+    names: Sequence[str]  # their positions as text, if they have no names
+    distance_unit: str | None
+
+    @classmethod
+    def of(cls, sites: np.ndarray, names: Names, distance_unit: str | None) -> "_Places":
+        return cls(sites, names or [str(i) for i in range(len(sites))], distance_unit)
+
+    def by_position(self, given: dict[str, float]) -> dict[Hashable, float]:
+        positions = site_numbers(given, len(self.sites), self.names).tolist()
+        return dict(zip(positions, given.values(), strict=True))
+
+    def describe(self, values: np.ndarray, scale: str, value_unit: str | None = None) -> Draws:
+        return Draws(values, self.names, self.sites, scale, value_unit, self.distance_unit)
+
+
+def _read_places(path: str) -> _Places:
     with naming(path):
         table = read_sites(Path(path), Options(), None)
-    places, names = named_sites(table)
-    unit = "km" if table_places(table)[1] else None
+    sites, names = named_sites(table)
     # Else any column that could name them, since `fit` would match the output's header with it.
-    return places, names or next((column.tolist() for column in label_columns(table)), None), unit
+    names = names or next((column.tolist() for column in label_columns(table)), None)
+    return _Places.of(sites, names, "km" if table_places(table)[1] else None)
 
 
-@click.command()
+def _max_stable_fields(model: Process, places: _Places, n: int, options: Given) -> Draws:
+    if any(options[name] for name in ("given", "units", "risk", "intensity", "neighbors")):
+        raise ValueError(
+            "--max-stable takes no --given, --units, --risk, --intensity or --neighbors"
+        )
+    values = simulate_max_stable(
+        model, places.sites, n, options["seed"], backend=options["backend"]
+    )
+    return places.describe(values, "on the unit Frechet scale")
+
+
+def _events_of_fit(fit: Fit, places: _Places, n: int, options: Given) -> Draws:
+    del options["risk"]
+    units = options.pop("units") or "data"
+    given = options.pop("given")
+    if fit.site_names is None:  # else the fit looks the names up itself
+        given = places.by_position(given)
+    values = fit.simulate(n, units=units, given=given or None, **options)
+    scale = _PARETO_SCALES.get(fit.margins.kind if units == "data" else units)
+    if scale is not None:
+        return places.describe(values, scale)
+    unit = fit.settings["value_unit"]
+    return places.describe(values, "in " + (unit or "the data's units"), unit)
+
+
+def _events_of_model(model: Process, places: _Places, n: int, options: Given) -> Draws:
+    units = options.pop("units") or "pareto"
+    if units == "data":
+        raise ValueError("only a saved fit has the data's units")
+    log = units == "log-pareto"
+    risk = make_risk(options.pop("risk") or "sum", len(places.sites), places.names)
+    given = places.by_position(options.pop("given"))
+    if log:
+        given = {site: np.exp(value) for site, value in given.items()}
+    values = simulate_pareto(model, places.sites, n, risk, log=log, given=given or None, **options)
+    return places.describe(values, _PARETO_SCALES[units])
+
+
+@click.command(short_help="Draw extreme events from a fit or a model.")
 @click.argument("saved", metavar="[FIT]", required=False)
 @click.option(
-    "-n", "--events", "n", type=click.IntRange(1), default=100, show_default=True, metavar="N"
+    "-n",
+    "--events",
+    "n",
+    type=COUNT,
+    default=100,
+    show_default=True,
+    metavar="N",
+    help="The number to draw.",
 )
 @click.option(
     "--out",
@@ -56,77 +123,57 @@ def _read_sites(path: str) -> tuple[np.ndarray, Names, str | None]:
     "standard output.",
 )
 @click.option(
-    "--units", type=choice("data", "pareto", "log-pareto"), help="[default: the data's, from a fit]"
+    "--units",
+    type=choice("data", "pareto", "log-pareto"),
+    help="The scale of the draws, and of --given.  [default: the data's, from a fit]",
 )
 @click.option(
     "--intensity", type=float, metavar="R", help="Give every event this risk, over the threshold."
 )
+@assignments("--given", "Draw the events in which a site has this value.", "SITE=VALUE")
 @click.option(
-    "--given",
-    multiple=True,
-    callback=assignments,
-    metavar="SITE=VALUE",
-    help="Draw the events in which a site has this value.",
-)
-@click.option(
-    "--neighbors", type=click.IntRange(1), metavar="M", help="Approximate draws, for many sites."
+    "--neighbors",
+    type=COUNT,
+    metavar="M",
+    help="Approximate draws for many sites, with each conditioned on this many.",
 )
 @click.option(
     "--max-stable", is_flag=True, help="Draw max-stable fields with unit Frechet margins."
 )
 @click.option("--sites", metavar="FILE", help="With no saved fit: the sites, for the model below.")
-@click.option(
-    "--param",
-    multiple=True,
-    callback=assignments,
-    metavar="NAME=VALUE",
-    help="With no saved fit: a parameter.",
-)
+@assignments("--param", "With no saved fit: a parameter's value.")
 @model_options
 @run_options
 def simulate(
-    saved: str | None, n: int, out: str | None, units: str | None, sites: str | None, **options: Any
+    saved: str | None, n: int, out: str | None, sites: str | None, max_stable: bool, **options: Any
 ) -> None:
-    """Draw extreme events from a saved fit, or from a model at given sites."""
+    """Draw extreme events from a saved FIT, or from a model at given sites."""
     check_outputs([out], [saved, sites])
     if out is not None:
         check_format(out)
-    values, risk, stable = (options.pop(name) for name in ("param", "risk", "max_stable"))
-    model, given = make_model(options, values), options.pop("given")
-    if (saved is None) == (sites is None) or (saved and (risk or model != BrownResnick())):
-        raise ValueError("give a saved fit, or else --sites with a model and its --param values")
-    found = None if saved is None else load(saved)
-    if found is None:
-        places, names, distance_unit = _read_sites(sites or "")
-    else:
-        places, names, distance_unit = found.sites, found.site_names, found.distance_unit
-    names = names or [str(i) for i in range(len(places))]
-    if found is None or found.site_names is None:  # else the fit looks the names up itself
-        at = site_numbers(given, len(places), names).tolist()
-        given = dict(zip(at, given.values(), strict=True))
-    given = given or None
+    model = make_model(options, options.pop("param"))
+    describes_model = options["risk"] or model != BrownResnick()
 
-    if stable:
-        if given or units or risk or options["intensity"] or options["neighbors"]:
-            raise ValueError(
-                "--max-stable takes no --given, --units, --risk, --intensity or --neighbors"
-            )
-        draws = simulate_max_stable(
-            found.model if found else model, places, n, options["seed"], backend=options["backend"]
-        )
-    elif found is not None:
-        draws = found.simulate(n, units=units or "data", given=given, **options)
-    elif units == "data":
-        raise ValueError("only a saved fit has the data's units")
+    fit = None
+    if sites is not None and saved is None:
+        places = _read_places(sites)
+    elif saved is not None and sites is None and not describes_model:
+        fit = load(saved)
+        model = fit.model
+        places = _Places.of(fit.sites, fit.site_names, fit.distance_unit)
     else:
-        log, risk = units == "log-pareto", make_risk(risk or "sum", len(places), names)
-        given = given and {site: np.exp(value) if log else value for site, value in given.items()}
-        draws = simulate_pareto(model, places, n, risk, log=log, given=given, **options)
-    scale, value_unit = _scale(units, stable, found)
-    described = Draws(draws, names, places, scale, value_unit, distance_unit)
+        raise ValueError("give a saved fit, or else --sites with a model and its --param values")
+
+    if max_stable:
+        draws = _max_stable_fields(model, places, n, options)
+    elif fit is None:
+        draws = _events_of_model(model, places, n, options)
+    else:
+        draws = _events_of_fit(fit, places, n, options)
+
     if out is None:
-        write_text(sys.stdout.buffer, described)
+        write_text(sys.stdout.buffer, draws)
         sys.stdout.flush()
     else:
-        write_draws(out, described)
-    click.echo(f"drew {n:,} {'fields' if stable else 'events'}, {scale}", err=True)
+        write_draws(out, draws)
+    click.echo(f"drew {n:,} {'fields' if max_stable else 'events'}, {draws.scale}", err=True)
