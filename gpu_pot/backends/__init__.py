@@ -3,24 +3,31 @@
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 from array_api_compat import is_cupy_array
 
-from .base import Backend, BackendUnavailableError, NotPositiveDefiniteError
+from ..hints import Array
+from .base import Backend, BackendUnavailableError, NotPositiveDefiniteError, on_host
 from .cuda import CudaBackend, DeviceFaultError
 from .native import NativeBackend
 from .numpy import NumpyBackend
 
-__all__ = ["NAMES", "Backend", "NotPositiveDefiniteError", "deliver", "get_backend"]
+__all__ = ["NAMES", "Backend", "NotPositiveDefiniteError", "deliver", "get_backend", "on_host"]
 
-_CLASSES: dict[str, Any] = {"cuda": CudaBackend, "native": NativeBackend, "numpy": NumpyBackend}
+# From the fastest down, which is the order of the automatic choice.
+_CLASSES: dict[str, Callable[[], Backend]] = {
+    "cuda": CudaBackend,
+    "native": NativeBackend,
+    "numpy": NumpyBackend,
+}
 NAMES = tuple(_CLASSES)
 
 
 @cache
 def _load(name: str) -> Backend | BackendUnavailableError:
+    """Gives a backend, or the reason why it cannot run, so that the cache keeps either."""
     try:
         return _CLASSES[name]()
     except BackendUnavailableError as error:
@@ -29,15 +36,16 @@ def _load(name: str) -> Backend | BackendUnavailableError:
 
 @cache
 def _automatic() -> Backend:
+    """Gives the fastest backend that works."""
     for name in NAMES:
-        found = _load(name)
-        if isinstance(found, Backend):
-            return found
+        outcome = _load(name)
+        if isinstance(outcome, Backend):
+            return outcome
         # No GPU is ordinary. A GPU that fails, or the loss of the fast CPU code, is news.
-        if isinstance(found, DeviceFaultError):
-            warnings.warn(f"using the CPU, because {found}", stacklevel=2)
+        if isinstance(outcome, DeviceFaultError):
+            warnings.warn(f"using the CPU, because {outcome}", stacklevel=2)
         if name == "native":
-            message = f"using the numpy backend, which is many times slower, because {found}"
+            message = f"using the numpy backend, which is many times slower, because {outcome}"
             warnings.warn(message, stacklevel=2)
     raise AssertionError("the numpy backend always loads")
 
@@ -58,32 +66,30 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def get_backend(choice: str | Backend | None, *inputs: Any) -> Backend:
-    """The backend named, else `cuda` for CuPy inputs, else GPU_POT_BACKEND, else the best."""
+def get_backend(choice: str | Backend | None, *inputs: object) -> Backend:
+    """Gives the backend chosen, else `cuda` for CuPy inputs, else GPU_POT_BACKEND's or the best."""
     if isinstance(choice, Backend):
         return choice
     if choice is None:
-        on_device = any(is_cupy_array(x) for x in inputs)
-        choice = "cuda" if on_device else os.environ.get("GPU_POT_BACKEND") or "auto"
+        if any(is_cupy_array(x) for x in inputs):
+            choice = "cuda"
+        else:
+            choice = os.environ.get("GPU_POT_BACKEND") or "auto"
     if choice == "auto":
         return _automatic()
     if choice not in NAMES:
         raise ValueError(f"unknown backend {choice!r}: choose from {', '.join(NAMES)}")
-    found = _load(choice)
-    if isinstance(found, BackendUnavailableError):
-        raise type(found)(*found.args) from found.__cause__
-    return found
+    outcome = _load(choice)
+    if isinstance(outcome, BackendUnavailableError):
+        # A copy, since the cached error would gather a traceback at every raise.
+        raise type(outcome)(*outcome.args) from outcome.__cause__
+    return outcome
 
 
-def deliver(backend: Backend, result: Any, *inputs: Any) -> Any:
-    """A result as a CuPy array if any input was one, else as a NumPy array or scalar."""
+def deliver(backend: Backend, result: Array, *inputs: object) -> Array:
+    """Gives a result as a CuPy array if any input was one, else as a NumPy array or scalar."""
     if any(is_cupy_array(x) for x in inputs):
         import cupy
 
         return cupy.asarray(result)
     return backend.to_host(result)[()]
-
-
-def on_host(values: Any) -> Any:
-    """Brings a CuPy array to the host, and leaves anything else as it is."""
-    return values.get() if is_cupy_array(values) else values

@@ -3,13 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from array_api_compat import is_cupy_array
+from numpy.typing import ArrayLike, DTypeLike
 
-from .batch import Array, Batch, Integrals, Request
+from ..hints import Array, Namespace
+from .batch import Batch, Integrals, Request
 
 Result = TypeVar("Result")
+Values = TypeVar("Values")
 
 
 class NotPositiveDefiniteError(ValueError):
@@ -20,66 +24,84 @@ class BackendUnavailableError(ValueError):
     """A backend cannot run here. The message says why, and what to install."""
 
 
+def on_host(values: Values) -> Values:
+    """Brings a CuPy array to the host, and leaves anything else as it is."""
+    if is_cupy_array(values):
+        import cupy
+
+        return cupy.asnumpy(values)
+    return values
+
+
 class Backend(ABC):
     """An array-API namespace, and the few operations that the standard lacks."""
 
     name: str
-    xp: Any
-    special: Any  # the part of scipy.special that CuPy also has
+    xp: Namespace
+    special: Namespace  # the part of scipy.special that CuPy also has
     has_single: bool = True  # whether its integrand can run in float32
 
-    def asarray(self, values: Any, dtype: Any = np.float64) -> Array:
-        """Host or device values as an array of this backend. It may share their memory."""
+    def asarray(self, values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
+        """Gives host or device values as an array of this backend. It may share their memory."""
         return self.xp.asarray(values, dtype=dtype)
 
     @abstractmethod
-    def to_host(self, array: Array) -> np.ndarray: ...
+    def to_host(self, array: Array) -> np.ndarray:
+        """Gives an array of this backend as a NumPy array. It may share its memory."""
 
     @abstractmethod
-    def integrate(self, batch: Batch, request: Request) -> Integrals: ...
+    def integrate(self, batch: Batch, request: Request) -> Integrals:
+        """Computes what is requested for every problem of a batch."""
 
     @abstractmethod
     def cholesky(self, matrices: Array) -> Array:
-        """Lower factors of a stack of matrices, or NotPositiveDefiniteError."""
+        """Gives the lower factors of matrices (..., m, m), or raises NotPositiveDefiniteError."""
 
     @abstractmethod
     def cholesky_solve(self, factors: Array, values: Array) -> Array:
-        """inv(L L') values, for a stack of small factors (n, m, m) and values (n, m, k)."""
+        """Gives inv(L L') values, for a stack of small factors (n, m, m) and values (n, m, k)."""
 
     @abstractmethod
     def invert(self, matrices: Array) -> tuple[Array, Array]:
-        """Inverses and log determinants of positive definite matrices, which it may overwrite."""
+        """Gives the inverses and the log determinants of positive definite matrices (..., m, m).
+
+        It may overwrite the matrices.
+        """
 
     @abstractmethod
     def tabulate(self, function: Callable[..., float], lags: Array, values: list[float]) -> Array:
-        """function(distance, *values) at each of `lags`, for a user's scalar function."""
+        """Gives function(distance, *values) at each of `lags` (n,), for a scalar function."""
 
     @abstractmethod
     def scatter_sum(self, positions: Array, values: Array, length: int) -> Array:
-        """out[k] is the sum of the rows of `values` whose position is k."""
+        """Gives `length` rows, of which row k sums the rows of `values` whose position is k."""
 
     @abstractmethod
     def spread(self, columns: Array, weights: Array, values: Array, length: int) -> Array:
-        """B' values, where row r of the sparse matrix B has weights[r] at columns[r]."""
+        """Gives B' values, where row r of the sparse matrix B has weights[r] at columns[r].
+
+        `columns` and `weights` are (n, m), `values` is (n, k), and the result is (length, k).
+        """
 
     @abstractmethod
     def working_memory(self) -> int:
-        """Bytes that the temporary arrays of one piece of work should stay within."""
+        """Gives the bytes that the temporary arrays of one piece of work should stay within."""
 
     @abstractmethod
-    def free_memory(self) -> int: ...
+    def free_memory(self) -> int:
+        """Gives the bytes that this backend's arrays could still take."""
 
     @abstractmethod
-    def quiet(self) -> AbstractContextManager[Any]:
+    def quiet(self) -> AbstractContextManager[object]:
         """Silences warnings where infinities are expected, and masked afterwards."""
 
     @abstractmethod
-    def linear_algebra(self, work: float) -> AbstractContextManager[Any]:
+    def linear_algebra(self, work: float) -> AbstractContextManager[object]:
         """Prepares for a long run of matrix products of about `work` operations each."""
 
     @abstractmethod
     def describe(self) -> dict[str, str]:
-        """Facts about the hardware, for people."""
+        """Gives facts about the hardware, for people to read."""
 
     def release_memory(self) -> None:  # noqa: B027
         """Gives back cached memory, before a second try."""
@@ -87,8 +109,12 @@ class Backend(ABC):
     def pieces(
         self, count: int, bytes_each: float, work: Callable[[slice], Result]
     ) -> Iterator[Result]:
-        """work(part) for consecutive parts of range(count), halved whenever memory runs out."""
-        size, start = max(1, int(self.working_memory() / max(bytes_each, 1))), 0
+        """Yields work(part) for consecutive parts of range(count).
+
+        A part fits the working memory at `bytes_each` an item, and is halved if memory runs out.
+        """
+        size = max(1, int(self.working_memory() / max(bytes_each, 1)))
+        start = 0
         while start < count:
             part = slice(start, min(start + size, count))
             try:
@@ -104,6 +130,6 @@ class Backend(ABC):
             self.release_memory()  # after the handler, whose traceback holds the arrays
 
     def in_pieces(self, count: int, bytes_each: float, work: Callable[[slice], Array]) -> Array:
-        """The results of `pieces`, joined along their first axis."""
+        """Gives the results of `pieces`, joined along their first axis."""
         parts = list(self.pieces(count, bytes_each, work)) if count else [work(slice(0, 0))]
         return parts[0] if len(parts) == 1 else self.xp.concat(parts)

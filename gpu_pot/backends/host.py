@@ -5,40 +5,46 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 import scipy.special
-from array_api_compat import is_cupy_array
 from array_api_compat import numpy as namespace
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
+from ..hints import Array
 from ..memory import host_memory
-from .base import Backend, NotPositiveDefiniteError
-from .batch import Array
+from .base import Backend, NotPositiveDefiniteError, on_host
+
+_MOST_THREADS = 4096  # whatever the environment asks for
+_LEAST_IN_PLACE = 24  # from this size, a LAPACK call for each matrix beats NumPy's for a stack
+_MIRROR_BLOCK = 128  # rows of a triangle that are mirrored at a time, to stay in cache
+_LEAST_THREADED_WORK = 1e9  # operations in a matrix product that repays BLAS threads
 
 
 def thread_count() -> int:
-    """GPU_POT_THREADS, else OMP_NUM_THREADS, else every core that the process may use."""
+    """Gives GPU_POT_THREADS, else OMP_NUM_THREADS, else every core that the process may use."""
     text = os.environ.get("GPU_POT_THREADS", "").strip()
     if text:
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(f"GPU_POT_THREADS must be a whole number above 0, not {text!r}")
-        return min(int(text), 4096)
+        return min(int(text), _MOST_THREADS)
     text = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if text.isdecimal() and int(text) > 0:
-        return min(int(text), 4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return min(int(text), _MOST_THREADS)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 class _SerialBlas:
-    """One BLAS thread while anyone asks for that. The limit is process-wide, hence the count."""
+    """Keeps BLAS to one thread while anyone asks. The limit is process-wide, hence the count."""
 
     def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.limiter: Any = None
+        self.lock = threading.Lock()
+        self.users = 0
 
     @contextmanager
     def hold(self) -> Iterator[None]:
@@ -62,11 +68,13 @@ if hasattr(os, "register_at_fork"):
 
 
 class HostBackend(Backend):
+    """A backend whose arrays are NumPy's. A subclass supplies the integration."""
+
     xp = namespace
     special = scipy.special
 
-    def asarray(self, values: Any, dtype: Any = np.float64) -> Array:
-        return np.asarray(values.get() if is_cupy_array(values) else values, dtype=dtype)
+    def asarray(self, values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
+        return np.asarray(on_host(values), dtype=dtype)
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
@@ -76,12 +84,13 @@ class HostBackend(Backend):
             factors = np.linalg.cholesky(matrices)
         except np.linalg.LinAlgError:
             raise NotPositiveDefiniteError("a matrix is not positive definite") from None
-        _log_determinant(factors)
+        _log_determinant(factors)  # refuses a factor that is not finite
         return factors
 
     def cholesky_solve(self, factors: Array, values: Array) -> Array:
         # LAPACK has no batched form, and one call for each small matrix costs more than this.
-        x, size = np.array(values), factors.shape[-1]
+        x = np.array(values)
+        size = factors.shape[-1]
         for i in range(size):
             x[:, i] -= (factors[:, i, None, :i] @ x[:, :i])[:, 0]
             x[:, i] /= factors[:, i, i, None]
@@ -92,7 +101,7 @@ class HostBackend(Backend):
 
     def invert(self, matrices: Array) -> tuple[Array, Array]:
         size = matrices.shape[-1]
-        if size < 24:
+        if size < _LEAST_IN_PLACE:
             return _invert_small(self.cholesky(matrices))
         matrices = np.ascontiguousarray(matrices)
         stack = matrices.reshape(-1, size, size)
@@ -108,8 +117,10 @@ class HostBackend(Backend):
             whole = np.asarray(function(lags.copy(), *values), dtype=float)
         except (TypeError, ValueError):
             return one_by_one(lags)
-        some = slice(None, None, max(len(lags) // 4, 1))
-        if whole.shape == lags.shape and np.allclose(whole[some], one_by_one(lags[some]), 1e-9, 0):
+        sample = slice(None, None, max(len(lags) // 4, 1))
+        if whole.shape == lags.shape and np.allclose(
+            whole[sample], one_by_one(lags[sample]), rtol=1e-9, atol=0
+        ):
             return whole
         return one_by_one(lags)
 
@@ -129,16 +140,17 @@ class HostBackend(Backend):
     def free_memory(self) -> int:
         return host_memory()
 
-    def quiet(self) -> AbstractContextManager[Any]:
+    def quiet(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore")
 
-    def linear_algebra(self, work: float) -> AbstractContextManager[Any]:
+    def linear_algebra(self, work: float) -> AbstractContextManager[object]:
         # Idle BLAS threads spin, in NumPy's copy and SciPy's, and take cores from each other and
         # from our kernels. Only large products repay that.
-        return _serial_blas.hold() if work < 1e9 else nullcontext()
+        return _serial_blas.hold() if work < _LEAST_THREADED_WORK else nullcontext()
 
 
 def _log_determinant(factors: np.ndarray) -> np.ndarray:
+    """Gives the log determinants of matrices, from their Cholesky factors (..., m, m)."""
     diagonal = np.diagonal(factors, axis1=-2, axis2=-1)
     if not np.all(np.isfinite(diagonal)):
         raise NotPositiveDefiniteError("a matrix is not finite")
@@ -146,21 +158,24 @@ def _log_determinant(factors: np.ndarray) -> np.ndarray:
 
 
 def _invert_small(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the inverses and log determinants of matrices, from their Cholesky factors."""
     inverse = np.linalg.inv(factors)
     return np.swapaxes(inverse, -1, -2) @ inverse, _log_determinant(factors)
 
 
 def _invert_in_place(matrix: np.ndarray) -> float:
+    """Overwrites a positive definite matrix with its inverse, and gives its log determinant."""
     # The transpose is the same matrix in the column order that LAPACK works on with no copy.
     factor, info = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
     if info != 0:
         raise NotPositiveDefiniteError("a matrix is not positive definite")
     log_determinant = float(_log_determinant(factor))
     lapack.dpotri(factor, lower=True, overwrite_c=True)
-    block = 128  # mirrored in blocks, to stay in cache
-    for start in range(0, len(matrix), block):
-        rows = slice(start, start + block)
+    # LAPACK fills one triangle only.
+    for start in range(0, len(matrix), _MIRROR_BLOCK):
+        stop = start + _MIRROR_BLOCK
+        rows = slice(start, stop)
         upper = np.triu(matrix[rows, rows])
         matrix[rows, rows] = upper + np.triu(upper, 1).T
-        matrix[start + block :, rows] = matrix[rows, start + block :].T
+        matrix[stop:, rows] = matrix[rows, stop:].T
     return log_determinant

@@ -9,6 +9,8 @@ from .host import HostBackend, thread_count
 
 
 class NativeBackend(HostBackend):
+    """Integrates with the compiled extension, on the best instruction set that it has."""
+
     name = "native"
 
     def __init__(self) -> None:
@@ -22,7 +24,7 @@ class NativeBackend(HostBackend):
         self.instruction_sets: tuple[str, ...] = self.module.instruction_sets()
 
     def instruction_set(self) -> str:
-        """GPU_POT_ISA, else the best that the processor has."""
+        """Gives GPU_POT_ISA, else the best instruction set that the processor has."""
         name = os.environ.get("GPU_POT_ISA") or self.instruction_sets[0]
         if name not in self.instruction_sets:
             choices = ", ".join(self.instruction_sets)
@@ -32,7 +34,8 @@ class NativeBackend(HostBackend):
     def integrate(self, batch: Batch, request: Request) -> Integrals:
         out = Integrals.allocate(self.xp, batch, request)
         arrays, numbers = kernel_fields(self.xp, batch, batch.table.rows, request, out)
-        fields, count = (*arrays, *numbers), len(batch.table)
+        fields = (*arrays, *numbers)
+        count = len(batch.table)
         self.module.run(fields, count, batch.single, thread_count(), self.instruction_set())
         return out
 
