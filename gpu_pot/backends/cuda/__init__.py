@@ -4,16 +4,17 @@ import importlib
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from numpy.lib import NumpyVersion
 
+from ...hints import Array
 from ..base import Backend, BackendUnavailableError, NotPositiveDefiniteError
-from ..batch import Array, Batch, Integrals, Request
+from ..batch import Batch, Integrals, Request
 from ..checks import check_kernels, check_linear_algebra
 from ..numpy import NumpyBackend
-from .launcher import Card, Launcher
+from .launcher import Card, CompiledKernels, Launcher
 from .source import Variant, kernel_source
 
 _INSTALL = "install gpu-pot with the extra that suits the driver: cuda12 or cuda13"
@@ -27,10 +28,13 @@ class DeviceFaultError(BackendUnavailableError):
 
 
 def _first_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
+    """Gives an error's type and the first line of its message."""
+    lines = str(error).strip().splitlines() or [""]
+    return f"{type(error).__name__}: {lines[0]}"
 
 
-def _find_cupy() -> Any:
+def _find_cupy() -> ModuleType:
+    """Imports CuPy, and checks that it is recent enough and has a GPU to run on."""
     try:
         cupy = importlib.import_module("cupy")
     except Exception as error:
@@ -44,7 +48,8 @@ def _find_cupy() -> Any:
         cupy.cuda.runtime.getDeviceCount()
     except Exception as error:
         ordinary = getattr(error, "status", None) in _NO_DEVICE
-        raise (BackendUnavailableError if ordinary else DeviceFaultError)(
+        error_type = BackendUnavailableError if ordinary else DeviceFaultError
+        raise error_type(
             f"the cuda backend found no usable NVIDIA GPU ({_first_line(error)}): it needs a "
             "card, and a driver at least as new as CuPy's CUDA version"
         ) from error
@@ -57,12 +62,15 @@ def _find_cupy() -> Any:
 
 
 class CudaBackend(Backend):
+    """Computes on an NVIDIA GPU, whose answers it checks before first use."""
+
     name = "cuda"
 
     def __init__(self) -> None:
         self.cupy = _find_cupy()
-        self.modules: dict[Variant, Any] = {}
+        self.modules: dict[Variant, CompiledKernels] = {}
         self.cards: dict[int, Card] = {}
+        # Users' functions that Numba did not compile, and that run on the host.
         self.interpreted: set[Callable[..., float]] = set()
         try:
             self.xp = importlib.import_module("array_api_compat.cupy")
@@ -77,17 +85,17 @@ class CudaBackend(Backend):
         self._module(Variant(single=True, boxed=False, gradient=False))
 
     def _card(self) -> Card:
+        """Describes CuPy's current device."""
         device = self.cupy.cuda.Device()
         if device.id not in self.cards:
             facts = device.attributes
             slowdown = facts.get("SingleToDoublePrecisionPerfRatio", 64)
             # Float64 code that waits on its few units runs far nearer their peak than a tenth.
-            self.cards[device.id] = Card(
-                device.id, facts["MultiProcessorCount"], max(slowdown / 4, 2)
-            )
+            double_cost = max(slowdown / 4, 2)
+            self.cards[device.id] = Card(device.id, facts["MultiProcessorCount"], double_cost)
         return self.cards[device.id]
 
-    def _module(self, variant: Variant) -> Any:
+    def _module(self, variant: Variant) -> CompiledKernels:
         """Compiles a variant on its first use, and checks it before trusting it."""
         if variant not in self.modules:
             try:
@@ -132,7 +140,8 @@ class CudaBackend(Backend):
         return self.linalg.solve_triangular(factors, half, trans="T", lower=True)
 
     def invert(self, matrices: Array) -> tuple[Array, Array]:
-        xp, factors = self.xp, self.cholesky(matrices)
+        xp = self.xp
+        factors = self.cholesky(matrices)
         eye = xp.broadcast_to(xp.eye(factors.shape[-1]), factors.shape)
         inverse = self.linalg.solve_triangular(factors, eye, lower=True)
         log_determinant = 2 * xp.sum(xp.log(xp.linalg.diagonal(factors)), axis=-1)
@@ -140,13 +149,13 @@ class CudaBackend(Backend):
 
     def tabulate(self, function: Callable[..., float], lags: Array, values: list[float]) -> Array:
         if lags.size and function not in self.interpreted:
-            out, cuda = self.xp.empty(lags.shape), self.cupy.cuda
+            out = self.xp.empty(lags.shape)
             try:
                 from . import jit
 
-                jit.launch(
-                    function, lags, values, out, cuda.Device().id, cuda.get_current_stream().ptr
-                )
+                device = self.cupy.cuda.Device().id
+                stream = self.cupy.cuda.get_current_stream().ptr
+                jit.launch(function, lags, values, out, device, stream)
                 return out
             except Exception as error:
                 self.interpreted.add(function)
@@ -180,15 +189,17 @@ class CudaBackend(Backend):
     def release_memory(self) -> None:
         self.cupy.get_default_memory_pool().free_all_blocks()
 
-    def quiet(self) -> AbstractContextManager[Any]:
+    def quiet(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore")  # for the host's share of the work
 
-    def linear_algebra(self, work: float) -> AbstractContextManager[Any]:
+    def linear_algebra(self, work: float) -> AbstractContextManager[object]:
         return nullcontext()
 
     def describe(self) -> dict[str, str]:
-        runtime, card = self.cupy.cuda.runtime, self._card()
-        facts, driver = runtime.getDeviceProperties(card.id), runtime.driverGetVersion()
+        runtime = self.cupy.cuda.runtime
+        card = self._card()
+        facts = runtime.getDeviceProperties(card.id)
+        driver = runtime.driverGetVersion()
         total = facts["totalGlobalMem"] / 1e9
         return {
             "device": f"{card.id}: {facts['name'].decode()}",

@@ -6,13 +6,17 @@ from typing import Any
 
 from numba import cuda
 
-_THREADS, _LEAST_BLOCKS = 64, 128  # Numba warns about fewer blocks
+from ...hints import Array
+
+_THREADS = 64  # in a block
+_LEAST_BLOCKS = 128  # Numba warns about fewer
 
 
 def kernel_body(function: Callable[..., float]) -> Callable[..., None]:
+    """Gives the Python source of a kernel in which each thread evaluates `function` at one lag."""
     scalar = cuda.jit(device=True)(function)
 
-    def fill(lags: Any, values: Any, out: Any) -> None:
+    def fill(lags: Array, values: tuple[float, ...], out: Array) -> None:
         i = cuda.grid(1)
         if i < out.size:
             out[i] = scalar(lags[i], *values)
@@ -27,13 +31,13 @@ def _kernel(function: Callable[..., float]) -> Any:
 
 def launch(
     function: Callable[..., float],
-    lags: Any,
+    lags: Array,
     values: list[float],
-    out: Any,
+    out: Array,
     device: int,
     stream: int,
 ) -> None:
-    """Fills `out`, on CuPy's device and stream."""
+    """Fills `out` with function(lag, *values) for each of `lags`, on CuPy's device and stream."""
     with cuda.gpus[device]:
         queue = cuda.external_stream(stream) if stream else 0
         blocks = max(-(-out.size // _THREADS), _LEAST_BLOCKS)

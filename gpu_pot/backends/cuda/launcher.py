@@ -1,10 +1,13 @@
 """Cuts one batch into launches that fit the device's memory and stay short of its watchdog."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from ...hints import Array
 from ..base import Backend
 from ..batch import Batch, Integrals, Request, kernel_fields
 from .layout import CHOLESKY_BLOCK, POINT_THREADS, ROW_THREADS, Layout
@@ -14,27 +17,45 @@ from .source import Variant
 # the peak rate of a slow one, against a display's limit of 2 s.
 LAUNCH_WORK = 1e9
 _STEP_WORK = 100  # Phi and its inverse, in multiply-adds
-_MOST_BLOCKS = 1 << 20
+_MOST_BLOCKS = 1 << 20  # in one launch
+
+
+class CompiledKernels(Protocol):
+    """The part of cupy.RawModule that is used."""
+
+    def get_function(self, name: str) -> Callable[..., None]:
+        """Gives a kernel, to be called with its grid, its block and its arguments."""
 
 
 @dataclass(frozen=True)
 class Card:
+    """What the launcher needs to know of a GPU."""
+
     id: int
     multiprocessors: int
     double_cost: float  # of a float64 operation, on the scale of LAUNCH_WORK
 
 
 class Launcher:
+    """Runs one batch on the device.
+
+    A tile is the lattice points that a block of threads takes together, and a run is the tiles of
+    one problem that a block takes in turn.
+    """
+
     def __init__(
         self,
         backend: Backend,
         card: Card,
-        module: Any,
+        module: CompiledKernels,
         variant: Variant,
         batch: Batch,
         request: Request,
     ) -> None:
-        self.backend, self.card, self.module, self.request = backend, card, module, request
+        self.backend = backend
+        self.card = card
+        self.module = module
+        self.request = request
         self.layout = Layout(variant, max(int(batch.table["size"].max()), 1))
         self.out = Integrals.allocate(backend.xp, batch, request)
         key = (card.id, variant, batch.shifts)
@@ -44,61 +65,83 @@ class Launcher:
         arrays, numbers = kernel_fields(backend.xp, batch, table, request, self.out)
         self.fields = (*arrays, *map(np.int64, numbers))
 
-    def _upload_plan(self, batch: Batch) -> tuple[Any, ...]:
-        table, layout = batch.table, self.layout
-        tiles = (
-            batch.shifts * -(-table["points"] // layout.points) * (table["size"] > table["given"])
-        )
+    def _upload_plan(self, batch: Batch) -> tuple[int, np.ndarray, Array, Array]:
+        """Divides the problems into runs.
+
+        It gives the tiles in a run; each problem's first run and first tile, (n + 1, 2), on the
+        host and again on the device; and the batch's table on the device.
+        """
+        table = batch.table
+        layout = self.layout
+        tiles_per_shift = -(-table["points"] // layout.points)
+        tiles = np.where(table["size"] > table["given"], batch.shifts * tiles_per_shift, 0)
         if layout.variant.gradient:
             # This decides the order of float32 sums, so it must not depend on the device.
             run_tiles = 4 if layout.largest <= 512 else 1
         else:
-            run_tiles = int(np.clip(tiles.sum() >> 13, 1, 16 if layout.largest <= 256 else 1))
+            longest_run = 16 if layout.largest <= 256 else 1
+            run_tiles = int(np.clip(tiles.sum() >> 13, 1, longest_run))
+        runs = -(-tiles // run_tiles)
         starts = np.zeros((len(table) + 1, 2), dtype=np.int64)
-        np.cumsum(np.column_stack([-(-tiles // run_tiles), tiles]), axis=0, out=starts[1:])
+        np.cumsum(np.column_stack([runs, tiles]), axis=0, out=starts[1:])
         upload = self.backend.asarray
         return run_tiles, starts, upload(starts, np.int64), upload(table.rows, np.int64)
 
     def _blocks(self, work_each: float) -> int:
-        """How many blocks one launch may have."""
+        """Gives the most blocks that one launch may have, if each does this much work."""
         return min(self.card.multiprocessors * max(1, int(LAUNCH_WORK / work_each)), _MOST_BLOCKS)
 
     def run(self) -> Integrals:
-        layout, count = self.layout, len(self.starts) - 1
-        each: float = (
-            8 * layout.matrix * (1 + layout.variant.gradient) + layout.item * layout.packed
-        )
-        each += 16 * int(np.diff(self.starts[:, 1]).max())
-        most = self._blocks(2 * CHOLESKY_BLOCK * self._column_work())
-        each = max(each, self.backend.working_memory() / most)
-        for _ in self.backend.pieces(count, each, self._run_piece):
+        """Solves the batch, as many problems at a time as memory and the watchdog allow."""
+        layout = self.layout
+        count = len(self.starts) - 1
+        matrices = 2 if layout.variant.gradient else 1
+        most_tiles = int(np.diff(self.starts[:, 1]).max())
+        bytes_each = 8 * layout.matrix * matrices + layout.item * layout.packed + 16 * most_tiles
+        most_problems = self._blocks(2 * CHOLESKY_BLOCK * self._column_work())
+        share_each = max(bytes_each, self.backend.working_memory() / most_problems)
+        for _ in self.backend.pieces(count, share_each, self._run_piece):
             pass
         return self.out
 
     def _column_work(self) -> float:
+        """Gives the work of factorising one column of the largest problem."""
         size = self.layout.largest
         return size * (size / 2 + _STEP_WORK) * self.card.double_cost
 
+    def _run_work(self) -> float:
+        """Gives the work of integrating one run of the largest problem."""
+        layout = self.layout
+        size = layout.largest
+        sweeps = 3 if layout.variant.gradient else 1
+        work = self.run_tiles * layout.points * size * (size / 2 + _STEP_WORK) * sweeps
+        return work if layout.variant.single else work * self.card.double_cost
+
+    def _columns_per_launch(self, count: int) -> int:
+        """Gives the columns that one launch may factorise, in each of `count` problems."""
+        waves = -(-count // self.card.multiprocessors)
+        column_blocks = int(LAUNCH_WORK / (2 * waves * self._column_work() * CHOLESKY_BLOCK))
+        return min(max(column_blocks, 1), self.layout.largest) * CHOLESKY_BLOCK
+
     def _run_piece(self, part: slice) -> None:
-        xp, layout, gradient = self.backend.xp, self.layout, self.layout.variant.gradient
-        count, real = part.stop - part.start, xp.float32 if layout.variant.single else xp.float64
-        (first_run, first_tile), (last_run, last_tile) = self.starts[
-            [part.start, part.stop]
-        ].tolist()
+        """Factorises and integrates these problems, and then finds any gradient."""
+        xp = self.backend.xp
+        layout = self.layout
+        gradient = layout.variant.gradient
+        real = xp.float32 if layout.variant.single else xp.float64
+        count = part.stop - part.start
+        size = layout.largest
+        first_run, first_tile = self.starts[part.start].tolist()
+        last_run, last_tile = self.starts[part.stop].tolist()
         if self.request.kind == "standard":
             last_run = first_run
 
-        size = layout.largest
-        run_work = (
-            self.run_tiles * layout.points * size * (size / 2 + _STEP_WORK) * (1 + 2 * gradient)
-        )
-        run_work *= 1 if layout.variant.single else self.card.double_cost
         factors = xp.empty(count * layout.matrix)
         slopes = xp.empty(count * layout.matrix) if gradient else None
         tile_logs = xp.empty(2 * max(last_tile - first_tile, 1))
         packed = xp.empty(count * layout.packed, dtype=real)
         room = self.backend.working_memory() // (layout.item * (layout.tile + layout.sums))
-        blocks = min(self._blocks(run_work), last_run - first_run, room)
+        blocks = min(self._blocks(self._run_work()), last_run - first_run, room)
         blocks, units, tiles, sums = self._allocate_runs(blocks, real)
         scratch = (self.device_starts, factors, slopes, tile_logs, units, packed, tiles, sums)
         numbers = (part.start, count, size, self.run_tiles)
@@ -112,9 +155,7 @@ class Launcher:
             arguments = (*self.fields, *scratch, *map(np.int64, (*numbers, start, stop)))
             self.module.get_function(name)((blocks,), (threads,), arguments)
 
-        waves = -(-count // self.card.multiprocessors)
-        step = int(LAUNCH_WORK / (2 * waves * self._column_work() * CHOLESKY_BLOCK))
-        step = min(max(step, 1), size) * CHOLESKY_BLOCK
+        step = self._columns_per_launch(count)
         for start in range(0, size, step):
             launch("factorise_columns", count, start, start + step, wait=start > 0)
         launch("pack_factors", count)
@@ -126,12 +167,14 @@ class Launcher:
             if gradient:
                 launch("fold_runs", count, start, stop)
         launch("sum_tiles", count)
-        for start in reversed(range(0, size * gradient, step)):
-            launch("solve_columns", count, start, start + step, wait=step < size)
+        if gradient:
+            for start in reversed(range(0, size, step)):
+                launch("solve_columns", count, start, start + step, wait=step < size)
 
-    def _allocate_runs(self, blocks: int, real: Any) -> tuple[int, Any, Any, Any]:
-        """Scratch for up to that many blocks at once."""
-        xp, layout = self.backend.xp, self.layout
+    def _allocate_runs(self, blocks: int, real: DTypeLike) -> tuple[int, Array, Array, Array]:
+        """Gives the number of blocks that fit at once, up to `blocks`, and their scratch arrays."""
+        xp = self.backend.xp
+        layout = self.layout
         while True:
             blocks = max(blocks, 1)
             try:
@@ -141,4 +184,5 @@ class Launcher:
             except MemoryError:
                 if blocks == 1:
                     raise
-                tiles, blocks = None, blocks // 2
+                tiles = None  # frees it before the next try
+                blocks //= 2

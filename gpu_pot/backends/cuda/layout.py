@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 from .source import Variant
 
-ROW_THREADS, POINT_THREADS = 128, 64
-CHOLESKY_BLOCK = 32
+ROW_THREADS = 128  # in a block that works on the rows of a matrix
+POINT_THREADS = 64  # in a block that works on lattice points
+CHOLESKY_BLOCK = 32  # columns that are factorised together
 
 
 def round_up(n: int, unit: int) -> int:
+    """Gives the least multiple of `unit` that is not below n."""
     return -(-n // unit) * unit
 
 
@@ -21,34 +23,45 @@ class Layout:
 
     @property
     def item(self) -> int:
+        """The bytes in one of the integrand's numbers."""
         return 4 if self.variant.single else 8
 
     @property
     def lanes(self) -> int:
+        """The number of lattice points that one thread takes together."""
         return 8 // self.item
 
     @property
     def points(self) -> int:
-        """Of a tile."""
+        """The number of lattice points in a tile, which one block takes together."""
         return POINT_THREADS * self.lanes
 
     @property
     def rows(self) -> int:
+        """The number of rows, padded to whole panels."""
         return round_up(self.largest, 8 * self.lanes)
 
     @property
     def matrix(self) -> int:
+        """The length of a float64 matrix, with its padding and the vectors that follow it."""
         return (round_up(self.largest + 1, 16) + 8) * (self.largest + 16)
 
     @property
     def packed(self) -> int:
-        return self.rows * (5 + (1 + self.variant.gradient) * self.rows)
+        """The length of the integrand's input: five vectors and the factor, in panels."""
+        copies = 2 if self.variant.gradient else 1  # the gradient reads the factor by columns too
+        return self.rows * (5 + copies * self.rows)
 
     @property
     def tile(self) -> int:
+        """The length of one block's work space for a tile of points."""
         stride = round_up(self.largest, self.lanes)
-        return self.points * (2 + (6 * self.rows + stride if self.variant.gradient else self.rows))
+        rows = 6 * self.rows + stride if self.variant.gradient else self.rows
+        return self.points * (2 + rows)
 
     @property
     def sums(self) -> int:
-        return self.variant.gradient * round_up(self.largest, self.lanes) * (self.rows + 2)
+        """The length of one block's sums for the gradient."""
+        if not self.variant.gradient:
+            return 0
+        return round_up(self.largest, self.lanes) * (self.rows + 2)

@@ -1,6 +1,5 @@
 """The text and the options that NVRTC compiles."""
 
-import itertools
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -9,12 +8,15 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Variant:
-    single: bool
-    boxed: bool
+    """One of the eight ways in which the kernels are compiled."""
+
+    single: bool  # the integrand runs in float32
+    boxed: bool  # there are lower limits too
     gradient: bool
 
     @property
     def options(self) -> tuple[str, ...]:
+        """The compiler's options that select this variant."""
         return (
             "--std=c++17",
             f"-DGP_REAL={'float' if self.single else 'double'}",
@@ -23,22 +25,29 @@ class Variant:
         )
 
     def __str__(self) -> str:
-        precision, sides = "float32" if self.single else "float64", 1 + self.boxed
-        return f"{precision} {sides}-sided {'gradient' if self.gradient else 'value'}"
+        precision = "float32" if self.single else "float64"
+        sides = 2 if self.boxed else 1
+        result = "gradient" if self.gradient else "value"
+        return f"{precision} {sides}-sided {result}"
 
 
-VARIANTS = tuple(itertools.starmap(Variant, itertools.product((True, False), *[(False, True)] * 2)))
+VARIANTS = tuple(
+    Variant(single, boxed, gradient)
+    for single in (True, False)
+    for boxed in (False, True)
+    for gradient in (False, True)
+)
 
 
 def kernel_folder() -> Path:
-    """Inside the package when it is installed, and beside it in a checkout."""
+    """Gives the folder of the sources: inside an installed package, or beside it in a checkout."""
     package = Path(__file__).parents[2]
     return package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
 
 
 @cache
 def kernel_source() -> str:
-    """launch.cu with its headers pasted in, because CuPy's cache misses edits to headers."""
+    """Gives launch.cu with its headers pasted in, because CuPy's cache misses edits to headers."""
     seen: set[str] = set()
 
     def paste(name: str) -> str:
@@ -46,6 +55,6 @@ def kernel_source() -> str:
             return ""
         seen.add(name)
         text = (kernel_folder() / name).read_text(encoding="ascii").replace("#pragma once", "")
-        return re.sub(r'^#include "(.+)"$', lambda found: paste(found[1]), text, flags=re.M)
+        return re.sub(r'^#include "(.+)"$', lambda match: paste(match[1]), text, flags=re.M)
 
     return paste("launch.cu")
