@@ -14,18 +14,22 @@ from .integrand import integrate
 
 
 class NumpyBackend(HostBackend):
+    """Integrates with NumPy alone, taking together the problems that share a lattice."""
+
     name = "numpy"
     has_single = False
 
     def integrate(self, batch: Batch, request: Request) -> Integrals:
         out = Integrals.allocate(self.xp, batch, request)
-        points, size = batch.table["points"], batch.table["size"]
+        points = batch.table["points"]
+        size = batch.table["size"]
         for count in np.unique(points):
             group = np.flatnonzero(points == count)
+            # Neighbours in size waste the least on padding.
             group = group[np.argsort(size[group], kind="stable")]
             width = max(int(size[group].max()), 1)
-            each = 8 * width * (4 * width + min(count * batch.shifts, 4096))
-            step = max(1, self.working_memory() // (4 * each))
+            bytes_each = 8 * width * (4 * width + min(count * batch.shifts, 4096))
+            step = max(1, self.working_memory() // (4 * bytes_each))
             for start in range(0, len(group), step):
                 with np.errstate(all="ignore"):
                     _solve(batch, request, group[start : start + step], out)
@@ -36,6 +40,7 @@ class NumpyBackend(HostBackend):
 
 
 def _solve(batch: Batch, request: Request, ids: np.ndarray, out: Integrals) -> None:
+    """Writes the results of these problems, which have one number of points, into `out`."""
     gradient = request.kind == "gradient"
     factor = factorise(batch, ids, merge=batch.lower is not None and not gradient)
     width = factor.order.shape[1]
@@ -52,6 +57,8 @@ def _solve(batch: Batch, request: Request, ids: np.ndarray, out: Integrals) -> N
         out.standard[ids, -2, :free] = np.where(used, form.lower, 0)
         out.standard[ids, -1, :free] = np.where(used, form.upper, 0)
         return
-    out.logs[ids], out.log_square[ids], slopes = integrate(batch, ids, form, gradient)
+    logs, log_square, slopes = integrate(batch, ids, form, gradient)
+    out.logs[ids] = logs
+    out.log_square[ids] = log_square
     if slopes is not None:
         write_gradients(batch, request, ids, factor, slopes, out)
