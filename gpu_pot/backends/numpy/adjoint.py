@@ -7,15 +7,20 @@ from .cholesky import Factor
 from .integrand import Slopes
 
 
-def _in_factor(factor: Factor, slopes: Slopes) -> list[np.ndarray]:
-    """Gradients in both limits, in the lower limit and in the factor."""
+def _in_factor(factor: Factor, slopes: Slopes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gives the gradients in both limits together, in the lower limit, and in the factor.
+
+    They are (problems, n), (problems, n) and (problems, n, n), in the factor's order.
+    """
     count, n = factor.upper.shape
-    every, position = np.arange(count)[:, None], np.arange(n)
+    every = np.arange(count)[:, None]
+    position = np.arange(n)
     fixed = position < factor.given[:, None]
     free = ~fixed & (position < factor.size[:, None])
     at = np.where(free, position - factor.given[:, None], 0)  # its place in the standard form
     root = factor.matrix[:, position, position]
-    has_lower, has_upper = free & (factor.lower > -np.inf), free & (factor.upper < np.inf)
+    has_lower = free & (factor.lower > -np.inf)
+    has_upper = free & (factor.upper < np.inf)
 
     both = np.where(has_lower | has_upper, slopes.both[every, at] / root, 0)
     lower = np.where(has_lower, np.where(has_upper, slopes.lower[every, at] / root, both), 0)
@@ -27,12 +32,14 @@ def _in_factor(factor: Factor, slopes: Slopes) -> list[np.ndarray]:
     moved -= np.where(has_lower & has_upper, lower * factor.width, 0)
     diagonal = -(moved + (d_factor * factor.matrix).sum(axis=2)) / root
 
+    # A given value acts through its own density, and through the means of the later rows.
     for j in reversed(range(int(factor.given.max()))):
-        pull = factor.value[:, j] + (factor.matrix[:, j + 1 :, j] * both[:, j + 1 :]).sum(axis=1)
-        both[:, j] = np.where(fixed[:, j], -pull / root[:, j], both[:, j])
+        through_means = (factor.matrix[:, j + 1 :, j] * both[:, j + 1 :]).sum(axis=1)
+        d_given = -(factor.value[:, j] + through_means) / root[:, j]
+        both[:, j] = np.where(fixed[:, j], d_given, both[:, j])
     d_factor[:, position, position] = np.where(fixed, -1 / root, diagonal)
     d_factor -= np.tril(both[:, :, None] * factor.value[:, None, :])
-    return [both, lower, d_factor]
+    return both, lower, d_factor
 
 
 def write_gradients(
@@ -43,13 +50,16 @@ def write_gradients(
     slopes: Slopes,
     out: Integrals,
 ) -> None:
+    """Writes these problems' gradients into `out`, in the order of the batch's `index`."""
     both, lower, d_factor = _in_factor(factor, slopes)
     n = both.shape[1]
+    # Differentiate back through the Cholesky factorisation.
     inner = np.tril(factor.matrix.mT @ d_factor)
     inverse = np.linalg.inv(factor.matrix)
     d_cov = inverse.mT @ (inner + np.tril(inner, -1).mT) @ inverse / 2
 
-    order, rows = factor.order, ids[:, None]
+    order = factor.order
+    rows = ids[:, None]
     out.d_upper[rows, order] = both - lower
     if out.d_lower is not None:
         out.d_lower[rows, order] = lower
@@ -57,10 +67,10 @@ def write_gradients(
         out.d_cov[rows[:, None], order[:, :, None], order[:, None, :]] = d_cov
         return
     sites = np.where(np.arange(n) < factor.size[:, None], batch.index[rows, order], 0)
-    anchor, matrix = batch.table["anchor"][rows], batch.table["matrix"][rows]
+    anchor = batch.table["anchor"][rows]
+    matrix = batch.table["matrix"][rows]
+    block = matrix[:, None], sites[:, :, None], sites[:, None]
     for d, change in enumerate(request.directions):
-        plain = (d_cov * change[matrix[:, None], sites[:, :, None], sites[:, None]]).sum(
-            axis=(1, 2)
-        )
+        plain = (d_cov * change[block]).sum(axis=(1, 2))
         anchored = 2 * (d_cov.sum(axis=2) * change[matrix, anchor, sites]).sum(axis=1) - plain
         out.d_directions[ids, d] = np.where(anchor[:, 0] >= 0, anchored, plain)
