@@ -57,7 +57,7 @@ class Boxes:
     matrix: np.ndarray
     size: np.ndarray
     empty: np.ndarray  # the probability is zero
-    fine: np.ndarray  # beyond the range of float32
+    needs_double: np.ndarray  # beyond the range of float32
     df: np.ndarray
     index: Array
     lower: Array
@@ -169,7 +169,7 @@ def make_boxes(backend: Backend, upper: Any, cov: Any, lower: Any, mean: Any, df
         if not np.any(np.isfinite(df)):  # a normal's log there has no digits left to be right
             lower, upper = (xp.where(xp.abs(x) > _REMOTE, x * math.inf, x) for x in (lower, upper))
         empty = xp.any(xp.reshape(empty, (-1, d)) | (lower == upper), axis=1)
-        fine = xp.any(upper - lower < 1e-20, axis=1)
+        narrow = xp.any(upper - lower < 1e-20, axis=1)
     unbounded = (lower == -math.inf) & (upper == math.inf)
     size = d - backend.to_host(xp.sum(xp.astype(unbounded, xp.int64), axis=1))
     index = xp.broadcast_to(xp.arange(d), lower.shape)
@@ -187,7 +187,7 @@ def make_boxes(backend: Backend, upper: Any, cov: Any, lower: Any, mean: Any, df
         matrix=np.broadcast_to(matrix, shape).ravel(),
         size=size,
         empty=backend.to_host(empty),
-        fine=backend.to_host(fine) | (df < 0.5),
+        needs_double=backend.to_host(narrow) | (df < 0.5),
         df=df,
         index=xp.astype(index, xp.int32),
         lower=lower,

@@ -61,7 +61,7 @@ def _make_terms(boxes: Boxes, exits: Exits, problem: np.ndarray, exit: np.ndarra
         matrix=boxes.matrix[ids],
         size=np.cumsum(exits.is_new, axis=1)[problem, exit],
         empty=np.zeros(len(ids), dtype=bool),
-        fine=boxes.fine[ids],
+        needs_double=boxes.needs_double[ids],
         df=boxes.df[ids],
         index=index,
         lower=backend.asarray(-distance[0]),

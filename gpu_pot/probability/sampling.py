@@ -125,7 +125,7 @@ class Sampler:
         self.points = np.full(n, effort.points)
         self.stream = np.arange(n)  # problems with different streams have independent shifts
         allowed = self.backend.has_single and effort.precision != "float64"
-        self.single = allowed & ~boxes.fine
+        self.single = allowed & ~boxes.needs_double
         self.boxed = np.full(n, boxes.two_sided)
         self.tilted = np.zeros(n, dtype=bool)
         self.order = self.tilt = None  # of the tilted problems
