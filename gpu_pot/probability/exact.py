@@ -86,7 +86,7 @@ def _solve_alike(boxes: Boxes, ids: np.ndarray, out: Estimates) -> None:
             )
             return
         out.log[at] = log = _log_normal(backend, lower, upper, rho)
-        if out.d_cov is None:
+        if not out.has_gradient:
             return
         if size == 1:
             free = xp.full_like(lower, math.inf)

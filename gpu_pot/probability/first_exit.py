@@ -129,7 +129,7 @@ def sum_first_exits(
     A problem's likeliest terms get that many `points` for each shift, and its others fewer.
     """
     backend, dimension = boxes.backend, boxes.upper.shape[1]
-    slopes = out.d_cov is not None
+    slopes = out.has_gradient
     at = backend.asarray(exits.ids, np.int64)
     problem, exit = np.nonzero(np.arange(2 * dimension) < exits.count[:, None])
     # Values are in units of the likeliest exit's chance, which may itself underflow.

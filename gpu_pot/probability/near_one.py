@@ -70,7 +70,7 @@ def _to_tolerance(
 def solve_near_one(boxes: Boxes, ids: np.ndarray, effort: Effort, out: Estimates) -> None:
     """Replaces the estimates of these problems with those of P, or of 1 - P if that is wanted."""
     backend = boxes.backend
-    thorough = effort.complement or out.d_cov is not None
+    thorough = effort.complement or out.has_gradient
     exits = Exits.of(boxes, ids, 1e-13 if thorough or effort.rtol else 1e-4)
     if not effort.complement:
         # Where the complement underflows, the plain estimate of 1 is right.
@@ -93,7 +93,7 @@ def solve_near_one(boxes: Boxes, ids: np.ndarray, effort: Effort, out: Estimates
             out.take_complement(ids[large])  # for the plain gradient, which is all there is
             everything = np.ones(large.sum())
             _to_tolerance(sample_exit_mixture, boxes, exits.take(large), effort, everything, out)
-        if out.d_cov is not None:
+        if out.has_gradient:
             out.doubt(ids[large], _NO_GRADIENT)
 
     if not effort.complement:

@@ -182,13 +182,13 @@ class Sampler:
     def _run_alike(self, ids: np.ndarray) -> None:
         backend, out = self.backend, self.out
         at = backend.asarray(ids, np.int64)
-        gradient = out.d_cov is not None
+        gradient = out.has_gradient
         done = backend.integrate(self._batch(ids, at), Request("gradient" if gradient else "value"))
         log, error = over_shifts(backend, done.logs)
         numbers = backend.to_host(backend.xp.stack([log, error, done.log_square]))
         self.log[ids], self.error[ids], self.log_square[ids] = numbers
         self.status[ids] = backend.to_host(done.status)
-        if out.d_cov is not None:
+        if out.has_gradient:
             out.d_upper[at], out.d_cov[at] = done.d_upper, done.d_cov
             out.d_lower[at] = 0.0 if done.d_lower is None else done.d_lower
 
@@ -203,7 +203,9 @@ class Sampler:
 
     def run(self, ids: np.ndarray) -> None:
         d = self.corr.shape[-1]
-        self._each_kind(ids, 8 * d * (4 if self.out.d_cov is None else 4 + d / 16), self._run_alike)
+        self._each_kind(
+            ids, 8 * d * (4 if not self.out.has_gradient else 4 + d / 16), self._run_alike
+        )
 
     def _mend_singular(self, ids: np.ndarray) -> None:
         """Rows with no variance left narrow an earlier interval, which takes two-sided limits."""
@@ -213,7 +215,7 @@ class Sampler:
             return
         matrices = np.unique(boxes.matrix[odd])
         least = boxes.smallest_eigenvalues(matrices)
-        if self.out.d_cov is not None:
+        if self.out.has_gradient:
             name = boxes.name_matrix(matrices[0])
             raise ValueError(f"{name} is singular, and a gradient needs it positive definite")
         again = odd[~self.boxed[odd]]
