@@ -2,74 +2,97 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 from array_api_compat import is_cupy_array
 
 from ..backends.base import Backend
-from ..backends.batch import Array
+from ..hints import Array
 
-MAX_DIMENSION = 1 << 15
+MAX_DIMENSION = 1 << 15  # of a covariance
 _ASYMMETRY = 1e-5  # on the correlation scale: float32 rounding passes, and a mistake does not
 _REMOTE = 1e12  # standard deviations from which a limit counts as infinite
 _NORMAL_DF = 1e14  # from here a t is a normal to rounding
+_NEGATIVE = 2.5e-10  # of the largest eigenvalue: one further below zero is not rounding
+_PLACES = ("", " (coordinate {})", " (row {}, column {})")  # in a number, a vector and a matrix
 
 
-def as_numbers(backend: Backend, values: Any, name: str) -> Array:
-    """Real float64 values, with masked entries as NaN."""
+def _is_on_device(values: object) -> TypeGuard[Array]:
+    return is_cupy_array(values)
+
+
+def as_numbers(backend: Backend, values: object, name: str) -> Array:
+    """Gives a user's values as a real float64 array of the backend, with masked entries as NaN.
+
+    `name` is the argument to blame if they are not real numbers.
+    """
     try:
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(np.result_type(values, float)), np.nan)
-        array = values if is_cupy_array(values) else np.asarray(values)
+        array = values if _is_on_device(values) else np.asarray(values)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
-        return backend.asarray(array if is_cupy_array(values) else array.astype(float, copy=False))
+        return backend.asarray(array if _is_on_device(values) else array.astype(float, copy=False))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
 
 
 def batch_index(flat: int, shape: tuple[int, ...]) -> str:
-    index = tuple(int(i) for i in np.unravel_index(flat, shape)) if shape else ()
-    return f" at batch index {index[0] if len(index) == 1 else index}" if index else ""
+    """Gives the words that place a problem in a batch of this shape, or none if it is alone."""
+    if not shape:
+        return ""
+    index = tuple(int(i) for i in np.unravel_index(flat, shape))
+    return f" at batch index {index[0] if len(index) == 1 else index}"
 
 
 def _refuse(backend: Backend, bad: Array, inner: int, subject: str, fault: str) -> None:
     """Raises for the first True in `bad`, whose last `inner` axes are coordinates."""
     if not bool(backend.xp.any(bad)):
         return
-    flat, split = int(np.argmax(backend.to_host(bad))), bad.ndim - inner
-    problem, within = divmod(flat, math.prod(bad.shape[split:]))
-    place = [int(i) for i in np.unravel_index(within, bad.shape[split:])] if inner else []
-    where = {0: "", 1: " (coordinate {})", 2: " (row {}, column {})"}[inner].format(*place)
-    raise ValueError(f"{subject}{batch_index(problem, bad.shape[:split])} {fault}{where}")
+    first = int(np.argmax(backend.to_host(bad)))
+    batch_shape = bad.shape[: bad.ndim - inner]
+    inner_shape = bad.shape[bad.ndim - inner :]
+    problem, within = divmod(first, math.prod(inner_shape))
+    place = [int(i) for i in np.unravel_index(within, inner_shape)] if inner else []
+    where = _PLACES[inner].format(*place)
+    raise ValueError(f"{subject}{batch_index(problem, batch_shape)} {fault}{where}")
 
 
 @dataclass
 class Boxes:
-    """Each problem's bounded coordinates come first in `index`, `lower` and `upper`."""
+    """A flat batch of n problems in d dimensions, with m covariances between them.
+
+    Each problem's bounded coordinates come first in `index`, `lower` and `upper`. An `Array` is the
+    backend's, and an `np.ndarray` stays on the host.
+    """
 
     backend: Backend
-    shape: tuple[int, ...]
-    cov_shape: tuple[int, ...]
-    corr: Array  # one for each covariance given, however many boxes share it
-    sd: Array
-    matrix: np.ndarray
-    size: np.ndarray
-    empty: np.ndarray  # the probability is zero
-    needs_double: np.ndarray  # beyond the range of float32
-    df: np.ndarray
-    index: Array
-    lower: Array
-    upper: Array
-    two_sided: bool
+    shape: tuple[int, ...]  # of the user's batch
+    cov_shape: tuple[int, ...]  # of the user's batch of covariances
+    corr: Array  # (m, d, d): one for each covariance given, however many boxes share it
+    sd: Array  # (m, d): the standard deviations
+    matrix: np.ndarray  # (n,): which of the covariances a problem has
+    size: np.ndarray  # (n,): the number of bounded coordinates
+    empty: np.ndarray  # (n,): the probability is zero
+    needs_double: np.ndarray  # (n,): the problem is beyond the range of float32
+    df: np.ndarray  # (n,): the degrees of freedom, infinite for a normal
+    index: Array  # (n, d): each coordinate's place in the user's order
+    lower: Array  # (n, d): in standard deviations from the mean
+    upper: Array  # (n, d): likewise
+    two_sided: bool  # some problem has a finite lower limit
 
     def name_matrix(self, matrix: int) -> str:
+        """Gives the name of one of the covariances, for a message."""
         return "cov" + batch_index(matrix, self.cov_shape)
 
     def smallest_eigenvalues(self, matrices: np.ndarray) -> np.ndarray:
-        """Of these correlation matrices, after refusing any that is not positive semi-definite."""
-        backend, d = self.backend, self.corr.shape[-1]
+        """Gives the smallest eigenvalue of each of these correlation matrices.
+
+        It refuses any that is not positive semi-definite.
+        """
+        backend = self.backend
+        d = self.corr.shape[-1]
 
         def extremes(part: slice) -> Array:
             chosen = self.corr[backend.asarray(matrices[part], np.int64)]
@@ -80,9 +103,11 @@ class Boxes:
             return backend.xp.stack([values[:, 0], values[:, -1]], axis=1)
 
         # cuSOLVER takes 8 KB for each matrix however small, and counts the total in 32 bits.
-        each = 24 * d * d + (1 << 14)
-        least, most = backend.to_host(backend.in_pieces(len(matrices), each, extremes)).T
-        for at in np.flatnonzero(least < -2.5e-10 * most)[:1]:
+        bytes_each = 24 * d * d + (1 << 14)
+        least, most = backend.to_host(backend.in_pieces(len(matrices), bytes_each, extremes)).T
+        indefinite = np.flatnonzero(least < -_NEGATIVE * most)
+        if len(indefinite):
+            at = indefinite[0]
             raise ValueError(
                 f"{self.name_matrix(matrices[at])} is not positive semi-definite: its "
                 f"correlation matrix has an eigenvalue of {least[at]:.3g}"
@@ -96,21 +121,26 @@ def trace_of_noise(least_eigenvalue: np.ndarray, dimension: int) -> np.ndarray:
 
 
 def _correlations(backend: Backend, cov: Array) -> tuple[Array, Array]:
-    """A coordinate with no variance becomes an independent one, and keeps an sd of 0."""
-    xp, d = backend.xp, cov.shape[-1]
+    """Checks covariances (..., d, d), and gives their correlations and standard deviations.
+
+    A coordinate with no variance becomes an independent one, and keeps an sd of 0.
+    """
+    xp = backend.xp
+    d = cov.shape[-1]
     diagonal = xp.arange(d)
     variance = cov[..., diagonal, diagonal]
-    plain = bool(xp.all((variance > 0) & (variance < math.inf)))
-    if not plain:
+    all_vary = bool(xp.all((variance > 0) & (variance < math.inf)))
+    if not all_vary:
         _refuse(backend, ~xp.isfinite(cov), 2, "cov", "has a NaN or infinite entry")
         _refuse(backend, variance < 0, 1, "cov", "has a negative variance")
         fault = "is not positive semi-definite: a covariance goes with a variance of zero"
         _refuse(backend, (variance == 0)[..., None] & (cov != 0), 2, "cov", fault)
     sd = xp.sqrt(variance)
-    scale = 1 / (sd if plain else xp.where(sd > 0, sd, 1.0))
+    scale = 1 / (sd if all_vary else xp.where(sd > 0, sd, 1.0))
     half = cov * (0.5 * scale[..., None])
     half *= scale[..., None, :]
     corr = half + xp.matrix_transpose(half)
+    # In place, to save memory, `half` becomes half of the difference from the transpose.
     half *= 2
     half -= corr
     # The difference is antisymmetric, so its largest entry bounds its smallest. NaN fails too.
@@ -123,11 +153,13 @@ def _correlations(backend: Backend, cov: Array) -> tuple[Array, Array]:
 
 
 def _broadcast_shape(cov: Array, vectors: dict[str, Array], df: np.ndarray) -> tuple[int, ...]:
+    """Gives the shape of the batch, and refuses arguments whose shapes do not agree."""
     if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2] or cov.shape[-1] == 0:
         raise ValueError(f"cov must have shape (..., d, d) with d at least 1, not {cov.shape}")
-    d, shapes = cov.shape[-1], {"cov": cov.shape[:-2], "df": df.shape}
+    d = cov.shape[-1]
     if d > MAX_DIMENSION:
         raise ValueError(f"cov has {d} dimensions, and the most is {MAX_DIMENSION}")
+    shapes = {"cov": cov.shape[:-2], "df": df.shape}
     for name, vector in vectors.items():
         if vector.ndim and vector.shape[-1] not in (1, d):
             raise ValueError(
@@ -141,19 +173,29 @@ def _broadcast_shape(cov: Array, vectors: dict[str, Array], df: np.ndarray) -> t
         raise ValueError(f"the batch shapes do not broadcast: {listed}") from None
 
 
-def make_boxes(backend: Backend, upper: Any, cov: Any, lower: Any, mean: Any, df: Any) -> Boxes:
-    xp = backend.xp
+def make_boxes(
+    backend: Backend, upper: object, cov: object, lower: object, mean: object, df: object
+) -> Boxes:
+    """Checks the arguments of `mvt_cdf`, and gives them as a flat batch on the standard scale."""
     given = {
         "upper": upper,
         "lower": -math.inf if lower is None else lower,
         "mean": 0.0 if mean is None else mean,
     }
     vectors = {name: as_numbers(backend, value, name) for name, value in given.items()}
-    cov, df = as_numbers(backend, cov, "cov"), as_numbers(backend, df, "df")
+    matrices = as_numbers(backend, cov, "cov")
+    degrees = as_numbers(backend, df, "df")
+    return _standardise(backend, vectors, matrices, degrees)
+
+
+def _standardise(backend: Backend, vectors: dict[str, Array], cov: Array, df: Array) -> Boxes:
+    """Broadcasts and checks the arguments. `vectors` has upper, lower and mean, in that order."""
+    xp = backend.xp
     _refuse(backend, ~(df > 0), 0, "df", "must be above 0")
     df = backend.to_host(df)
-    shape, d = _broadcast_shape(cov, vectors, df), cov.shape[-1]
-    upper, lower, mean = (xp.broadcast_to(v, (*shape, d)) for v in vectors.values())
+    shape = _broadcast_shape(cov, vectors, df)
+    d = cov.shape[-1]
+    upper, lower, mean = (xp.broadcast_to(vector, (*shape, d)) for vector in vectors.values())
     if not bool(xp.all((lower <= upper) & xp.isfinite(mean))):
         _refuse(backend, xp.isnan(upper), 1, "upper", "is NaN")
         _refuse(backend, xp.isnan(lower), 1, "lower", "is NaN")
@@ -170,6 +212,7 @@ def make_boxes(backend: Backend, upper: Any, cov: Any, lower: Any, mean: Any, df
             lower, upper = (xp.where(xp.abs(x) > _REMOTE, x * math.inf, x) for x in (lower, upper))
         empty = xp.any(xp.reshape(empty, (-1, d)) | (lower == upper), axis=1)
         narrow = xp.any(upper - lower < 1e-20, axis=1)
+
     unbounded = (lower == -math.inf) & (upper == math.inf)
     size = d - backend.to_host(xp.sum(xp.astype(unbounded, xp.int64), axis=1))
     index = xp.broadcast_to(xp.arange(d), lower.shape)
