@@ -1,4 +1,10 @@
-"""Rank-1 lattice rules, by fast component-by-component construction (Nuyens and Cools, 2006)."""
+"""Rank-1 lattice rules, by fast component-by-component construction.
+
+The rule with a prime p and a generating vector v has the points k v / p mod 1, for k below p. See
+Nuyens, D. and Cools, R. (2006), Fast algorithms for component-by-component construction of rank-1
+lattice rules in shift-invariant reproducing kernel Hilbert spaces, Mathematics of Computation 75,
+903-920.
+"""
 
 import math
 from functools import lru_cache
@@ -8,29 +14,33 @@ from scipy import fft
 
 from ..backends.hashing import scramble
 
-MAX_POINTS = 1 << 24
-_SEARCHED = 48  # later coordinates matter too little to repay a search
+MAX_POINTS = 1 << 24  # in one lattice
+_SEARCHED = 48  # components that are searched for; later ones matter too little to repay it
 
 
 def _weight(j: int) -> float:
-    """The importance of coordinate j, chosen by measured error: see bench/lattice_weights.py."""
+    """Gives the weight of coordinate j, chosen by measured error: see bench/lattice_weights.py."""
     return 0.1 / (1 + j)
 
 
 def _factors(n: int) -> set[int]:
-    found, divisor = set(), 2
+    """Gives the distinct prime factors of n."""
+    factors = set()
+    divisor = 2
     while divisor * divisor <= n:
         if n % divisor:
             divisor += 1
         else:
-            found.add(divisor)
+            factors.add(divisor)
             n //= divisor
-    return found | {n} - {1}
+    if n != 1:
+        factors.add(n)
+    return factors
 
 
 @lru_cache(maxsize=1024)
 def near_prime(n: int) -> int:
-    """The largest prime that is not above n, and at least 3."""
+    """Gives the largest prime that is not above n, and at least 3."""
     return next((p for p in range(n, 3, -1) if _factors(p) == {p}), 3)
 
 
@@ -39,14 +49,14 @@ _RUNGS = sorted({m << k for m in (2, 3) for k in range(5, 24)} - {96} - {3 << 23
 
 
 def ladder(wanted: np.ndarray) -> np.ndarray:
-    """For each number of points, the first of the standard primes that about reaches it."""
+    """Gives, for each number of points, the first of the standard primes that about reaches it."""
     rung = np.minimum(np.searchsorted(_RUNGS, wanted), len(_RUNGS) - 1)
     present, inverse = np.unique(rung, return_inverse=True)
     return np.array([near_prime(_RUNGS[r]) for r in present], dtype=np.int64)[inverse]
 
 
 def _powers_of_a_generator(prime: int) -> np.ndarray:
-    """g^0, g^1, ... for half a cycle of a primitive root g. The other half is their negatives."""
+    """Gives g^0, g^1, ... for half a cycle of a primitive root g. The rest are their negatives."""
     divisors = _factors(prime - 1)
     root = next(
         g for g in range(2, prime) if all(pow(g, (prime - 1) // f, prime) != 1 for f in divisors)
@@ -59,14 +69,19 @@ def _powers_of_a_generator(prime: int) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def generating_vector(prime: int, length: int) -> np.ndarray:
-    """A longer vector starts with the shorter one. No component recurs until all are used."""
+    """Gives the integer generating vector, (length,), of a lattice with `prime` points.
+
+    A longer vector starts with the shorter one. No component recurs until all are used.
+    """
     powers = _powers_of_a_generator(prime)
-    half, x = len(powers), powers / prime
+    half = len(powers)
+    x = powers / prime
     kernel = 2 * math.pi**2 * (x * x - x + 1 / 6)
     # In the order of the powers the search is a circular correlation. Pad it to a fast size.
     size = fft.next_fast_len(2 * half, real=True)
     spectrum = fft.rfft(np.tile(kernel, 2), size)
-    product, unused = np.ones(half), np.ones(half, dtype=bool)
+    product = np.ones(half)
+    unused = np.ones(half, dtype=bool)
     chosen: list[int] = []
     for j in range(min(length, half, _SEARCHED)):
         errors = fft.irfft(spectrum * fft.rfft(product, size).conj(), size)[:half]
@@ -84,11 +99,15 @@ def generating_vector(prime: int, length: int) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _steps(prime: int, length: int) -> np.ndarray:
+    """Gives the generating vector over its prime, rounded to uint32 fractions of 2^32."""
     return (((generating_vector(prime, length) << 32) + prime // 2) // prime).astype(np.uint32)
 
 
 def lattice_steps(points: np.ndarray, dimension: int) -> tuple[np.ndarray, np.ndarray]:
-    """The generating vectors of these primes as fractions of 2^32, and where each one starts."""
+    """Gives the generating vectors for problems with these prime numbers of `points`, (n,).
+
+    The distinct vectors come end to end, as fractions of 2^32, with the start of each problem's.
+    """
     primes = np.unique(points)
     length = 1 << max(dimension - 1, 3).bit_length()  # rounded up, so that rules are reused
     steps = np.array([_steps(prime, length) for prime in primes.tolist()], dtype=np.uint32)

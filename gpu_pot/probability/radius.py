@@ -10,8 +10,12 @@ from ..backends.batch import RADIUS_KNOTS, RADIUS_REACH
 
 @lru_cache(maxsize=256)
 def _table(df: float) -> np.ndarray:
-    z, shape = np.linspace(-RADIUS_REACH, RADIUS_REACH, RADIUS_KNOTS), df / 2
-    below, above = z[z < 0], z[z >= 0]
+    """Gives log2 of the radius's quantiles, at the levels of evenly spaced normal quantiles."""
+    z = np.linspace(-RADIUS_REACH, RADIUS_REACH, RADIUS_KNOTS)
+    shape = df / 2
+    # Each half is inverted from its own tail, which keeps its digits.
+    below = z[z < 0]
+    above = z[z >= 0]
     gamma = np.concatenate(
         [
             special.gammaincinv(shape, special.ndtr(below)),
@@ -25,8 +29,11 @@ def _table(df: float) -> np.ndarray:
 
 
 def radius_tables(df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """log2 of the radius against a normal quantile for each distinct df, and the table that
-    each problem uses: -1 where df is infinite."""
+    """Gives a table of the radius for each distinct finite df, and the one that each problem uses.
+
+    The tables are (tables, RADIUS_KNOTS), and hold log2 of the radius against a normal quantile. A
+    problem whose df is infinite uses table -1.
+    """
     distinct, which = np.unique(df, return_inverse=True)
     tables = [_table(float(value)) for value in distinct if np.isfinite(value)]
     return np.array(tables).reshape(-1, RADIUS_KNOTS), np.where(np.isfinite(df), which, -1)

@@ -61,7 +61,8 @@ def is_degenerate(
 
 def _thinnest_layer(boxes: Boxes, ids: np.ndarray) -> np.ndarray:
     """Gives the least standard deviation that one coordinate keeps given another, if above 0."""
-    backend, xp = boxes.backend, boxes.backend.xp
+    backend = boxes.backend
+    xp = backend.xp
     matrices = np.unique(boxes.matrix[ids])
     variance = 1 - boxes.corr[backend.asarray(matrices, np.int64)] ** 2
     least = xp.min(xp.where(variance > 1e-12, variance, 1.0), axis=(1, 2))
@@ -79,17 +80,19 @@ def unseen_error(boxes: Boxes, ids: np.ndarray, count: np.ndarray, error: np.nda
     precise = error < _ALLOWANCE / count
     if not precise.any():
         return allowance
-    ids, reach = ids[precise], 1 / count[precise]
+    ids = ids[precise]
+    point_share = 1 / count[precise]
     chances = np.exp(log_exit_chances(boxes, ids)[1])
     corners = np.column_stack([chances, _thinnest_layer(boxes, ids)])
-    unseen = np.sum(corners, axis=1, where=corners < _LEAST_HITS * reach[:, None])
-    allowance[precise] = _ALLOWANCE * np.minimum(unseen, reach)
+    unseen = np.sum(corners, axis=1, where=corners < _LEAST_HITS * point_share[:, None])
+    allowance[precise] = _ALLOWANCE * np.minimum(unseen, point_share)
     return allowance
 
 
 def meets_support(boxes: Boxes, problem: int) -> bool:
     """Says whether a box has any volume within the subspace of its singular covariance."""
-    host, size = boxes.backend.to_host, int(boxes.size[problem])
+    host = boxes.backend.to_host
+    size = int(boxes.size[problem])
     index = host(boxes.index[problem, :size])
     values, vectors = np.linalg.eigh(host(boxes.corr[int(boxes.matrix[problem])])[index][:, index])
     basis = vectors[:, values > 1e-10 * values[-1]]
