@@ -1,12 +1,14 @@
 """Takes boxes through the kernels, then again only where more precision, tilt or points pay."""
 
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
-from ..backends.batch import FAILED, REGULAR, Array, Batch, Request, Table
+from ..backends.batch import FAILED, REGULAR, Batch, Request, Table
+from ..hints import Array, Seed
 from .boxes import Boxes, trace_of_noise
 from .estimates import Estimates, over_shifts
 from .lattice import MAX_POINTS, ladder, lattice_steps, near_prime
@@ -14,7 +16,10 @@ from .radius import radius_factor, radius_tables
 from .reliability import effective_points, is_degenerate, meets_support, unseen_error
 from .tilting import minimax_tilt
 
-POINTS, SHIFTS, POINTS_CAP = 509, 10, 1 << 18
+POINTS = 509  # lattice points for each shift, by default
+SHIFTS = 10  # random shifts of the lattice, by default
+POINTS_CAP = 1 << 18  # where `rtol` stops adding points, by default
+_MOST_SHIFTS = 4096  # that a user may ask for
 _REMOTE = 1e9  # a t's box this far out is reached only by a tilted radius, in float64
 
 DEGENERATE = (
@@ -27,24 +32,36 @@ _MISSED = (
 )
 
 
-def whole_number(value: Any, name: str, least: int, most: int) -> int:
-    whole = isinstance(value, numbers.Real) and least <= value <= most and value == int(value)  # type: ignore
-    if isinstance(value, bool) or not whole:
-        raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
-    return int(value)
+def _is_real(value: object) -> TypeGuard[float]:
+    """Says whether a value is a real number of any type, and so compares as a float does."""
+    return isinstance(value, numbers.Real)
 
 
-def kernel_seed(seed: Any, *purpose: int) -> int:
-    """32 well-mixed bits. None draws fresh ones, and a NumPy generator draws its next."""
+def whole_number(value: object, name: str, least: int, most: int) -> int:
+    """Gives a user's value as an int, or refuses it under this name. A bool is refused too."""
+    is_bool = isinstance(value, bool)
+    if _is_real(value) and least <= value <= most and value == int(value) and not is_bool:
+        return int(value)
+    raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+
+
+def kernel_seed(seed: Seed, *purpose: int) -> int:
+    """Gives 32 well-mixed bits from a seed, and independent ones for each `purpose`.
+
+    None draws fresh bits, and a NumPy generator draws its next.
+    """
     if isinstance(seed, np.random.Generator):
-        seed = seed.integers(1 << 63)
+        seed = int(seed.integers(1 << 63))
     if seed is not None:
         seed = whole_number(seed, "seed", 0, 1 << 128)
     return int(np.random.SeedSequence(seed, spawn_key=purpose).generate_state(1)[0])
 
 
-def rounding_error(single: Any, size: Any, log: Any) -> Any:
-    """A generous figure for the relative rounding error of an estimate."""
+def rounding_error(single: np.ndarray, size: np.ndarray, log: np.ndarray) -> np.ndarray:
+    """Gives a generous figure for the relative rounding error of each estimate.
+
+    `single` marks those made in float32, and `size` is their number of bounded coordinates.
+    """
     return (1e-15 + 5e-8 * single) * (4 + size + 6 * abs(log))
 
 
@@ -57,15 +74,15 @@ def more_points(points: np.ndarray, shortfall: np.ndarray, cap: np.ndarray | int
 
 @dataclass(frozen=True)
 class Effort:
-    """The user's settings, checked."""
+    """The user's settings, checked. `mvn_cdf` explains those that it takes."""
 
     rtol: float | None
-    points: int
-    max_points: int
+    points: int  # a prime
+    max_points: int  # a prime, not below `points`
     shifts: int
     precision: str
     tilt: bool | None
-    seed: int
+    seed: int  # 32 bits, from `kernel_seed`
     atol: float = 0  # an absolute standard error that also satisfies `rtol`
     complement: bool = False  # whether 1 - P is wanted, in place of P
 
@@ -76,16 +93,17 @@ class Effort:
     @classmethod
     def checked(
         cls,
-        rtol: Any,
-        points: Any,
-        max_points: Any,
-        shifts: Any,
-        precision: Any,
-        tilt: Any,
-        seed: Any,
-        complement: Any = False,
+        rtol: float | None,
+        points: int | None,
+        max_points: int | None,
+        shifts: int | None,
+        precision: str,
+        tilt: bool | None,
+        seed: Seed,
+        complement: bool = False,
     ) -> "Effort":
-        if rtol is not None and not (isinstance(rtol, numbers.Real) and 0 < rtol < np.inf):  # type: ignore
+        """Refuses a bad setting by its name, and fills in the defaults."""
+        if rtol is not None and not (_is_real(rtol) and 0 < rtol < np.inf):
             raise ValueError(f"rtol must be a number above 0, not {rtol!r}")
         if precision not in ("auto", "float32", "float64"):
             raise ValueError(f"precision must be 'auto', 'float32' or 'float64', not {precision!r}")
@@ -93,57 +111,75 @@ class Effort:
             raise ValueError(f"tilt must be None, True or False, not {tilt!r}")
         if not isinstance(complement, bool | np.bool_):
             raise ValueError(f"complement must be True or False, not {complement!r}")
-        cap = (
-            POINTS_CAP
-            if max_points is None
-            else whole_number(max_points, "max_points", 1, MAX_POINTS)
-        )
-        points = (
-            min(POINTS, cap) if points is None else whole_number(points, "points", 1, MAX_POINTS)
-        )
-        shifts = SHIFTS if shifts is None else whole_number(shifts, "shifts", 2, 4096)
-        points, cap = near_prime(points), near_prime(max(cap, points))
+        if max_points is None:
+            max_points = POINTS_CAP
+        max_points = whole_number(max_points, "max_points", 1, MAX_POINTS)
+        if points is None:
+            points = min(POINTS, max_points)
+        points = whole_number(points, "points", 1, MAX_POINTS)
+        shifts = SHIFTS if shifts is None else whole_number(shifts, "shifts", 2, _MOST_SHIFTS)
         return cls(
-            None if rtol is None else float(rtol),
-            points,
-            cap,
-            shifts,
-            precision,
-            tilt,
-            kernel_seed(seed),
+            rtol=None if rtol is None else float(rtol),
+            points=near_prime(points),
+            max_points=near_prime(max(max_points, points)),
+            shifts=shifts,
+            precision=precision,
+            tilt=tilt,
+            seed=kernel_seed(seed),
             complement=bool(complement),
         )
 
 
 class Sampler:
-    """Holds how each problem is to be integrated, and its latest estimate."""
+    """Holds how each problem is to be integrated, and its latest estimate.
+
+    Call `start`, `finish` and `judge` in that order. Methods take `ids`, the places of some
+    problems among the boxes. Host arrays have an entry for each box.
+    """
 
     def __init__(self, boxes: Boxes, effort: Effort, out: Estimates) -> None:
-        self.boxes, self.effort, self.out, self.backend = boxes, effort, out, boxes.backend
+        self.boxes = boxes
+        self.effort = effort
+        self.out = out
+        self.backend = boxes.backend
         n = len(boxes.size)
-        self.corr, self.seed = boxes.corr, effort.seed
+
+        # How each problem is to be integrated. `Batch` and `Table` explain these.
+        self.corr = boxes.corr
+        self.seed = effort.seed
         self.points = np.full(n, effort.points)
         self.stream = np.arange(n)  # problems with different streams have independent shifts
-        allowed = self.backend.has_single and effort.precision != "float64"
-        self.single = allowed & ~boxes.needs_double
+        single_allowed = self.backend.has_single and effort.precision != "float64"
+        self.single = single_allowed & ~boxes.needs_double
         self.boxed = np.full(n, boxes.two_sided)
         self.tilted = np.zeros(n, dtype=bool)
-        self.order = self.tilt = None  # of the tilted problems
-        self.mixing = self.radii = None
+        self.order: Array | None = None  # of the tilted problems
+        self.tilt: Array | None = None
+        self.mixing: Array | None = None
+        self.radii: Array | None = None
         self.radius_table = np.full(n, -1)
         if np.any(np.isfinite(boxes.df)):
-            radii, self.radius_table = radius_tables(boxes.df)
-            self.radii = self.backend.asarray(radii)
-            df = np.where(np.isfinite(boxes.df), boxes.df, 1)
-            self.mixing = self.backend.asarray(np.column_stack([df, np.ones(n)]))
-            gaps = self.backend.xp.maximum(boxes.lower, -boxes.upper)
-            distance = self.backend.to_host(self.backend.xp.max(gaps, axis=1))
-            remote = (distance > _REMOTE) & ~boxes.empty
-            self.single &= ~remote
-            self.shrink_radii(radius_factor(np.where(remote, distance, 0), boxes.df))
+            self._prepare_radii()
+
+        # The latest estimates.
         self.status = np.zeros(n, dtype=np.int32)
-        self.log, self.error = np.zeros(n), np.zeros(n)
+        self.log = np.zeros(n)
+        self.error = np.zeros(n)
         self.log_square = np.zeros(n)
+
+    def _prepare_radii(self) -> None:
+        """Tabulates the radius of the t problems, and tilts it for the most remote boxes."""
+        boxes = self.boxes
+        backend = self.backend
+        radii, self.radius_table = radius_tables(boxes.df)
+        self.radii = backend.asarray(radii)
+        df = np.where(np.isfinite(boxes.df), boxes.df, 1)
+        self.mixing = backend.asarray(np.column_stack([df, np.ones(len(df))]))
+        gaps = backend.xp.maximum(boxes.lower, -boxes.upper)
+        distance = backend.to_host(backend.xp.max(gaps, axis=1))
+        remote = (distance > _REMOTE) & ~boxes.empty
+        self.single &= ~remote
+        self.shrink_radii(radius_factor(np.where(remote, distance, 0), boxes.df))
 
     def shrink_radii(self, factor: np.ndarray) -> None:
         """Tilts the radius of each t problem by this factor."""
@@ -152,7 +188,9 @@ class Sampler:
             self.mixing[:, 1] = self.backend.asarray(factor)
 
     def _batch(self, ids: np.ndarray, at: Array) -> Batch:
-        boxes, first = self.boxes, ids[0]
+        """Gives problems of one kind as a batch. `at` is `ids` as an array of the backend."""
+        boxes = self.boxes
+        first = ids[0]
         steps, first_step = lattice_steps(self.points[ids], int(boxes.size[ids].max()) + 1)
         table = Table(
             boxes.size[ids],
@@ -180,60 +218,81 @@ class Sampler:
         return batch
 
     def _run_alike(self, ids: np.ndarray) -> None:
-        backend, out = self.backend, self.out
+        """Integrates problems of one kind, and records their estimates and any gradients."""
+        backend = self.backend
+        out = self.out
         at = backend.asarray(ids, np.int64)
-        gradient = out.has_gradient
-        done = backend.integrate(self._batch(ids, at), Request("gradient" if gradient else "value"))
-        log, error = over_shifts(backend, done.logs)
-        numbers = backend.to_host(backend.xp.stack([log, error, done.log_square]))
-        self.log[ids], self.error[ids], self.log_square[ids] = numbers
-        self.status[ids] = backend.to_host(done.status)
+        request = Request("gradient" if out.has_gradient else "value")
+        integrals = backend.integrate(self._batch(ids, at), request)
+        log, error = over_shifts(backend, integrals.logs)
+        # Stacked, so that they leave the device in one transfer.
+        summary = backend.to_host(backend.xp.stack([log, error, integrals.log_square]))
+        self.log[ids], self.error[ids], self.log_square[ids] = summary
+        self.status[ids] = backend.to_host(integrals.status)
         if out.has_gradient:
-            out.d_upper[at], out.d_cov[at] = done.d_upper, done.d_cov
-            out.d_lower[at] = 0.0 if done.d_lower is None else done.d_lower
+            out.d_upper[at] = integrals.d_upper
+            out.d_cov[at] = integrals.d_cov
+            out.d_lower[at] = 0.0 if integrals.d_lower is None else integrals.d_lower
 
-    def _each_kind(self, ids: np.ndarray, bytes_each: float, work: Any) -> None:
+    def _in_pieces(
+        self, ids: np.ndarray, bytes_each: float, work: Callable[[np.ndarray], None]
+    ) -> None:
+        """Calls `work` on as many of these problems at a time as memory allows."""
+        for _ in self.backend.pieces(len(ids), bytes_each, lambda part: work(ids[part])):
+            pass
+
+    def _each_kind(
+        self, ids: np.ndarray, bytes_each: float, work: Callable[[np.ndarray], None]
+    ) -> None:
+        """Calls `work` on groups that can share a batch: alike in precision, sides and tilting."""
         if not len(ids):
             return
         kinds = self.single[ids] + 2 * self.boxed[ids] + 4 * self.tilted[ids]
         for kind in np.flatnonzero(np.bincount(kinds)):
-            alike = ids[kinds == kind]
-            for _ in self.backend.pieces(len(alike), bytes_each, lambda p, a=alike: work(a[p])):  # type: ignore
-                pass
+            self._in_pieces(ids[kinds == kind], bytes_each, work)
 
     def run(self, ids: np.ndarray) -> None:
+        """Integrates these problems with their present settings."""
         d = self.corr.shape[-1]
-        self._each_kind(
-            ids, 8 * d * (4 if not self.out.has_gradient else 4 + d / 16), self._run_alike
-        )
+        vectors_each = 4 + d / 16 if self.out.has_gradient else 4
+        self._each_kind(ids, 8 * d * vectors_each, self._run_alike)
 
     def _mend_singular(self, ids: np.ndarray) -> None:
-        """Rows with no variance left narrow an earlier interval, which takes two-sided limits."""
-        boxes, xp = self.boxes, self.backend.xp
-        odd = ids[self.status[ids] != REGULAR]
-        if not len(odd):
+        """Integrates again the problems whose covariance proved singular, or refuses them."""
+        boxes = self.boxes
+        singular = ids[self.status[ids] != REGULAR]
+        if not len(singular):
             return
-        matrices = np.unique(boxes.matrix[odd])
+        matrices = np.unique(boxes.matrix[singular])
         least = boxes.smallest_eigenvalues(matrices)
         if self.out.has_gradient:
             name = boxes.name_matrix(matrices[0])
             raise ValueError(f"{name} is singular, and a gradient needs it positive definite")
-        again = odd[~self.boxed[odd]]
-        self.boxed[again] = True
-        self.run(again)
+
+        # Rows with no variance left narrow an earlier interval, which takes two-sided limits.
+        one_sided = singular[~self.boxed[singular]]
+        self.boxed[one_sided] = True
+        self.run(one_sided)
+
         # Rounding can still leave a variance below zero. A trace of noise removes that.
-        d, failed = self.corr.shape[-1], odd[self.status[odd] == FAILED]
+        failed = singular[self.status[singular] == FAILED]
         if len(failed):
+            xp = self.backend.xp
+            d = self.corr.shape[-1]
             noise = np.zeros(self.corr.shape[0])
             noise[matrices] = trace_of_noise(least, d)
             noise *= np.isin(np.arange(len(noise)), boxes.matrix[failed])
             self.corr = self.corr + self.backend.asarray(noise)[:, None, None] * xp.eye(d)
             self.run(failed)
-        for at in odd[self.status[odd] == FAILED][:1]:
-            raise ValueError(f"{boxes.name_matrix(boxes.matrix[at])} cannot be factorised")
+
+        failed = singular[self.status[singular] == FAILED]
+        if len(failed):
+            raise ValueError(f"{boxes.name_matrix(boxes.matrix[failed[0]])} cannot be factorised")
 
     def _find_tilts(self, ids: np.ndarray) -> None:
-        backend, at = self.backend, self.backend.asarray(ids, np.int64)
+        """Records the minimax tilts of problems of one kind, and the order that they hold for."""
+        backend = self.backend
+        at = backend.asarray(ids, np.int64)
         if self.order is None or self.tilt is None:
             self.order = backend.xp.zeros(self.boxes.upper.shape, dtype=backend.xp.int32)
             self.tilt = backend.xp.zeros(self.boxes.upper.shape)
@@ -244,24 +303,28 @@ class Sampler:
         if self.mixing is not None:
             self.mixing[at, 1] = factor
 
+    def _worth_tilting(self, ids: np.ndarray) -> np.ndarray:
+        """Says where a tilt is likely to repay the cost of finding it."""
+        size = self.boxes.size[ids]
+        spread = self.error[ids] * np.sqrt(self.points[ids] * self.effort.shifts)
+        # The solver's cost grows with the dimension, unless more points are coming anyway.
+        rough = spread > 0.5 + size / 400
+        needs_points = (spread > 0.3) & (self.error[ids] > 2 * (self.effort.rtol or np.inf))
+        in_far_tail = (spread > 0.05) & (self.log[ids] < -7 - size / 50)
+        return rough | needs_points | in_far_tail
+
     def _try_tilting(self, ids: np.ndarray) -> None:
         """Tilts where the integrand is rough, and goes back where that made it much rougher."""
-        effort = self.effort
-        spread = self.error[ids] * np.sqrt(self.points[ids] * effort.shifts)
-        # The solver's cost grows with the dimension, unless more points are coming anyway.
-        rough = spread > 0.5 + self.boxes.size[ids] / 400
-        short = (spread > 0.3) & (self.error[ids] > 2 * (effort.rtol or np.inf))
-        wanted = (
-            rough | short | ((spread > 0.05) & (self.log[ids] < -7 - self.boxes.size[ids] / 50))
-        )
-        ids = ids[(wanted if effort.tilt is None else effort.tilt) & (self.status[ids] == REGULAR)]
+        forced = self.effort.tilt
+        wanted = self._worth_tilting(ids) if forced is None else forced
+        ids = ids[wanted & (self.status[ids] == REGULAR)]
         if not len(ids):
             return
-        plain = self.error[ids]
+        plain_error = self.error[ids]
         self._each_kind(ids, 64 * self.corr.shape[-1] ** 2, self._find_tilts)
         self.tilted[ids] = True
         self.run(ids)
-        worse = ids[(self.error[ids] > 3 * plain) & (effort.tilt is None)]
+        worse = ids[(self.error[ids] > 3 * plain_error) & (forced is None)]
         if len(worse) and self.mixing is not None:
             at = self.backend.asarray(worse, np.int64)
             self.mixing[at, 1] = self.backend.asarray(self.plain_factor[worse])
@@ -269,16 +332,19 @@ class Sampler:
         self.run(worse)
 
     def _rounding(self, ids: np.ndarray) -> np.ndarray:
+        """Gives the relative rounding error of the latest estimates."""
         log = np.where(np.isfinite(self.log[ids]), self.log[ids], 0)
         return rounding_error(self.single[ids], self.boxes.size[ids], log)
 
     def _raise_precision(self, ids: np.ndarray) -> None:
+        """Integrates again in float64 where rounding could be over a tenth of the error."""
         if self.effort.precision == "auto":
             coarse = ids[self.single[ids] & (10 * self._rounding(ids) > self.error[ids])]
             self.single[coarse] = False
             self.run(coarse)
 
     def _sampling_error(self, ids: np.ndarray) -> np.ndarray:
+        """Gives the relative error over shifts, with an allowance for unseen corners."""
         count = self.points[ids] * self.effort.shifts
         unseen = unseen_error(self.boxes, ids, count, self.error[ids])
         return np.hypot(self.error[ids], unseen * np.isfinite(self.log[ids]))
@@ -291,19 +357,21 @@ class Sampler:
         return allowed
 
     def _raise_points(self, ids: np.ndarray) -> None:
+        """Integrates again with more points and new shifts, until the tolerance or the cap."""
         cap = self.effort.max_points
         while True:
             allowed = self._allowed_error(ids)
-            error, rounding = self._sampling_error(ids), self._rounding(ids)
+            error = self._sampling_error(ids)
+            rounding = self._rounding(ids)
             short = (np.hypot(error, rounding) > allowed) & (self.points[ids] < cap)
             # More points do nothing for an error that is all rounding.
             short &= error > rounding / 4
-            ids, allowed, error = ids[short], allowed[short], error[short]
+            ids = ids[short]
             if not len(ids):
                 return
-            self.points[ids] = more_points(self.points[ids], error / allowed, cap)
+            self.points[ids] = more_points(self.points[ids], error[short] / allowed[short], cap)
             if self.effort.precision == "auto":
-                self.single[ids] &= 20 * self._rounding(ids) < allowed
+                self.single[ids] &= 20 * self._rounding(ids) < allowed[short]
             self.seed = kernel_seed(self.seed)
             self.run(ids)
             self._raise_precision(ids)
@@ -321,9 +389,8 @@ class Sampler:
             self._raise_points(ids)
         at = self.backend.asarray(ids, np.int64)
         self.out.log[at] = self.backend.asarray(np.minimum(self.log[ids], 0))
-        self.out.rel_error[at] = self.backend.asarray(
-            np.hypot(self._sampling_error(ids), self._rounding(ids))
-        )
+        error = np.hypot(self._sampling_error(ids), self._rounding(ids))
+        self.out.rel_error[at] = self.backend.asarray(error)
 
     def judge(self, ids: np.ndarray) -> None:
         """Records which of these finished estimates cannot be trusted, whatever their error."""
@@ -335,6 +402,7 @@ class Sampler:
             return
         missed = zero[np.array([meets_support(self.boxes, int(at)) for at in zero], dtype=bool)]
         if self.effort.complement:  # 1 - P is right all the same, where P is tiny
-            degenerate, missed = degenerate[self.log[degenerate] > -40], missed[:0]
-        self.out.doubt(degenerate, DEGENERATE)
-        self.out.doubt(missed, _MISSED)
+            self.out.doubt(degenerate[self.log[degenerate] > -40], DEGENERATE)
+        else:
+            self.out.doubt(degenerate, DEGENERATE)
+            self.out.doubt(missed, _MISSED)
