@@ -5,9 +5,10 @@ number of limits that the vector passes,
 
     1 - P = (the sum of the exits' chances) E[1 / S]
 
-Owen, Maximov and Chertkov study this estimator in "Importance sampling the union of rare events
-with an application to power systems analysis" (arXiv:1710.06965). It is less precise than the sum
-over first exits, but needs one factorisation where that needs one for each limit.
+It is less precise than the sum over first exits, but needs one factorisation where that needs one
+for each limit. See Owen, A. B., Maximov, Y. and Chertkov, M. (2019), Importance sampling the union
+of rare events with an application to power systems analysis, Electronic Journal of Statistics 13,
+231-254 (arXiv:1710.06965).
 """
 
 import math
@@ -16,8 +17,8 @@ import numpy as np
 from scipy import special
 
 from ..backends import NotPositiveDefiniteError
-from ..backends.batch import Array
 from ..backends.hashing import Draws
+from ..hints import Array
 from .boxes import Boxes, trace_of_noise
 from .estimates import Estimates
 from .exits import Exits
@@ -29,7 +30,8 @@ _ROUND = 1 << 20  # numbers in one set of draws; fixed, so that every backend dr
 
 def _factorise(boxes: Boxes, problem: int, coordinates: np.ndarray) -> tuple[Array, Array]:
     """Gives the correlations of these coordinates, and their transposed Cholesky factor."""
-    backend, xp = boxes.backend, boxes.backend.xp
+    backend = boxes.backend
+    xp = backend.xp
     index = boxes.index[problem][backend.asarray(coordinates, np.int64)]
     corr = boxes.corr[int(boxes.matrix[problem])][index[:, None], index[None, :]]
     try:
@@ -54,15 +56,19 @@ def _draw_radii(
 
 
 def _log_weights(boxes: Boxes, exits: Exits, row: int, count: int, seed: int) -> np.ndarray:
-    """Gives `count` independent estimates of the log complement of one problem."""
-    backend, xp = boxes.backend, boxes.backend.xp
-    problem, used = int(exits.ids[row]), slice(exits.count[row])
+    """Gives `count` independent estimates of the log complement of one row of the exits."""
+    backend = boxes.backend
+    xp = backend.xp
+    problem = int(exits.ids[row])
+    used = slice(exits.count[row])
     coordinates, place = np.unique(exits.coordinate[row, used], return_inverse=True)
     corr, factor = _factorise(boxes, problem, coordinates)
     at = backend.asarray(coordinates, np.int64)
-    lower, upper = boxes.lower[problem][at], boxes.upper[problem][at]
+    lower = boxes.lower[problem][at]
+    upper = boxes.upper[problem][at]
     log_share = special.log_softmax(exits.log_chance[row, used])
-    rng, draws = np.random.default_rng(seed), Draws(backend, seed)
+    rng = np.random.default_rng(seed)
+    draws = Draws(backend, seed)
 
     def draw(count: int) -> np.ndarray:
         exit = rng.choice(len(log_share), count, p=np.exp(log_share))
@@ -72,7 +78,8 @@ def _log_weights(boxes: Boxes, exits: Exits, row: int, count: int, seed: int) ->
         beyond = backend.asarray(np.where(exits.is_upper[row, exit], beyond, -beyond))
 
         # Kriging moves a free draw to one that has this value at the exit's coordinate.
-        rows, columns = xp.arange(count), backend.asarray(place[exit], np.int64)
+        rows = xp.arange(count)
+        columns = backend.asarray(place[exit], np.int64)
         vectors = draws.normal(count, len(coordinates)) @ factor
         vectors += (beyond - vectors[rows, columns])[:, None] * corr[columns]
         radii = backend.asarray(radius[:, None])
@@ -89,7 +96,8 @@ def sample_exit_mixture(
     boxes: Boxes, exits: Exits, effort: Effort, points: np.ndarray, out: Estimates
 ) -> None:
     """Writes the log of 1 - P for these problems, and its error, from points x shifts draws."""
-    logs, errors = np.empty((2, len(exits.ids)))
+    logs = np.empty(len(exits.ids))
+    errors = np.empty(len(exits.ids))
     for row, problem in enumerate(exits.ids):
         count = int(points[row]) * effort.shifts
         log_weights = _log_weights(boxes, exits, row, count, kernel_seed(effort.seed, int(problem)))

@@ -18,12 +18,12 @@ class Exits:
 
     ids: np.ndarray  # (problems,): the places of the problems among the boxes
     coordinate: np.ndarray  # a position in the boxes' `index`
-    is_upper: np.ndarray
+    is_upper: np.ndarray  # the limit is the coordinate's upper one
     distance: np.ndarray  # of the limit from the mean, in standard deviations
     log_chance: np.ndarray  # that the coordinate passes this limit, whatever the others do
     is_new: np.ndarray  # no likelier exit has the same coordinate
-    count: np.ndarray  # (problems,)
-    neglected: np.ndarray  # (problems,)
+    count: np.ndarray  # (problems,): the number of exits that matter
+    neglected: np.ndarray  # (problems,): the others' chances, over that of the likeliest
 
     @classmethod
     def of(cls, boxes: Boxes, ids: np.ndarray, negligible: float) -> "Exits":
@@ -32,7 +32,7 @@ class Exits:
         dimension = distance.shape[1] // 2
         order = np.argsort(distance, axis=1, kind="stable")
         rank = np.argsort(order, axis=1)
-        opposite = (order + dimension) % (2 * dimension)
+        opposite = (order + dimension) % (2 * dimension)  # the same coordinate's other limit
         is_new = np.take_along_axis(rank, opposite, axis=1) > np.arange(2 * dimension)
 
         log_chance = np.take_along_axis(log_chance, order, axis=1)

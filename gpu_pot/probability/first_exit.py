@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..hints import Array
 from .boxes import Boxes
 from .estimates import Estimates
 from .exact import solve_exactly
@@ -35,15 +36,18 @@ class _Terms:
 
 def _make_terms(boxes: Boxes, exits: Exits, problem: np.ndarray, exit: np.ndarray) -> _Terms:
     """Orders the coordinates by their first exit, so that each term's bounded ones come first."""
-    backend, dimension = boxes.backend, boxes.upper.shape[1]
+    backend = boxes.backend
+    dimension = boxes.upper.shape[1]
     rows, columns = np.indices(exits.coordinate.shape)
     # The rank and the distance of each coordinate's lower and upper limit.
-    rank, distance = np.empty((2, 2, len(exits.ids), dimension))
+    rank = np.empty((2, len(exits.ids), dimension))
+    distance = np.empty_like(rank)
     limits = exits.is_upper.astype(int), rows, exits.coordinate
     rank[limits] = columns
     distance[limits] = exits.distance
     order = np.argsort(rank.min(axis=0), axis=1)[problem]
 
+    # A term keeps only the limits whose exits are likelier than its own.
     sides = np.arange(2)[:, None, None], problem[:, None], order
     distance = np.where(rank[sides] < exit[:, None], distance[sides], math.inf)
     every = np.arange(len(problem))
@@ -72,10 +76,16 @@ def _make_terms(boxes: Boxes, exits: Exits, problem: np.ndarray, exit: np.ndarra
 
 
 def _integrate(
-    terms: _Terms, exits: Exits, effort: Effort, points: np.ndarray, exact: np.ndarray, slopes: bool
+    terms: _Terms,
+    exits: Exits,
+    effort: Effort,
+    points: np.ndarray,
+    exact: np.ndarray,
+    gradient: bool,
 ) -> Estimates:
+    """Solves the terms: with no sampling where `exact` is True, and else with so many `points`."""
     boxes = terms.boxes
-    estimates = Estimates(boxes, slopes)
+    estimates = Estimates(boxes, gradient)
     solve_exactly(boxes, np.flatnonzero(exact), estimates)
     if not exact.all():
         # The terms start inside the rare event, so only a t's radius needs a tilt.
@@ -92,7 +102,8 @@ def _add_slopes(
     terms: _Terms, exits: Exits, estimates: Estimates, weight: np.ndarray, out: Estimates
 ) -> None:
     """Adds each term's gradient, times its weight, to that of its problem."""
-    backend, xp = out.backend, out.backend.xp
+    backend = out.backend
+    xp = backend.xp
     # At the exit's coordinate, the term's lower limit is the problem's upper one, or the reverse.
     at_exit = backend.asarray(np.arange(terms.order.shape[1]) == terms.place[:, None], bool)
     d_lower = xp.where(at_exit, estimates.d_upper, estimates.d_lower)
@@ -105,7 +116,7 @@ def _add_slopes(
     row = xp.arange(len(problems))[:, None]
     place = backend.asarray(np.argsort(terms.order[first], axis=1), np.int64)
 
-    def by_problem(slopes: np.ndarray) -> np.ndarray:
+    def by_problem(slopes: Array) -> Array:
         flat = xp.reshape(slopes, (len(weight), -1)) * weights
         return xp.reshape(backend.scatter_sum(which, flat, len(problems)), (-1, *slopes.shape[1:]))
 
@@ -128,8 +139,9 @@ def sum_first_exits(
 
     A problem's likeliest terms get that many `points` for each shift, and its others fewer.
     """
-    backend, dimension = boxes.backend, boxes.upper.shape[1]
-    slopes = out.has_gradient
+    backend = boxes.backend
+    dimension = boxes.upper.shape[1]
+    gradient = out.has_gradient
     at = backend.asarray(exits.ids, np.int64)
     problem, exit = np.nonzero(np.arange(2 * dimension) < exits.count[:, None])
     # Values are in units of the likeliest exit's chance, which may itself underflow.
@@ -137,22 +149,24 @@ def sum_first_exits(
     chance = np.exp(exits.log_chance[problem, exit] - log_unit[problem])
     term_points = np.minimum(ladder(points[problem] * np.sqrt(chance)), effort.max_points)
     exact = (exit == 0) | (boxes.size[exits.ids[problem]] <= 2)
-    value, error = np.empty((2, len(problem)))
+    value = np.empty(len(problem))
+    error = np.empty(len(problem))
     out.clear_slopes(exits.ids)
 
-    bytes_each = 8 * dimension * (16 + 3 * dimension * slopes)
+    vectors_each = 16 + 3 * dimension if gradient else 16
+    bytes_each = 8 * dimension * vectors_each
     step = max(backend.working_memory() // bytes_each, 1)
     for start in range(0, len(problem), step):
         part = slice(start, start + step)
         terms = _make_terms(boxes, exits, problem[part], exit[part])
-        estimates = _integrate(terms, exits, effort, term_points[part], exact[part], slopes)
+        estimates = _integrate(terms, exits, effort, term_points[part], exact[part], gradient)
         relative = backend.to_host(estimates.log) - log_unit[problem[part]]
         # Beyond a million standard deviations, the logs have no digits left for that difference.
         value[part] = np.where(
             log_unit[problem[part]] < -1e12, chance[part], np.exp(np.minimum(relative, 1))
         )
         error[part] = value[part] * backend.to_host(estimates.rel_error)
-        if slopes:
+        if gradient:
             _add_slopes(terms, exits, estimates, value[part], out)
 
     total = np.bincount(problem, value)
@@ -164,7 +178,7 @@ def sum_first_exits(
     variance = np.bincount(problem, error**2) + unseen**2 + exits.neglected**2
     out.log[at] = backend.asarray(log_unit + np.log(total))
     out.rel_error[at] = backend.asarray(np.sqrt(variance) / total)
-    if slopes:
+    if gradient:
         totals = backend.asarray(total[:, None])
         out.d_lower[at] /= totals
         out.d_upper[at] /= totals

@@ -16,17 +16,18 @@ from .exits import Exits
 from .first_exit import sum_first_exits
 from .sampling import Effort, kernel_seed, more_points
 
+# Writes log(1 - P) and its error into the estimates, given the points for each problem.
 Estimator = Callable[[Boxes, Exits, Effort, np.ndarray, Estimates], None]
 
 _RARE = 0.01  # a complement below this is too rare for the plain estimate
 _WORTHWHILE = 0.25  # below this, the first exits give a complement more precisely
-_LOG_UNDERFLOW = -760
+_LOG_UNDERFLOW = -760  # a chance with a log below this is 0 in float64
 # The first exits cost d^4, so problems with more limits go to the mixture, which has no gradient.
-_LARGEST_FOR_VALUE = 128
-_LARGEST = 512
+_LARGEST_FOR_VALUE = 128  # limits, where only P is wanted
+_LARGEST = 512  # limits, for a complement or a gradient
 # The terms' errors average out, so together they get only this many problems' worth of points.
-_BUDGET_FOR_VALUE = 4
-_BUDGET = 50
+_BUDGET_FOR_VALUE = 4  # where P is wanted
+_BUDGET = 50  # where 1 - P is wanted
 
 _NO_GRADIENT = (
     f"the probability is near 1 and over {_LARGEST} limits matter, so its gradient may be far "
@@ -50,33 +51,40 @@ def _to_tolerance(
 ) -> None:
     """Adds points until `rtol` is met. The estimator is given a `share` of each problem's."""
     backend = boxes.backend
-    points, cap = effort.points * share, effort.max_points * share
+    points = effort.points * share
+    cap = effort.max_points * share
     while len(exits.ids):
         effort = replace(effort, seed=kernel_seed(effort.seed, 1))
         estimator(boxes, exits, effort, points, out)
         if effort.rtol is None:
             return
         at = backend.asarray(exits.ids, np.int64)
-        log, error = backend.to_host(out.log[at]), backend.to_host(out.rel_error[at])
+        log = backend.to_host(out.log[at])
+        error = backend.to_host(out.rel_error[at])
         if not effort.complement:
             log_value = log_of_rest(np, log)
-            log, error = log_value, error * np.exp(log - log_value)
+            error = error * np.exp(log - log_value)
+            log = log_value
         allowed = effort.allowed_error(log)
         short = (error > allowed) & (points < cap)
         points = more_points(points, error / allowed, cap)
-        exits, points, cap = exits.take(short), points[short], cap[short]
+        exits = exits.take(short)
+        points = points[short]
+        cap = cap[short]
 
 
 def solve_near_one(boxes: Boxes, ids: np.ndarray, effort: Effort, out: Estimates) -> None:
     """Replaces the estimates of these problems with those of P, or of 1 - P if that is wanted."""
     backend = boxes.backend
     thorough = effort.complement or out.has_gradient
-    exits = Exits.of(boxes, ids, 1e-13 if thorough or effort.rtol else 1e-4)
+    negligible = 1e-13 if thorough or effort.rtol else 1e-4
+    exits = Exits.of(boxes, ids, negligible)
     if not effort.complement:
         # Where the complement underflows, the plain estimate of 1 is right.
         underflows = exits.log_chance[:, 0] < _LOG_UNDERFLOW
         out.clear_slopes(ids[underflows])
-        exits, ids = exits.take(~underflows), ids[~underflows]
+        exits = exits.take(~underflows)
+        ids = ids[~underflows]
     # Problems that need no sampling stay exact.
     small = boxes.size[ids] <= 2
     if small.any():
@@ -85,7 +93,8 @@ def solve_near_one(boxes: Boxes, ids: np.ndarray, effort: Effort, out: Estimates
 
     large = exits.count > (_LARGEST if thorough else _LARGEST_FOR_VALUE)
     moderate = exits.take(~small & ~large)
-    share = np.minimum((_BUDGET if effort.complement else _BUDGET_FOR_VALUE) / moderate.count, 1)
+    budget = _BUDGET if effort.complement else _BUDGET_FOR_VALUE
+    share = np.minimum(budget / moderate.count, 1)
     _to_tolerance(sum_first_exits, boxes, moderate, effort, share, out)
 
     if large.any():
