@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..backends import NotPositiveDefiniteError, deliver, get_backend
-from ..backends.batch import Array
+from ..backends import Backend, NotPositiveDefiniteError, deliver, get_backend
 from ..doubts import warn
+from ..hints import Array, Seed
 from ..memory import refusing_without_memory
 from .boxes import Boxes, batch_index, make_boxes
 from .estimates import Estimates
@@ -19,31 +20,57 @@ from .sampling import Effort, Sampler
 
 @dataclass(frozen=True)
 class Probability:
-    """Each array has the shape of the batch; a single problem gives scalars."""
+    """The probabilities of a batch of boxes, with their errors.
 
+    Each array has the shape of the batch, and a single problem gives NumPy scalars. If any input
+    was a CuPy array, these are CuPy arrays.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        The probability.
+    log : float or ndarray
+        Its natural log, which stays finite where `value` underflows.
+    rel_error : float or ndarray
+        One standard error over `value`, which is also the standard error of `log`.
+    converged : bool or ndarray
+        False where `rtol` was not met, or `rel_error` cannot be trusted. A warning says which.
+    backend : str
+        The backend that ran: "cuda", "native" or "numpy".
+    """
+
+    # Whether these are numbers or arrays depends on the inputs' shapes, which no type can express.
     value: Any
     log: Any
-    """Stays finite where `value` underflows."""
     rel_error: Any
-    """One standard error over `value`, which is also the standard error of `log`."""
     converged: Any
-    """False where `rtol` was not met, or `rel_error` cannot be trusted. A warning says which."""
     backend: str
 
 
 @dataclass(frozen=True)
 class LogGradient(Probability):
-    """Derivatives of `log`, for each problem of the batch."""
+    """A `Probability` with the derivatives of its `log`, for each problem of the batch.
 
-    d_upper: Any
-    d_lower: Any
-    d_cov: Any
-    """Symmetric: a symmetric change dC of the covariance changes `log` by sum(d_cov * dC)."""
+    Attributes
+    ----------
+    d_upper : ndarray
+        The derivatives in the upper limits, of shape `(..., d)`.
+    d_lower : ndarray
+        The derivatives in the lower limits, of shape `(..., d)`.
+    d_cov : ndarray
+        The derivatives in the covariance, of shape `(..., d, d)`. It is symmetric: a symmetric
+        change `dC` of the covariance changes `log` by `sum(d_cov * dC)`.
+    """
+
+    d_upper: Array
+    d_lower: Array
+    d_cov: Array
 
 
 def _check_unfactorised(boxes: Boxes, sampled: np.ndarray, gradient: bool) -> None:
-    """The kernels vouch only for the matrices that they factorise in full."""
-    backend, (count, d, _) = boxes.backend, boxes.corr.shape
+    """Checks the covariances that the kernels will not factorise in full, and so not vouch for."""
+    backend = boxes.backend
+    count, d, _ = boxes.corr.shape
     seen = np.zeros(count, dtype=bool)
     seen[boxes.matrix[sampled & (boxes.size == d)]] = True
     rest = np.flatnonzero(~seen)
@@ -61,10 +88,12 @@ def _check_unfactorised(boxes: Boxes, sampled: np.ndarray, gradient: bool) -> No
 
 
 def _solve(boxes: Boxes, effort: Effort, gradient: bool) -> Estimates:
-    out, live = Estimates(boxes, gradient), ~boxes.empty
+    """Solves each problem exactly, by sampling, or by way of its complement, as suits it."""
+    out = Estimates(boxes, gradient)
+    live = ~boxes.empty
     sampled = live & (boxes.size > 2)
     _check_unfactorised(boxes, sampled, gradient)
-    log = np.full(len(live), -math.inf)
+    log = np.full(len(live), -math.inf)  # first estimates, to tell which are near 1
     exact = np.flatnonzero(live & ~sampled & (boxes.size > 0))
     if len(exact):
         solve_exactly(boxes, exact, out)
@@ -75,7 +104,8 @@ def _solve(boxes: Boxes, effort: Effort, gradient: bool) -> Estimates:
         log[sampled] = sampler.log[sampled]
 
     near_one = is_near_one(boxes, effort, log)
-    if len(ordinary := np.flatnonzero(sampled & ~near_one)):
+    ordinary = np.flatnonzero(sampled & ~near_one)
+    if len(ordinary):
         sampler.finish(ordinary)
         sampler.judge(ordinary)
     if effort.complement:
@@ -98,7 +128,8 @@ def _warnings(boxes: Boxes, effort: Effort, out: Estimates) -> list[str]:
     messages = []
     if effort.rtol is not None and not effort.atol:
         errors = boxes.backend.to_host(out.rel_error)
-        if unmet := np.sum(errors > effort.rtol):
+        unmet = np.sum(errors > effort.rtol)
+        if unmet:
             messages.append(
                 f"rtol={effort.rtol:g} was not met by {unmet} of {len(errors)} problems with at "
                 f"most {effort.max_points} points a shift. The worst has {errors.max():.2g}"
@@ -114,14 +145,17 @@ def _warnings(boxes: Boxes, effort: Effort, out: Estimates) -> list[str]:
 
 
 def _gradients(boxes: Boxes, out: Estimates) -> dict[str, Array]:
-    """Back to the user's order and scale."""
-    backend, xp = boxes.backend, boxes.backend.xp
+    """Gives the gradients by name, back in the user's order and on the user's scale."""
+    backend = boxes.backend
+    xp = backend.xp
     sd = boxes.sd[backend.asarray(boxes.matrix, np.int64)]
     scale = 1 / xp.where(sd > 0, sd, 1.0)
     d_upper, d_lower, d_cov = out.d_upper, out.d_lower, out.d_cov
     if np.any(boxes.size < sd.shape[1]):
-        place, row = xp.argsort(boxes.index, axis=1), xp.arange(sd.shape[0])[:, None]
-        d_upper, d_lower = d_upper[row, place], d_lower[row, place]
+        place = xp.argsort(boxes.index, axis=1)
+        row = xp.arange(sd.shape[0])[:, None]
+        d_upper = d_upper[row, place]
+        d_lower = d_lower[row, place]
         d_cov = d_cov[row[:, None], place[:, :, None], place[:, None, :]]
     with backend.quiet():
         d_cov = d_cov * scale[:, None, :] * scale[:, :, None]
@@ -129,14 +163,20 @@ def _gradients(boxes: Boxes, out: Estimates) -> dict[str, Array]:
 
 
 def answer(
-    inputs: tuple[Any, ...], effort: Effort, choice: Any, gradient: bool, warns: bool = True
+    inputs: tuple[object, ...],
+    effort: Effort,
+    choice: str | Backend | None,
+    gradient: bool,
+    warns: bool = True,
 ) -> dict[str, Any]:
     """Gives the fields of a result. `inputs` are upper, cov, lower, mean and df.
 
-    A caller who turns `warns` off must read `converged`, and warn in its own terms.
+    `choice` is the backend. A caller who turns `warns` off must read `converged`, and warn in its
+    own terms.
     """
     backend = get_backend(choice, *inputs)
-    boxes, xp = make_boxes(backend, *inputs), backend.xp
+    xp = backend.xp
+    boxes = make_boxes(backend, *inputs)
     out = _solve(boxes, effort, gradient)
     converged = _converged(boxes, effort, out)
     if warns:
@@ -144,97 +184,316 @@ def answer(
     with backend.quiet():
         value = xp.exp(out.log)
     arrays = {"value": value, "log": out.log, "rel_error": out.rel_error, "converged": converged}
-    arrays |= _gradients(boxes, out) if gradient else {}
-    shaped = {name: xp.reshape(a, (*boxes.shape, *a.shape[1:])) for name, a in arrays.items()}
-    return {"backend": backend.name} | {k: deliver(backend, a, *inputs) for k, a in shaped.items()}
+    if gradient:
+        arrays |= _gradients(boxes, out)
+    fields: dict[str, Array | str] = {"backend": backend.name}
+    for name, array in arrays.items():
+        shaped = xp.reshape(array, (*boxes.shape, *array.shape[1:]))
+        fields[name] = deliver(backend, shaped, *inputs)
+    return fields
 
 
 @refusing_without_memory("split the batch")
 def mvn_cdf(
-    upper: Any,
-    cov: Any,
-    lower: Any = None,
-    mean: Any = None,
+    upper: ArrayLike,
+    cov: ArrayLike,
+    lower: ArrayLike | None = None,
+    mean: ArrayLike | None = None,
     rtol: float | None = None,
     points: int | None = None,
     shifts: int | None = None,
     precision: str = "auto",
-    seed: Any = 0,
+    seed: Seed = 0,
     backend: str | None = None,
     *,
     max_points: int | None = None,
     tilt: bool | None = None,
     complement: bool = False,
 ) -> Probability:
-    """P(lower <= X <= upper) for a normal X. Leading dimensions broadcast as a batch.
+    """Gives the probability that a multivariate normal vector lies in a box.
 
-    Args:
-        upper, lower, mean: (..., d), or a scalar for every coordinate. Limits may be infinite.
-        cov: (..., d, d), positive semi-definite.
-        rtol: Adds points to each problem until its `rel_error` is below this.
-        points: Lattice points for each shift, moved to a near prime. The default is 509.
-        shifts: Independent shifts of the lattice, which give the error. The default is 10.
-        precision: "float32", "float64", or "auto" for float32 where its rounding is under a
-            tenth of the sampling error.
-        seed: A whole number, a NumPy generator, or None for fresh shifts.
-        backend: "cuda", "native" or "numpy". The default is the first that works.
-        max_points: Where `rtol` stops adding points, with a warning. The default is 262,144.
-        tilt: Forces minimax tilting on or off. By default it is used where it helps.
-        complement: Gives 1 - P, the chance of leaving the box, to relative accuracy however small
-            it is. `log`, `rel_error` and `rtol` then refer to that.
+        P = P(lower <= X <= upper),  X ~ N(mean, cov)
+
+    Leading dimensions broadcast as a batch. One or two bounded coordinates need no sampling. More
+    are integrated by Genz's method on randomly shifted lattices, with minimax tilting in far tails.
+    A probability near 1 is found from its complement.
+
+    Parameters
+    ----------
+    upper : array_like
+        The upper limits, of shape `(..., d)`, or one number for every coordinate. Limits may be
+        infinite.
+    cov : array_like
+        The covariance, of shape `(..., d, d)`, positive semi-definite.
+    lower : array_like, optional
+        The lower limits, shaped like `upper`. By default there are none.
+    mean : array_like, optional
+        The mean, shaped like `upper`. The default is 0.
+    rtol : float, optional
+        Adds points to each problem until its `rel_error` is below this. By default none are added.
+    points : int, optional
+        Lattice points for each shift, moved to a near prime. The default is 509.
+    shifts : int, optional
+        Independent shifts of the lattice, which give the error. The default is 10.
+    precision : str
+        The precision of the integrand: "float32", "float64", or "auto" for float32 where its
+        rounding is under a tenth of the sampling error.
+    seed : int, numpy.random.Generator or None
+        The seed of the shifts. A whole number repeats a result, and None draws fresh shifts.
+    backend : str, optional
+        "cuda", "native" or "numpy". The default is "cuda" for CuPy inputs, else the one that
+        `GPU_POT_BACKEND` names, else the first that works.
+    max_points : int, optional
+        Where `rtol` stops adding points, with a warning. The default is 262,144.
+    tilt : bool, optional
+        Forces minimax tilting on or off. By default it is used where it helps.
+    complement : bool
+        Gives 1 - P, the chance of leaving the box, to relative accuracy however small it is.
+        `log`, `rel_error` and `rtol` then refer to that.
+
+    Returns
+    -------
+    Probability
+        The value, its log and its relative error, each with the shape of the batch.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not valid. The message names it, and its place in the batch.
+
+    Warns
+    -----
+    AccuracyWarning
+        If an answer did not converge.
+
+    References
+    ----------
+    Genz, A. (1992). Numerical computation of multivariate normal probabilities. *Journal of
+    Computational and Graphical Statistics*, 1, 141-149.
+
+    Genz, A. and Bretz, F. (2009). *Computation of Multivariate Normal and t Probabilities*.
+    Springer.
+
+    Nuyens, D. and Cools, R. (2006). Fast algorithms for component-by-component construction of
+    rank-1 lattice rules in shift-invariant reproducing kernel Hilbert spaces. *Mathematics of
+    Computation*, 75, 903-920.
+
+    Botev, Z. I. (2017). The normal law under linear restrictions: simulation and estimation via
+    minimax tilting. *Journal of the Royal Statistical Society, Series B*, 79, 125-148.
+
+    Owen, A. B., Maximov, Y. and Chertkov, M. (2019). Importance sampling the union of rare events
+    with an application to power systems analysis. *Electronic Journal of Statistics*, 13, 231-254.
+
+    Examples
+    --------
+    >>> import gpu_pot as gp
+    >>> cov = [[1, 0.5, 0.5], [0.5, 1, 0.5], [0.5, 0.5, 1]]
+    >>> p = gp.mvn_cdf([0, 0, 0], cov)
+    >>> print(f"{p.value:.3f}")
+    0.250
+    >>> gp.mvn_cdf([[0, 0, 0], [1, 1, 1]], cov).value.round(2)  # two boxes
+    array([0.25, 0.68])
+    >>> print(f"{gp.mvn_cdf(7, cov, complement=True).value:.1e}")
+    3.8e-12
     """
     effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed, complement)
-    return Probability(**answer((upper, cov, lower, mean, math.inf), effort, backend, False))
+    inputs = upper, cov, lower, mean, math.inf
+    return Probability(**answer(inputs, effort, backend, gradient=False))
 
 
 @refusing_without_memory("split the batch")
 def mvt_cdf(
-    upper: Any,
-    cov: Any,
-    df: Any,
-    lower: Any = None,
-    mean: Any = None,
+    upper: ArrayLike,
+    cov: ArrayLike,
+    df: ArrayLike,
+    lower: ArrayLike | None = None,
+    mean: ArrayLike | None = None,
     rtol: float | None = None,
     points: int | None = None,
     shifts: int | None = None,
     precision: str = "auto",
-    seed: Any = 0,
+    seed: Seed = 0,
     backend: str | None = None,
     *,
     max_points: int | None = None,
     tilt: bool | None = None,
     complement: bool = False,
 ) -> Probability:
-    """P(lower <= X <= upper) for X = mean + Z / sqrt(chi-square(df) / df), with Z ~ N(0, cov).
+    """Gives the probability that a multivariate t vector lies in a box.
 
-    `df` is any number above 0, infinity included, and broadcasts with the batch. `cov` is the
-    scale matrix, not the covariance of X. The other arguments are those of `mvn_cdf`.
+        P = P(lower <= X <= upper),  X = mean + Z / sqrt(W / df)
+
+    Here Z ~ N(0, cov), and W is an independent chi-square variable with `df` degrees of freedom.
+    Leading dimensions broadcast as a batch. The method is that of `mvn_cdf`, with one more
+    dimension of integration for W.
+
+    Parameters
+    ----------
+    upper : array_like
+        The upper limits, of shape `(..., d)`, or one number for every coordinate. Limits may be
+        infinite.
+    cov : array_like
+        The scale matrix, of shape `(..., d, d)`, positive semi-definite. It is the covariance of Z,
+        not that of X.
+    df : array_like
+        The degrees of freedom: any number above 0, infinity included. It broadcasts with the batch.
+    lower : array_like, optional
+        The lower limits, shaped like `upper`. By default there are none.
+    mean : array_like, optional
+        The centre of the distribution, shaped like `upper`. The default is 0.
+    rtol : float, optional
+        Adds points to each problem until its `rel_error` is below this. By default none are added.
+    points : int, optional
+        Lattice points for each shift, moved to a near prime. The default is 509.
+    shifts : int, optional
+        Independent shifts of the lattice, which give the error. The default is 10.
+    precision : str
+        The precision of the integrand: "float32", "float64", or "auto" for float32 where its
+        rounding is under a tenth of the sampling error.
+    seed : int, numpy.random.Generator or None
+        The seed of the shifts. A whole number repeats a result, and None draws fresh shifts.
+    backend : str, optional
+        "cuda", "native" or "numpy". The default is "cuda" for CuPy inputs, else the one that
+        `GPU_POT_BACKEND` names, else the first that works.
+    max_points : int, optional
+        Where `rtol` stops adding points, with a warning. The default is 262,144.
+    tilt : bool, optional
+        Forces minimax tilting on or off. By default it is used where it helps.
+    complement : bool
+        Gives 1 - P, the chance of leaving the box, to relative accuracy however small it is.
+        `log`, `rel_error` and `rtol` then refer to that.
+
+    Returns
+    -------
+    Probability
+        The value, its log and its relative error, each with the shape of the batch.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not valid. The message names it, and its place in the batch.
+
+    Warns
+    -----
+    AccuracyWarning
+        If an answer did not converge.
+
+    References
+    ----------
+    Genz, A. and Bretz, F. (2009). *Computation of Multivariate Normal and t Probabilities*.
+    Springer.
+
+    Nuyens, D. and Cools, R. (2006). Fast algorithms for component-by-component construction of
+    rank-1 lattice rules in shift-invariant reproducing kernel Hilbert spaces. *Mathematics of
+    Computation*, 75, 903-920.
+
+    Botev, Z. I. (2017). The normal law under linear restrictions: simulation and estimation via
+    minimax tilting. *Journal of the Royal Statistical Society, Series B*, 79, 125-148.
+
+    Examples
+    --------
+    >>> import gpu_pot as gp
+    >>> cov = [[1, 0.5, 0.5], [0.5, 1, 0.5], [0.5, 0.5, 1]]
+    >>> gp.mvt_cdf([1, 1, 1], cov, df=[3, 30]).value.round(2)
+    array([0.63, 0.67])
     """
     effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed, complement)
-    return Probability(**answer((upper, cov, lower, mean, df), effort, backend, False))
+    inputs = upper, cov, lower, mean, df
+    return Probability(**answer(inputs, effort, backend, gradient=False))
 
 
 @refusing_without_memory("split the batch")
 def mvn_logcdf_grad(
-    upper: Any,
-    cov: Any,
-    lower: Any = None,
-    mean: Any = None,
+    upper: ArrayLike,
+    cov: ArrayLike,
+    lower: ArrayLike | None = None,
+    mean: ArrayLike | None = None,
     rtol: float | None = None,
     points: int | None = None,
     shifts: int | None = None,
     precision: str = "auto",
-    seed: Any = 0,
+    seed: Seed = 0,
     backend: str | None = None,
     *,
     max_points: int | None = None,
     tilt: bool | None = None,
     complement: bool = False,
 ) -> LogGradient:
-    """`mvn_cdf`, with the exact gradient of its `log` for about three times the work.
+    """Gives the normal probability of a box, with the gradient of its log.
 
-    The gradient in the mean is -(d_upper + d_lower). `cov` must be positive definite. A box of
-    probability zero has a gradient of zero.
+    The gradient is exactly that of the `log` returned, for about three times the work of `mvn_cdf`.
+    The gradient in the mean is `-(d_upper + d_lower)`. A box of probability zero has a gradient of
+    zero. Leading dimensions broadcast as a batch.
+
+    Parameters
+    ----------
+    upper : array_like
+        The upper limits, of shape `(..., d)`, or one number for every coordinate. Limits may be
+        infinite.
+    cov : array_like
+        The covariance, of shape `(..., d, d)`. It must be positive definite.
+    lower : array_like, optional
+        The lower limits, shaped like `upper`. By default there are none.
+    mean : array_like, optional
+        The mean, shaped like `upper`. The default is 0.
+    rtol : float, optional
+        Adds points to each problem until its `rel_error` is below this. By default none are added.
+    points : int, optional
+        Lattice points for each shift, moved to a near prime. The default is 509.
+    shifts : int, optional
+        Independent shifts of the lattice, which give the error. The default is 10.
+    precision : str
+        The precision of the integrand: "float32", "float64", or "auto" for float32 where its
+        rounding is under a tenth of the sampling error.
+    seed : int, numpy.random.Generator or None
+        The seed of the shifts. A whole number repeats a result, and None draws fresh shifts.
+    backend : str, optional
+        "cuda", "native" or "numpy". The default is "cuda" for CuPy inputs, else the one that
+        `GPU_POT_BACKEND` names, else the first that works.
+    max_points : int, optional
+        Where `rtol` stops adding points, with a warning. The default is 262,144.
+    tilt : bool, optional
+        Forces minimax tilting on or off. By default it is used where it helps.
+    complement : bool
+        Gives 1 - P, the chance of leaving the box, to relative accuracy however small it is.
+        `log`, `rel_error`, `rtol` and the gradient then refer to that.
+
+    Returns
+    -------
+    LogGradient
+        What `mvn_cdf` gives, and the derivatives of `log` in the limits and the covariance.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not valid. The message names it, and its place in the batch.
+
+    Warns
+    -----
+    AccuracyWarning
+        If an answer did not converge.
+
+    References
+    ----------
+    Genz, A. (1992). Numerical computation of multivariate normal probabilities. *Journal of
+    Computational and Graphical Statistics*, 1, 141-149.
+
+    Genz, A. and Bretz, F. (2009). *Computation of Multivariate Normal and t Probabilities*.
+    Springer.
+
+    Botev, Z. I. (2017). The normal law under linear restrictions: simulation and estimation via
+    minimax tilting. *Journal of the Royal Statistical Society, Series B*, 79, 125-148.
+
+    Examples
+    --------
+    >>> import gpu_pot as gp
+    >>> cov = [[1, 0.5, 0.5], [0.5, 1, 0.5], [0.5, 0.5, 1]]
+    >>> result = gp.mvn_logcdf_grad([0, 0, 0], cov)
+    >>> result.d_upper.round(1)
+    array([0.5, 0.5, 0.5])
+    >>> result.d_cov.shape
+    (3, 3)
     """
     effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed, complement)
-    return LogGradient(**answer((upper, cov, lower, mean, math.inf), effort, backend, True))
+    inputs = upper, cov, lower, mean, math.inf
+    return LogGradient(**answer(inputs, effort, backend, gradient=True))
