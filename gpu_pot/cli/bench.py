@@ -4,7 +4,8 @@ import itertools
 import json
 import time
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import asdict, dataclass, fields
+from functools import partial
 
 import click
 import numpy as np
@@ -23,102 +24,151 @@ _COLUMNS = (
     "{seconds:>11}{error:>11}{stated_error:>14}"
 )
 _LEAST_ERRORS = 8  # estimates behind each error figure
+_TIMINGS = 3  # calls of which the fastest is reported, if the time limit allows so many
+_LINE_STYLES = {"float32": "o-", "float64": "s--"}
 
 
-def _problems(dimension: int, batch: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Limits, a covariance with one common factor, and the logs by quadrature over that factor."""
+@dataclass(frozen=True)
+class _Problems:
+    """A batch of normal probabilities whose values are known."""
+
+    upper: np.ndarray  # (batch, dimension)
+    cov: np.ndarray  # (dimension, dimension)
+    exact_log: np.ndarray  # (batch,)
+
+
+@dataclass(frozen=True)
+class _Row:
+    """One line of the table. Errors are relative, and are root mean squares over the problems."""
+
+    backend: str
+    precision: str
+    dimension: int
+    batch: int
+    points: int
+    seconds: float
+    error: float
+    stated_error: float
+
+
+def _make_problems(dimension: int, batch: int) -> _Problems:
+    """Gives problems with one common factor, whose logs come by quadrature over that factor."""
     rng = np.random.default_rng(dimension)
     loadings = rng.uniform(0.3, 0.9, dimension)
     upper = rng.normal(0.6 * np.sqrt(2 * np.log(dimension)), 0.4, (batch, dimension))
+    cov = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
     z, step = np.linspace(-9, 9, 361, retstep=True)
-    logs = [
-        special.log_ndtr((b - z[:, None] * loadings) / np.sqrt(1 - loadings**2)).sum(axis=1)
-        for b in upper
+    given_factor = [
+        special.log_ndtr((limits - z[:, None] * loadings) / np.sqrt(1 - loadings**2)).sum(axis=1)
+        for limits in upper
     ]
-    exact = special.logsumexp(np.array(logs) - z * z / 2, axis=1) + np.log(
-        step / np.sqrt(2 * np.pi)
-    )
-    return upper, np.outer(loadings, loadings) + np.diag(1 - loadings**2), exact
+    log_sums = special.logsumexp(np.array(given_factor) - z * z / 2, axis=1)
+    return _Problems(upper, cov, log_sums + np.log(step / np.sqrt(2 * np.pi)))
+
+
+def _root_mean_square(values: list[np.ndarray]) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def _measure(
-    name: str, precision: str, problems: tuple[np.ndarray, ...], sizes: list[int], limit: float
-) -> Iterator[dict[str, Any]]:
-    """Times are of whole calls, from host arrays to host results. It stops before a slow one."""
-    (upper, cov, exact), rate = problems, 0.0
-    settings: dict[str, Any] = {"precision": precision, "backend": name, "tilt": False}
+    name: str, precision: str, problems: _Problems, sizes: list[int], limit: float
+) -> Iterator[_Row]:
+    """Yields a row for each number of points, and stops before one likely to pass the time limit.
+
+    Times are of whole calls, from host arrays to host results.
+    """
+    upper = problems.upper
+    batch, dimension = upper.shape
+    cdf = partial(mvn_cdf, cov=problems.cov, precision=precision, backend=name, tilt=False)
+    seconds_per_point = 0.0  # not yet known
     for points in sizes:
         # This also compiles the kernels and builds the lattice, which are not timed.
-        mvn_cdf(upper[0], cov, points=points if rate * points < limit else 3, shifts=2, **settings)
-        if not rate and not get_backend(name).has_single:
+        cdf(upper[0], points=points if seconds_per_point * points < limit else 3, shifts=2)
+        if not seconds_per_point and not get_backend(name).has_single:
+            # The array code can be too slow even for the first size, so time one problem first.
             start = time.perf_counter()
-            mvn_cdf(upper[0], cov, points=points, shifts=2, **settings)
-            rate = (time.perf_counter() - start) * len(upper) / points
-        if rate * points > limit:
+            cdf(upper[0], points=points, shifts=2)
+            seconds_per_point = (time.perf_counter() - start) * batch / points
+        if seconds_per_point * points > limit:
             return
+
         times: list[float] = []
-        errors, stated = [], []
-        while len(times) * len(upper) < _LEAST_ERRORS or (len(times) < 3 and sum(times) < limit):
+        errors = []
+        stated_errors = []
+        while len(times) * batch < _LEAST_ERRORS or (len(times) < _TIMINGS and sum(times) < limit):
             start = time.perf_counter()
-            found = mvn_cdf(upper, cov, points=points, seed=len(times), **settings)
+            estimate = cdf(upper, points=points, seed=len(times))
             times.append(time.perf_counter() - start)
-            errors.append(np.expm1(found.log - exact))
-            stated.append(found.rel_error)
-        rate = min(times) / points * max(_LEAST_ERRORS / len(upper) / 2, 1)
-        error, stated_error = (float(np.sqrt(np.mean(np.square(x)))) for x in (errors, stated))
-        row = {
-            "backend": name,
-            "precision": precision,
-            "dimension": upper.shape[1],
-            "batch": len(upper),
-            "points": points,
-        }
-        yield row | {"seconds": min(times), "error": error, "stated_error": stated_error}
+            errors.append(np.expm1(estimate.log - problems.exact_log))
+            stated_errors.append(estimate.rel_error)
+        seconds_per_point = min(times) / points * max(_LEAST_ERRORS / batch / 2, 1)
+        yield _Row(
+            backend=name,
+            precision=precision,
+            dimension=dimension,
+            batch=batch,
+            points=points,
+            seconds=min(times),
+            error=_root_mean_square(errors),
+            stated_error=_root_mean_square(stated_errors),
+        )
 
 
-def _plot(rows: list[dict[str, Any]], path: str) -> None:
+def _format_header() -> str:
+    return _COLUMNS.format(**{field.name: field.name.replace("_", " ") for field in fields(_Row)})
+
+
+def _format_row(row: _Row) -> str:
+    cells = {
+        name: f"{value:.3g}" if isinstance(value, float) else value
+        for name, value in asdict(row).items()
+    }
+    return _COLUMNS.format(**cells)
+
+
+def _plot(rows: list[_Row], path: str) -> None:
+    """Draws error against time, in one panel for each batch size and dimension."""
     from matplotlib.figure import Figure
 
-    batches, dimensions = (sorted({row[key] for row in rows}) for key in ("batch", "dimension"))
-    figure = Figure(
-        figsize=(max(3.4 * len(dimensions), 6), 3 * len(batches) + 0.6), layout="constrained"
-    )
-    axes, lines = figure.subplots(len(batches), len(dimensions), squeeze=False), {}
-    for ax, case in zip(axes.flat, itertools.product(batches, dimensions), strict=True):
-        for name, precision in itertools.product(NAMES, ("float32", "float64")):
-            own = [
-                r
-                for r in rows
-                if (r["batch"], r["dimension"], r["backend"], r["precision"])
-                == (*case, name, precision)
-            ]
-            if own:
-                x, y = ([r[key] for r in own] for key in ("seconds", "error"))
-                style = "o-" if precision == "float32" else "s--"
-                (lines[f"{name}, {precision}"],) = ax.loglog(
-                    x, y, style, color=f"C{NAMES.index(name)}", markersize=4
+    batches = sorted({row.batch for row in rows})
+    dimensions = sorted({row.dimension for row in rows})
+    size = max(3.4 * len(dimensions), 6), 3 * len(batches) + 0.6
+    figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots(len(batches), len(dimensions), squeeze=False)
+    cases = itertools.product(batches, dimensions)
+    lines = {}
+    for ax, (batch, dimension) in zip(axes.flat, cases, strict=True):
+        panel = [row for row in rows if row.batch == batch and row.dimension == dimension]
+        for name, precision in itertools.product(NAMES, _LINE_STYLES):
+            curve = [row for row in panel if row.backend == name and row.precision == precision]
+            if curve:
+                (line,) = ax.loglog(
+                    [row.seconds for row in curve],
+                    [row.error for row in curve],
+                    _LINE_STYLES[precision],
+                    color=f"C{NAMES.index(name)}",
+                    markersize=4,
                 )
-        ax.set(
-            title="batch of {}, {} dimensions".format(*case),
-            xlabel="seconds",
-            ylabel="relative error",
-        )
+                lines[f"{name}, {precision}"] = line
+        title = f"batch of {batch}, {dimension} dimensions"
+        ax.set(title=title, xlabel="seconds", ylabel="relative error")
         ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3, frameon=False)
     with replacing(path) as stream:
         figure.savefig(stream, format="png", dpi=120)
 
 
-def _present(names: tuple[str, ...]) -> list[Backend]:
-    found = []
+def _load_backends(names: tuple[str, ...]) -> list[Backend]:
+    """Gives the backends named, or with no names every one that works."""
+    backends = []
     for name in names or NAMES:
         try:
-            found.append(get_backend(name))
+            backends.append(get_backend(name))
         except BackendUnavailableError as error:
             if names:
                 raise
             click.echo(f"skipping {name}: {error}", err=True)
-    return found
+    return backends
 
 
 @click.command()
@@ -130,6 +180,7 @@ def _present(names: tuple[str, ...]) -> list[Backend]:
     default=(10, 100, 500),
     show_default=True,
     metavar="D",
+    help="The dimension of the problems.",
 )
 @click.option(
     "--batch",
@@ -139,6 +190,7 @@ def _present(names: tuple[str, ...]) -> list[Backend]:
     default=(1, 64),
     show_default=True,
     metavar="N",
+    help="The number of problems in one call.",
 )
 @click.option(
     "--points",
@@ -148,14 +200,14 @@ def _present(names: tuple[str, ...]) -> list[Backend]:
     default=(127, 1021, 8191, 65521),
     show_default=True,
     metavar="N",
-    help="For each of 10 shifts.",
+    help="Lattice points for each of 10 shifts.",
 )
 @click.option(
     "--backend",
     "names",
     type=choice(*NAMES),
     multiple=True,
-    help="By default, every one that works.",
+    help="A backend to measure. By default, every one that works.",
 )
 @click.option(
     "--limit",
@@ -182,37 +234,31 @@ def bench(
     out: str,
     as_json: bool,
 ) -> None:
-    """Compare the backends in accuracy and time. Options may be repeated."""
+    """Compare the backends in accuracy and time.
+
+    Repeat --dimension, --batch, --points or --backend to give several values.
+    """
     out = out.removesuffix(".json").removesuffix(".png")
     check_outputs([f"{out}.json", f"{out}.png"], [])
-    backends, rows = _present(names), []
+    backends = _load_backends(names)
     facts = {backend.name: backend.describe() for backend in backends}
-    for name, described in facts.items():
-        click.echo(f"{name}: " + ", ".join(f"{k} {v}" for k, v in described.items()), err=True)
-    titles = (
-        "backend",
-        "precision",
-        "dimension",
-        "batch",
-        "points",
-        "seconds",
-        "error",
-        "stated_error",
-    )
-    click.echo(_COLUMNS.format(**{title: title.replace("_", " ") for title in titles}), err=as_json)
+    for name, description in facts.items():
+        listed = ", ".join(f"{label} {fact}" for label, fact in description.items())
+        click.echo(f"{name}: {listed}", err=True)
+
+    click.echo(_format_header(), err=as_json)
+    rows = []
     for dimension, batch in itertools.product(dimensions, batches):
-        problems = _problems(dimension, batch)
+        problems = _make_problems(dimension, batch)
         for backend in backends:
-            for precision in ("float32", "float64")[not backend.has_single :]:
+            precisions = ["float32", "float64"] if backend.has_single else ["float64"]
+            for precision in precisions:
                 for row in _measure(backend.name, precision, problems, sorted(sizes), limit):
                     rows.append(row)
-                    click.echo(
-                        _COLUMNS.format(
-                            **{k: f"{v:.3g}" if isinstance(v, float) else v for k, v in row.items()}
-                        ),
-                        err=as_json,
-                    )
-    text = json.dumps({"version": __version__, "backends": facts, "results": rows}, indent=1)
+                    click.echo(_format_row(row), err=as_json)
+
+    results = [asdict(row) for row in rows]
+    text = json.dumps({"version": __version__, "backends": facts, "results": results}, indent=1)
     with replacing(f"{out}.json") as stream:
         stream.write(text.encode() + b"\n")
     if as_json:
@@ -224,4 +270,6 @@ def bench(
         return
     if rows:
         _plot(rows, f"{out}.png")
-    click.echo(f"wrote {out}.json" + f" and {out}.png" * bool(rows), err=True)
+        click.echo(f"wrote {out}.json and {out}.png", err=True)
+    else:
+        click.echo(f"wrote {out}.json", err=True)
