@@ -1,4 +1,4 @@
-"""gpu-pot doctor."""
+"""gpu-pot doctor: which backends and extras work here."""
 
 import importlib.metadata
 import platform
@@ -13,6 +13,7 @@ from ..backends.checks import check_kernels, check_linear_algebra
 from ..backends.cuda import DeviceFaultError
 from ..backends.cuda.source import VARIANTS
 
+# Each extra, and the package whose presence shows that it is installed.
 _EXTRAS = {
     "plot": "matplotlib",
     "netcdf": "xarray",
@@ -24,21 +25,21 @@ _EXTRAS = {
 
 
 def _check(backend: Backend) -> None:
+    """Runs every check of a backend, and raises at the first wrong answer."""
     check_linear_algebra(backend)
     for variant in VARIANTS:
         check_kernels(backend, backend.integrate, variant.single, variant.boxed, variant.gradient)
 
 
 def _report(name: str) -> bool:
-    """Prints how a backend is. False if it is present and broken."""
+    """Prints the state of a backend, and gives False if it is present but broken."""
     try:
         backend = get_backend(name)
         facts = backend.describe()
         _check(backend)
     except Exception as error:
-        absent = isinstance(error, BackendUnavailableError) and not isinstance(
-            error, DeviceFaultError
-        )
+        unavailable = isinstance(error, BackendUnavailableError)
+        absent = unavailable and not isinstance(error, DeviceFaultError)
         click.echo(f"{name:<8} {'not available' if absent else 'FAILED'}: {error}")
         if name == "cuda" and not absent and error.__cause__:
             click.echo(f"{'':<9}{error.__cause__}")
@@ -51,7 +52,10 @@ def _report(name: str) -> bool:
 
 @click.command()
 def doctor() -> int:
-    """Check each backend against known values, and say what is missing."""
+    """Check the backends, and say what is missing.
+
+    Each backend is run against known values. The exit status is 1 if one is present but broken.
+    """
     click.echo(
         f"gpu-pot {__version__}, Python {platform.python_version()}, {platform.system()} "
         f"{platform.machine()}\n"
