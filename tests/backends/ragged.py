@@ -48,10 +48,10 @@ def solve(name, kind, boxed, single, sizes=SIZES, given=GIVEN, points=POINTS, sh
 
 
 def assert_agrees_with_numpy(name, kind, boxed, single, **shape):
-    found, right = (solve(each, kind, boxed, single, **shape) for each in (name, "numpy"))
-    assert found.keys() == right.keys()
+    computed, right = (solve(each, kind, boxed, single, **shape) for each in (name, "numpy"))
+    assert computed.keys() == right.keys()
     for key, values in right.items():
         size = np.abs(values[np.isfinite(values)]).max(initial=1)
         np.testing.assert_allclose(
-            found[key], values, 0, size * (1e-5 if single else 1e-11), err_msg=key
+            computed[key], values, 0, size * (1e-5 if single else 1e-11), err_msg=key
         )

@@ -53,12 +53,12 @@ def test_whole_fits_agree_with_numpy(options, cuda):
         "margins": "pareto",
         "fixed": fixed,
     }
-    found, right = (gp.fit(x, SITES, **shared | options, backend=name) for name in (cuda, "numpy"))
-    assert (found.backend, found.converged) == ("cuda", True)
+    fit, right = (gp.fit(x, SITES, **shared | options, backend=name) for name in (cuda, "numpy"))
+    assert (fit.backend, fit.converged) == ("cuda", True)
     tolerance = 0.02 if censors else 1e-5  # in standard errors: the censored integrand is float32
     for name, error in right.stderr.items():
-        assert abs(found.params[name] - right.params[name]) < tolerance * np.fmin(error, 9)
-    assert found.stderr == pytest.approx(right.stderr, rel=tolerance, nan_ok=True)
+        assert abs(fit.params[name] - right.params[name]) < tolerance * np.fmin(error, 9)
+    assert fit.stderr == pytest.approx(right.stderr, rel=tolerance, nan_ok=True)
 
 
 @pytest.mark.parametrize("model", [MODEL, gp.ExtremalT(gp.Matern(8, 0.7, 2), 3)], ids=["BR", "t"])
@@ -79,12 +79,12 @@ def test_device_arrays_in_give_device_arrays_out(cuda):
     import cupy
 
     cov = equicorrelated(4, 0.5)
-    found = gp.mvn_logcdf_grad(cupy.zeros((2, 4)), cupy.asarray(cov), precision="float64")
+    gradient = gp.mvn_logcdf_grad(cupy.zeros((2, 4)), cupy.asarray(cov), precision="float64")
     right = gp.mvn_logcdf_grad(np.zeros((2, 4)), cov, backend="numpy")
-    assert found.backend == "cuda"
+    assert gradient.backend == "cuda"
     for name in ("log", "rel_error", "d_upper", "d_cov"):
-        assert isinstance(getattr(found, name), cupy.ndarray)
-        np.testing.assert_allclose(getattr(found, name).get(), getattr(right, name), rtol=1e-8)
+        assert isinstance(getattr(gradient, name), cupy.ndarray)
+        np.testing.assert_allclose(getattr(gradient, name).get(), getattr(right, name), rtol=1e-8)
     assert isinstance(gp.mvn_cdf(cupy.zeros(4), cov, backend="native").value, cupy.ndarray)
     assert isinstance(gp.simulate(MODEL, cupy.asarray(SITES), 3), cupy.ndarray)
     x = _events(40, "sum")
@@ -141,8 +141,8 @@ def test_small_eigenproblems_leave_room_for_their_workspace(device, monkeypatch)
     eigvalsh = linalg.eigvalsh
     monkeypatch.setattr(linalg, "eigvalsh", lambda a: counts.append(len(a)) or eigvalsh(a))
     device.reported_free = 4_000_000
-    found = gp.mvn_cdf(np.zeros(2), np.ones((500, 2, 2)), backend="cuda")
-    np.testing.assert_allclose(found.value, 0.5)
+    estimate = gp.mvn_cdf(np.zeros(2), np.ones((500, 2, 2)), backend="cuda")
+    np.testing.assert_allclose(estimate.value, 0.5)
     assert 8192 * max(counts) < device.reported_free / 4
 
 
@@ -179,10 +179,10 @@ def test_a_users_variogram_is_filled_by_its_kernel(device, monkeypatch):
 
     seen, x = [], _events(9, "sum")
     monkeypatch.setattr(cuda_backend, "jit", SimpleNamespace(launch=launch), raising=False)
-    found = gp.spectral_nll(
+    nll = gp.spectral_nll(
         x, SITES, gp.BrownResnick(gp.Custom(_own, scale=8, shape=1)), backend="cuda"
     )
-    assert found == pytest.approx(
+    assert nll == pytest.approx(
         gp.spectral_nll(x, SITES, gp.BrownResnick(gp.Power(8, 1)), backend="numpy")
     )
     assert seen == [(0, 0)]

@@ -35,12 +35,14 @@ def test_short_launches_change_no_bit(cuda, monkeypatch):
 
 
 def test_two_thousand_dimensions(cuda):
-    found = gp.mvn_cdf(0, equicorrelated(2001, 0.5), points=127, shifts=4, tilt=False, backend=cuda)
+    on_device = gp.mvn_cdf(
+        0, equicorrelated(2001, 0.5), points=127, shifts=4, tilt=False, backend=cuda
+    )
     same = gp.mvn_cdf(
         0, equicorrelated(2001, 0.5), points=127, shifts=4, tilt=False, backend="native"
     )
-    assert found.log == pytest.approx(same.log, abs=1e-4)
-    assert found.log == pytest.approx(-np.log(2002), abs=0.7)
+    assert on_device.log == pytest.approx(same.log, abs=1e-4)
+    assert on_device.log == pytest.approx(-np.log(2002), abs=0.7)
 
 
 def test_an_empty_batch_launches_nothing(device):

@@ -22,15 +22,15 @@ def test_every_instruction_set_agrees_with_numpy(isa, kind, boxed, single, monke
 
 @pytest.mark.parametrize("sizes", [[150], [150, 20, 30], [40] * 30], ids=len)
 def test_the_thread_count_changes_no_bit(sizes, monkeypatch):
-    found = []
+    by_threads = []
     for threads in ("1", "2", "7"):
         monkeypatch.setenv("GPU_POT_THREADS", threads)
         shape = {"sizes": sizes, "given": 0, "points": [4093] * len(sizes)}
-        found.append(
+        by_threads.append(
             [ragged.solve("native", kind, False, True, **shape) for kind in ("value", "gradient")]
         )
-    np.testing.assert_equal(found[1], found[0])
-    np.testing.assert_equal(found[2], found[0])
+    np.testing.assert_equal(by_threads[1], by_threads[0])
+    np.testing.assert_equal(by_threads[2], by_threads[0])
 
 
 def test_the_size_of_a_piece_changes_no_bit(monkeypatch):

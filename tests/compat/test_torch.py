@@ -27,9 +27,9 @@ def test_gradcheck_with_the_defaults():
 
 
 def test_types():
-    found = mvn_logcdf(torch.zeros(2, 3), equicorrelated(3, 0.5))
-    assert (found.dtype, found.requires_grad) == (torch.float32, False)
-    np.testing.assert_allclose(found.exp(), 0.25, rtol=1e-3)
+    log = mvn_logcdf(torch.zeros(2, 3), equicorrelated(3, 0.5))
+    assert (log.dtype, log.requires_grad) == (torch.float32, False)
+    np.testing.assert_allclose(log.exp(), 0.25, rtol=1e-3)
 
 
 def test_device_tensors_stay_there(card):

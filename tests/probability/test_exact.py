@@ -46,10 +46,10 @@ def _rectangle_log(lower, upper, rho):
 @pytest.mark.parametrize("rho", [-0.999, -0.6, 0.72, 0.99999])
 def test_rectangles(rho):
     lower, upper = np.array(RECTANGLES).transpose(1, 0, 2)
-    found = gp.mvn_cdf(upper, equicorrelated(2, rho), lower)
+    probability = gp.mvn_cdf(upper, equicorrelated(2, rho), lower)
     exact = [_rectangle_log(*box, rho) for box in RECTANGLES]
-    np.testing.assert_allclose(found.log, exact, rtol=1e-12, atol=2e-14)
-    assert np.all(found.rel_error == 0)
+    np.testing.assert_allclose(probability.log, exact, rtol=1e-12, atol=2e-14)
+    assert np.all(probability.rel_error == 0)
 
 
 def test_orthants_for_every_correlation(backend):
@@ -62,15 +62,15 @@ def test_orthants_for_every_correlation(backend):
 
 def test_univariate_normal(backend):
     x = np.array([-1e5, -40, -3, 0, 2, 7])
-    found = gp.mvn_cdf(2 * x[:, None] + 1, [[4]], mean=1, backend=backend)
-    np.testing.assert_allclose(found.log, stats.norm.logcdf(x), rtol=1e-14, atol=2e-16)
+    probability = gp.mvn_cdf(2 * x[:, None] + 1, [[4]], mean=1, backend=backend)
+    np.testing.assert_allclose(probability.log, stats.norm.logcdf(x), rtol=1e-14, atol=2e-16)
 
 
 @pytest.mark.parametrize("df", [1e-3, 0.3, 1, 2.5, 30, 1e4, 1e9])
 def test_univariate_t(df, backend):
     x = np.array([-30, -3, -1e-3, 0, 2, 1e3, *([-1e8] if df < 35 else [])])
-    found = gp.mvt_cdf(x[:, None], [[1]], df, backend=backend)
-    np.testing.assert_allclose(found.log, np.log(stats.t.cdf(x, df)), rtol=1e-12, atol=1e-13)
+    probability = gp.mvt_cdf(x[:, None], [[1]], df, backend=backend)
+    np.testing.assert_allclose(probability.log, np.log(stats.t.cdf(x, df)), rtol=1e-12, atol=1e-13)
 
 
 @pytest.mark.parametrize(("df", "rho"), [(0.8, 0.5), (4, -0.9), (50, 0.95)])
@@ -83,10 +83,10 @@ def test_bivariate_t(df, rho, lower, upper):
         return stats.t.pdf(x, df) * (stats.t.cdf(high, df + 1) - stats.t.cdf(low, df + 1))
 
     exact = integrate.quad(density, lower[0], upper[0], epsabs=0, epsrel=1e-11, limit=200)[0]
-    found = gp.mvt_cdf(upper, equicorrelated(2, rho), df, lower)
-    assert found.value == pytest.approx(exact, rel=1e-10, abs=0)
+    probability = gp.mvt_cdf(upper, equicorrelated(2, rho), df, lower)
+    assert probability.value == pytest.approx(exact, rel=1e-10, abs=0)
 
 
 def test_unbounded_coordinates_are_integrated_out(backend):
-    found = gp.mvn_cdf([[INF, 0, INF, 0], [INF] * 4], equicorrelated(4, 0.5), backend=backend)
-    np.testing.assert_allclose(found.value, [1 / 3, 1], rtol=1e-14)
+    probability = gp.mvn_cdf([[INF, 0, INF, 0], [INF] * 4], equicorrelated(4, 0.5), backend=backend)
+    np.testing.assert_allclose(probability.value, [1 / 3, 1], rtol=1e-14)

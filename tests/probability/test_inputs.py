@@ -79,9 +79,9 @@ def test_any_array_like_works_and_is_left_alone(backend):
 
 
 def test_shapes(backend):
-    found = gp.mvn_cdf(np.zeros((2, 1, 4)), [COV] * 3, backend=backend)
-    assert found.value.shape == found.rel_error.shape == found.converged.shape == (2, 3)
-    np.testing.assert_allclose(found.value, 0.2, rtol=1e-3)
+    estimate = gp.mvn_cdf(np.zeros((2, 1, 4)), [COV] * 3, backend=backend)
+    assert estimate.value.shape == estimate.rel_error.shape == estimate.converged.shape == (2, 3)
+    np.testing.assert_allclose(estimate.value, 0.2, rtol=1e-3)
     assert isinstance(gp.mvn_cdf(0, COV, backend=backend).value, float)
     assert gp.mvn_logcdf_grad(np.zeros((0, 4)), COV, backend=backend).d_cov.shape == (0, 4, 4)
     assert gp.mvn_cdf(0, np.zeros((0, 4, 4)), backend=backend).value.shape == (0,)
@@ -90,13 +90,13 @@ def test_shapes(backend):
 def test_extreme_limits_give_no_nan(backend):
     sizes = [-np.inf, -1e300, -1e9, -1e3, 0, 1e-300, 1e3, 1e300, np.inf]
     limits = np.sort(np.random.default_rng(0).choice(sizes, (2, 60, 3)), axis=0)
-    for found in (
+    for estimate in (
         gp.mvn_logcdf_grad(limits[1], COV[1:, 1:], limits[0], points=61, backend=backend),
         gp.mvn_logcdf_grad(limits[1], COV[1:, 1:], points=61, backend=backend),
         gp.mvt_cdf(limits[1], COV[1:, 1:], 1.5, limits[0], points=61, backend=backend),
     ):
-        assert not any(np.isnan(x).any() for name, x in vars(found).items() if name != "backend")
-        assert np.all(found.log <= 0)
+        assert not any(np.isnan(x).any() for name, x in vars(estimate).items() if name != "backend")
+        assert np.all(estimate.log <= 0)
 
 
 def _some_log(seed):

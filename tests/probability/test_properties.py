@@ -18,8 +18,11 @@ def boxes(draw):
     return {"upper": upper, "lower": lower, "cov": root @ root.T, "df": df}, rng
 
 
-def _slack(*found):
-    return 6 * np.sqrt(sum((p.value * p.rel_error) ** 2 for p in found)) + 1e-11 * found[0].value
+def _slack(*estimates):
+    return (
+        6 * np.sqrt(sum((p.value * p.rel_error) ** 2 for p in estimates))
+        + 1e-11 * estimates[0].value
+    )
 
 
 @seeded

@@ -21,11 +21,11 @@ def _call(case, backend):
 
 @pytest.mark.parametrize("case", [c for c in CASES if "log" in c], ids=lambda c: c["name"])
 def test_hard_probabilities(case, backend):
-    found = _call(case, backend)
-    assert found.log == pytest.approx(float(case["log"]), abs=0.01)
-    assert found.converged
-    assert found.rel_error <= 3e-3
-    assert found.backend == backend
+    estimate = _call(case, backend)
+    assert estimate.log == pytest.approx(float(case["log"]), abs=0.01)
+    assert estimate.converged
+    assert estimate.rel_error <= 3e-3
+    assert estimate.backend == backend
 
 
 @pytest.mark.parametrize("case", [c for c in CASES if "error" in c], ids=lambda c: c["name"])
