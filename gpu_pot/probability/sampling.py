@@ -124,7 +124,7 @@ class Effort:
             max_points=near_prime(max(max_points, points)),
             shifts=shifts,
             precision=precision,
-            tilt=tilt,
+            tilt=None if tilt is None else bool(tilt),
             seed=kernel_seed(seed),
             complement=bool(complement),
         )

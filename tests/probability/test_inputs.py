@@ -87,6 +87,14 @@ def test_shapes(backend):
     assert gp.mvn_cdf(0, np.zeros((0, 4, 4)), backend=backend).value.shape == (0,)
 
 
+@pytest.mark.parametrize("flag", [0, 1])
+@pytest.mark.parametrize("upper", [-3, [[-3], [-4], [-5]]], ids=["one box", "a batch"])
+def test_a_tilt_of_0_or_1_means_false_or_true(flag, upper):
+    by_number = gp.mvn_cdf(upper, COV, tilt=flag)
+    by_bool = gp.mvn_cdf(upper, COV, tilt=bool(flag))
+    np.testing.assert_array_equal(by_number.log, by_bool.log)
+
+
 def test_extreme_limits_give_no_nan(backend):
     sizes = [-np.inf, -1e300, -1e9, -1e3, 0, 1e-300, 1e3, 1e300, np.inf]
     limits = np.sort(np.random.default_rng(0).choice(sizes, (2, 60, 3)), axis=0)
