@@ -2,93 +2,117 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .sites import Names, check_levels
 
+_SITE_WORDS = ("site", "station", "stations", "stn", "sta", "gauge", "gage", "wmo")
+_ID_WORDS = ("", "id", "code", "no", "nr", "num", "number")
+
 # Headings of a column that names sites, as `plain_name` gives them, with the likeliest first.
 ID_COLUMNS = (
-    *(
-        owner + kind
-        for owner in ("site", "station", "stations", "stn", "sta", "gauge", "gage", "wmo")
-        for kind in ("", "id", "code", "no", "nr", "num", "number")
-    ),
+    *(site_word + id_word for site_word in _SITE_WORDS for id_word in _ID_WORDS),
     *("id", "code", "cell", "cellid", "location", "locationid"),
     *("sitename", "stationname", "gaugename", "name"),
 )
 
 
-def plain_name(name: Any) -> str:
-    """In lower case, with letters and digits only."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+def plain_name(name: object) -> str:
+    """Gives the name in lower case, with its letters and digits only."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return re.sub(r"[\W_]+", "", text)
 
 
-def _loosely(name: Any) -> str:
-    """As spreadsheets and R mangle a name: its case, its punctuation, and what leads a number."""
+def _loose_name(name: object) -> str:
+    """Gives what is left of a name however a spreadsheet or R has mangled it.
+
+    They change its case, its punctuation, and what leads a number: 007 becomes 7.0 or X007.
+    """
     text = re.sub(r"\.0$", "", str(name).strip())
     return re.sub(r"^x?0*(?=\d)", "", plain_name(text))
 
 
-def match_names(wanted: list[str], known: list[Any]) -> list[int | None]:
-    """The position in `known` of each name: exactly if all match so, else loosely where that is
-    one to one."""
-    places: dict[str, int] = {}
-    for i, name in enumerate(str(name).strip() for name in known):
-        places.setdefault(name, i)
-    found = [places.get(name) for name in wanted]
-    loose: dict[str, list[int]] = {}
-    for i in sorted(set(places.values()) - set(found)) if None in found else ():
-        loose.setdefault(_loosely(known[i]), []).append(i)
-    for at, name in enumerate(wanted):
-        if found[at] is None and len(loose.get(_loosely(name), ())) == 1:
-            found[at] = loose.pop(_loosely(name))[0]
-    return found
+def match_names(wanted: list[str], known: Sequence[object]) -> list[int | None]:
+    """Gives the position in `known` of each wanted name, or None where it has none.
+
+    Exact matches come first. The remaining names match loosely, where that is one to one.
+    """
+    position_of: dict[str, int] = {}
+    for position, known_name in enumerate(known):
+        position_of.setdefault(str(known_name).strip(), position)
+    positions = [position_of.get(name) for name in wanted]
+    if None not in positions:
+        return positions
+
+    unclaimed: dict[str, list[int]] = {}
+    for position in sorted(set(position_of.values()) - set(positions)):
+        unclaimed.setdefault(_loose_name(known[position]), []).append(position)
+    for i, name in enumerate(wanted):
+        if positions[i] is not None:
+            continue
+        loose = _loose_name(name)
+        if len(unclaimed.get(loose, ())) == 1:
+            positions[i] = unclaimed.pop(loose)[0]
+    return positions
 
 
-def is_plain_index(keys: Sequence[Any], names: Names) -> bool:
-    """Whether keys only count from 0, as a Series does by default, and are not the sites' names."""
-    counted = list(keys) == list(range(len(keys)))
-    return counted and None in match_names(list(map(str, keys)), list(names or ()))
+def is_plain_index(keys: Sequence[object], names: Names) -> bool:
+    """Says whether keys only count from 0, as a Series does by default, and are not site names."""
+    if list(keys) != list(range(len(keys))):
+        return False
+    return None in match_names([str(key) for key in keys], list(names or ()))
 
 
-def site_numbers(wanted: Any, count: int, names: Names = None) -> np.ndarray:
-    """The positions of sites that are given by name or by position.
+def _no_such_site(site: object, count: int, known: list[str], numbered: bool) -> ValueError:
+    """Gives the error for an unknown site, which tells the ways to name one."""
+    ways = []
+    if not numbered:
+        ways.append(f"a position from 0 to {count - 1}")
+    if known:
+        ways.append(f"a name such as {known[0]!r}")
+    return ValueError(f"there is no site {site!r}: give {', or '.join(ways)}")
+
+
+def site_numbers(wanted: Iterable[object], count: int, names: Names = None) -> np.ndarray:
+    """Gives the positions, among `count` sites, of sites that are given by name or by position.
 
     Where a site is named by a number, every number is a name: else one station's number could be
     taken for another's position.
     """
-    wanted, known = list(wanted), list(names or ())
+    wanted = list(wanted)
+    known = list(names or ())
     by_name = match_names([str(site).strip() for site in wanted], known)
-    numbered = any(_loosely(name).isdecimal() for name in known)
-    found = []
-    for site, at in zip(wanted, by_name, strict=True):
-        if at is not None and str(site).startswith("-") != known[at].startswith("-"):
-            at = None  # a loose match drops the sign, and -1 is not station 1
-        if at is None and not numbered and isinstance(site, int | np.integer) and 0 <= site < count:
-            at = int(site)
-        if at is None:
-            ways = [f"a position from 0 to {count - 1}"] * (not numbered)
-            ways += [f"a name such as {name!r}" for name in known[:1]]
-            raise ValueError(f"there is no site {site!r}: give {', or '.join(ways)}")
-        found.append(at)
-    if len(set(found)) < len(found):
+    numbered = any(_loose_name(name).isdecimal() for name in known)
+    positions = []
+    for site, match in zip(wanted, by_name, strict=True):
+        # A loose match drops the sign, and -1 is not station 1.
+        if match is not None and str(site).startswith("-") == known[match].startswith("-"):
+            positions.append(match)
+        elif not numbered and isinstance(site, int | np.integer) and 0 <= site < count:
+            positions.append(int(site))
+        else:
+            raise _no_such_site(site, count, known, numbered)
+    if len(set(positions)) < len(positions):
         raise ValueError("a site is given twice")
-    return np.array(found, dtype=np.int64)
+    return np.array(positions, dtype=np.int64)
 
 
-def site_levels(levels: Any, count: int, names: Names, what: str = "threshold") -> np.ndarray:
-    """One for each site. A mapping or a Series is matched by name, and may hold other sites too."""
+def site_levels(levels: object, count: int, names: Names, what: str = "threshold") -> np.ndarray:
+    """Gives a positive level for each of `count` sites. An error calls a level `what`.
+
+    A mapping or a Series is matched by name, and may hold other sites too.
+    """
     if hasattr(levels, "items"):
         pairs = list(levels.items())
-        keys, known = [key for key, _ in pairs], list(names or map(str, range(count)))
+        keys = [key for key, _ in pairs]
+        known = list(names or map(str, range(count)))
         rows = match_names(known, keys)
         if None in rows and is_plain_index(keys, known):
             rows = list(range(len(keys)))
         if None in rows:
-            lack = "" if names else ", and the sites have no names: give an array"
-            raise ValueError(f"there is no {what} for site {known[rows.index(None)]!r}{lack}")
+            advice = "" if names else ", and the sites have no names: give an array"
+            raise ValueError(f"there is no {what} for site {known[rows.index(None)]!r}{advice}")
         levels = [pairs[row][1] for row in rows if row is not None]
     return check_levels(levels, count, what, names)

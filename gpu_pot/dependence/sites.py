@@ -1,7 +1,7 @@
 """Checks on sites and on values that go with them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import SupportsInt
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,15 +9,23 @@ from scipy.spatial import KDTree
 from ..backends import get_backend
 from ..probability.boxes import as_numbers
 
+# The name of each site, or None where the sites go by position.
 Names = Sequence[str] | None
 
+# Sites this close, as a share of the extent of all sites, are at the same place.
+_SAME_PLACE = 1e-12
 
-def host_numbers(values: Any, name: str) -> np.ndarray:
+
+def host_numbers(values: object, name: str) -> np.ndarray:
+    """Gives the values as a NumPy array of float64. An error calls them by `name`."""
     return as_numbers(get_backend("numpy"), values, name)
 
 
-def site_name(index: Any, names: Names = None) -> str:
-    return f"site {int(index)}" if names is None else f"site {names[int(index)]!r}"
+def site_name(index: SupportsInt, names: Names = None) -> str:
+    """Gives the words for a site in a message, such as "site 3" or "site 'Bern'"."""
+    if names is None:
+        return f"site {int(index)}"
+    return f"site {names[int(index)]!r}"
 
 
 def list_sites(indices: np.ndarray, names: Names, most: int = 3) -> str:
@@ -25,36 +33,48 @@ def list_sites(indices: np.ndarray, names: Names, most: int = 3) -> str:
     listed = [site_name(index, names) for index in indices[:most]]
     if len(indices) > most:
         listed.append(f"{len(indices) - most:,} more")
-    return listed[0] if len(listed) == 1 else f"{', '.join(listed[:-1])} and {listed[-1]}"
+    if len(listed) == 1:
+        return listed[0]
+    return f"{', '.join(listed[:-1])} and {listed[-1]}"
 
 
-def check_sites(sites: Any, names: Names = None, least: int = 1) -> np.ndarray:
-    """The sites as an (I, k) array, finite and distinct."""
+def _refuse_duplicates(sites: np.ndarray, names: Names) -> None:
+    """Fails if two of the sites (I, k) are at the same place."""
+    distance, nearest = KDTree(sites).query(sites, k=2)
+    extent = np.ptp(sites, axis=0).max()
+    duplicates = np.flatnonzero(distance[:, 1] <= _SAME_PLACE * extent)
+    if len(duplicates):
+        site = duplicates[0]
+        other = next(neighbour for neighbour in nearest[site] if neighbour != site)
+        raise ValueError(
+            f"{site_name(site, names)} and {site_name(other, names)} are at the same place "
+            "(duplicate coordinates): drop one, or merge them"
+        )
+
+
+def check_sites(sites: object, names: Names = None, least: int = 1) -> np.ndarray:
+    """Gives the sites as an array (I, k), if they are finite, distinct and `least` or more."""
     if sites is None:
         raise ValueError("sites are needed: an array with a row of coordinates for each")
     array = host_numbers(sites, "sites")
-    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim == 1:
+        array = array[:, None]
     if array.ndim != 2 or not array.shape[1]:
         raise ValueError(f"sites must have shape (sites, coordinates), not {array.shape}")
     if len(array) < least:
         raise ValueError(f"at least {least} sites are needed, and there are {len(array)}")
-    for bad in np.flatnonzero(~np.isfinite(array).all(axis=1))[:1]:
-        raise ValueError(f"{site_name(bad, names)} has a NaN or infinite coordinate")
+    not_finite = np.flatnonzero(~np.isfinite(array).all(axis=1))
+    if len(not_finite):
+        raise ValueError(f"{site_name(not_finite[0], names)} has a NaN or infinite coordinate")
     if len(array) > 1:
-        distance, nearest = KDTree(array).query(array, k=2)
-        for i in np.flatnonzero(distance[:, 1] <= 1e-12 * np.ptp(array, axis=0).max())[:1]:
-            other = next(j for j in nearest[i] if j != i)
-            raise ValueError(
-                f"{site_name(i, names)} and {site_name(other, names)} are at the same place "
-                "(duplicate coordinates): drop one, or merge them"
-            )
+        _refuse_duplicates(array, names)
     return np.ascontiguousarray(array)
 
 
 def check_levels(
-    levels: Any, count: int, name: str = "threshold", names: Names = None
+    levels: object, count: int, name: str = "threshold", names: Names = None
 ) -> np.ndarray:
-    """One positive level for each site, from a scalar or a vector."""
+    """Gives a positive level for each of `count` sites, from a scalar or a vector."""
     if levels is None:
         raise ValueError(f"{name} is needed: one number, or one for each site")
     array = host_numbers(levels, name)
@@ -62,7 +82,9 @@ def check_levels(
         raise ValueError(
             f"{name} must be one number or {count}, one for each site, not {array.shape}"
         )
-    for bad in np.flatnonzero(~((array > 0) & (array < np.inf)))[:1]:
-        where = f" at {site_name(bad, names)}" if array.size > 1 else ""
-        raise ValueError(f"{name} must be positive and finite, not {array.flat[bad]:g}{where}")
+    valid = (array > 0) & (array < np.inf)
+    if not valid.all():
+        site = np.flatnonzero(~valid)[0]
+        where = f" at {site_name(site, names)}" if array.size > 1 else ""
+        raise ValueError(f"{name} must be positive and finite, not {array.flat[site]:g}{where}")
     return np.broadcast_to(array, (count,))
