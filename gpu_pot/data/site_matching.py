@@ -1,85 +1,138 @@
 """Matches the columns of the values with the rows of a table of sites."""
 
+from __future__ import annotations
+
 import sys
 from collections import Counter
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
 from ..backends import on_host
-from ..dependence.coordinates import find_axes, table_axes, table_places, to_distances
+from ..dependence.coordinates import (
+    axis_labels,
+    index_names_sites,
+    table_axes,
+    table_places,
+    to_distances,
+)
 from ..dependence.names import ID_COLUMNS, match_names, plain_name
 from ..dependence.sites import Names
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def is_a(value: Any, module: str, name: str) -> bool:
-    """isinstance, without importing a library that the caller has not."""
+
+def is_a(value: object, module: str, name: str) -> bool:
+    """Does what isinstance does, without importing a library that the caller has not."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
+def is_data_frame(value: object) -> TypeGuard[pd.DataFrame]:
+    return is_a(value, "pandas", "DataFrame")
+
+
 def check_distinct(names: tuple[str, ...]) -> None:
-    for name, count in Counter(names).most_common(1):
-        if count > 1:
-            raise ValueError(f"{count} columns of the values are named {name!r}")
+    """Fails if two columns of the values have the same name."""
+    if not names:
+        return
+    commonest, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{count} columns of the values are named {commonest!r}")
 
 
-def known_names(sites: Any) -> list[list[Any]]:
-    """Each column of a table of sites that might name them."""
-    if not is_a(sites, "pandas", "DataFrame"):
+def known_names(sites: object) -> list[list[object]]:
+    """Gives each column of a table of sites that might name them. An array has none."""
+    if not is_data_frame(sites):
         return []
-    axes = find_axes(sites.columns) or ()
-    named_index = sites.index.name is not None or sites.index.dtype.kind not in "iu"
-    return [sites[c].tolist() for c in sites.columns if c not in axes] + [
-        sites.index.tolist()
-    ] * named_index
+    axes = axis_labels(sites.columns)
+    candidates = [sites[column].tolist() for column in sites.columns if column not in axes]
+    if index_names_sites(sites):
+        candidates.append(sites.index.tolist())
+    return candidates
 
 
-def _rows_by_name(table: Any, names: list[str], axes: tuple[Any, ...]) -> list[int] | None:
-    """The row of each site, by whichever column names most of them. None if nothing names rows."""
-    columns = [c for c in table.columns if c not in axes]
-    labelled = [c for c in columns if plain_name(c) in ID_COLUMNS]
-    choices = [table[c].tolist() for c in labelled + [c for c in columns if c not in labelled]]
-    indexed = table.index.name is not None or table.index.dtype.kind not in "iu"
-    indexed |= None not in match_names(names, table.index.tolist())
-    choices += [table.index.tolist()] * indexed
-    if not choices:
+def _refuse_two_places(labels: Sequence[object], places: np.ndarray, rows: list[int]) -> None:
+    """Fails if a site in one of these rows is listed again, with other coordinates."""
+    texts = [str(label).strip() for label in labels]
+    row_of = {texts[row]: row for row in rows}
+    for row, text in enumerate(texts):
+        matched_row = row_of.get(text, row)
+        if matched_row != row and np.any(places[row] != places[matched_row]):
+            raise ValueError(f"site {text!r} is listed twice among the sites, at different places")
+
+
+def _rows_by_name(
+    table: pd.DataFrame, names: list[str], axes: tuple[Hashable, ...]
+) -> list[int] | None:
+    """Gives the row of each site, by whichever column names most of them.
+
+    The result is None if nothing in the table names its rows.
+    """
+    columns = [column for column in table.columns if column not in axes]
+    id_columns = [column for column in columns if plain_name(column) in ID_COLUMNS]
+    other_columns = [column for column in columns if column not in id_columns]
+    candidates = [table[column].tolist() for column in id_columns + other_columns]
+    index = table.index.tolist()
+    use_index = index_names_sites(table) or None not in match_names(names, index)
+    if use_index:
+        candidates.append(index)
+    if not candidates:
         return None
-    known, rows = min(((c, match_names(names, c)) for c in choices), key=lambda x: x[1].count(None))
+
+    matches = ((labels, match_names(names, labels)) for labels in candidates)
+    labels, rows = min(matches, key=lambda match: match[1].count(None))
     absent = [name for name, row in zip(names, rows, strict=True) if row is None]
-    if len(absent) == len(names) and not (labelled or indexed):
+    if len(absent) == len(names) and not (id_columns or use_index):
         return None
     if absent:
-        more = f" and {len(absent) - 1} more" * (len(absent) > 1)
+        more = f" and {len(absent) - 1} more" if len(absent) > 1 else ""
         raise ValueError(f"site {absent[0]!r}{more} of the values cannot be found among the sites")
-    texts, present = [str(name).strip() for name in known], [row for row in rows if row is not None]
-    places = table[list(axes)].astype(str).to_numpy()
-    first = {texts[row]: row for row in present}
-    for row, text in enumerate(texts):
-        if first.get(text, row) != row and np.any(places[row] != places[first[text]]):
-            raise ValueError(f"site {text!r} is listed twice among the sites, at different places")
+    present = [row for row in rows if row is not None]
+    _refuse_two_places(labels, table[list(axes)].astype(str).to_numpy(), present)
     return present
 
 
-def label_columns(table: Any) -> list[Any]:
-    """The columns of a table of sites that could be names, as text: distinct, and not fractions."""
-    axes = table_axes(table)[0]
-    texts = (table[c].astype(str) for c in table.columns if c not in axes)
-    return [t for t in texts if t.is_unique and not t.str.fullmatch(r"-?\d*[.,]\d+").any()]
+def label_columns(table: pd.DataFrame) -> list[pd.Series]:
+    """Gives the columns of a table of sites that could be names, as text.
+
+    Names are distinct, and are not fractions.
+    """
+    axes, _ = table_axes(table)
+    columns = (table[column].astype(str) for column in table.columns if column not in axes)
+    return [
+        texts
+        for texts in columns
+        if texts.is_unique and not texts.str.fullmatch(r"-?\d*[.,]\d+").any()
+    ]
+
+
+def _align_table(
+    table: pd.DataFrame, names: Names, notes: list[str]
+) -> tuple[np.ndarray, str | None]:
+    """Gives a table's coordinates and their unit, by name if it can, and else by position."""
+    axes, _ = table_axes(table)
+    rows = None if names is None else _rows_by_name(table, list(names), axes)
+    if rows is not None:
+        return table_places(table.iloc[rows])
+    if names and len(table) and (columns := label_columns(table)):
+        labels = columns[0]
+        notes.append(
+            "The sites were matched by position, since no column of theirs has the values' "
+            f"names: {names[0]!r} is the row with {labels.iloc[0]!r} under {labels.name!r}."
+        )
+    return table_places(table)
 
 
 def align(sites: Any, names: Names, count: int, notes: list[str]) -> tuple[np.ndarray, str | None]:
-    """Coordinates in the order of the values' columns, and their unit where that is known."""
+    """Gives coordinates in the order of the values' `count` columns, and any known unit.
+
+    Sites that are not a data frame come back as they are, with only their number checked.
+    """
     unit = None
-    if is_a(sites, "pandas", "DataFrame"):
-        axes = table_axes(sites)[0]
-        rows = None if names is None else _rows_by_name(sites, list(names), axes)
-        if names and rows is None and len(sites):
-            notes += [
-                "The sites were matched by position, since no column of theirs has the values' "
-                f"names: {names[0]!r} is the row with {column.iloc[0]!r} under {column.name!r}."
-                for column in label_columns(sites)[:1]
-            ]
-        sites, unit = table_places(sites if rows is None else sites.iloc[rows])
+    if is_data_frame(sites):
+        sites, unit = _align_table(sites, names, notes)
     if sites is not None and np.ndim(on_host(sites)) and len(sites) != count:
         raise ValueError(
             f"the data has {count} columns, one for each site, but there are {len(sites)} sites"
@@ -87,14 +140,21 @@ def align(sites: Any, names: Names, count: int, notes: list[str]) -> tuple[np.nd
     return sites, unit
 
 
-def locate(sites: Any, names: Names, count: int, notes: list[str]) -> tuple[np.ndarray, str | None]:
-    return to_distances(*align(sites, names, count, notes), names)
+def locate(
+    sites: object, names: Names, count: int, notes: list[str]
+) -> tuple[np.ndarray, str | None]:
+    """Gives checked sites (count, k) in the order of the values' columns, and any known unit."""
+    places, unit = align(sites, names, count, notes)
+    return to_distances(places, unit, names)
 
 
-def column_names(frame: Any) -> tuple[str, ...] | None:
-    """None where they only count, as by default. A pivot's numbers are names, under a heading."""
+def column_names(frame: pd.DataFrame) -> tuple[str, ...] | None:
+    """Gives the names of a data frame's columns, or None where they only count, as by default.
+
+    The numbers of a pivot table stand under a heading, and are names.
+    """
     if frame.columns.name is None and list(frame.columns) == list(range(frame.shape[1])):
         return None
-    names = tuple(str(c).strip() for c in frame.columns)
+    names = tuple(str(column).strip() for column in frame.columns)
     check_distinct(names)
     return names
