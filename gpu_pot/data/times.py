@@ -4,21 +4,23 @@ import datetime
 import numbers
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .float_error import time_errors
 
-_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}  # in each unit of a duration
+_SHORTEST_MONTH = 28 * _SECONDS["d"]
 
 
 @dataclass(frozen=True)
 class Times:
-    """In increasing order. Seconds and months serve for any calendar.
+    """The time of each row, in increasing order.
 
-    Times that are plain numbers stand in for the seconds, and have a month of 0. Where the rows
-    are known to cover periods, the seconds and months are those of each period's middle.
+    `stamps` holds the times as the user sees them. `seconds` since 1970, and `months` from 1 to
+    12, serve for any calendar. Times that are plain numbers stand in for the seconds, and have a
+    month of 0. Where the rows are known to cover periods, the seconds and months are those of each
+    period's middle.
     """
 
     seconds: np.ndarray
@@ -28,6 +30,7 @@ class Times:
 
     @classmethod
     def dated(cls, stamps: np.ndarray) -> "Times":
+        """Gives the times of NumPy dates, less any floating-point error."""
         stamps = stamps.astype("M8[ms]")
         errors = time_errors(stamps.astype(np.int64) / 1000)
         stamps = stamps - np.rint(1000 * errors).astype("m8[ms]")
@@ -35,18 +38,25 @@ class Times:
         return cls(stamps.astype(np.int64) / 1000, months, stamps)
 
     @classmethod
+    def _from_cftime(cls, stamps: np.ndarray) -> "Times":
+        """Gives the times of cftime dates, less any floating-point error."""
+        midnight = {"hour": 0, "minute": 0, "second": 0, "microsecond": 0}
+        origin = stamps[0].replace(year=1970, month=1, day=1, **midnight)
+        seconds = np.array([(stamp - origin).total_seconds() for stamp in stamps])
+        errors = time_errors(seconds)
+        if np.any(errors):
+            seconds = np.rint(seconds - errors)
+            stamps = np.array([origin + datetime.timedelta(seconds=since) for since in seconds])
+        months = np.array([stamp.month for stamp in stamps])
+        return cls(seconds, months, stamps)
+
+    @classmethod
     def of(cls, stamps: np.ndarray) -> "Times | None":
-        """From NumPy or cftime dates, else None."""
+        """Gives the times of NumPy or cftime dates, and None for anything else."""
         if stamps.dtype.kind == "M" and not np.isnat(stamps).any():
             return cls.dated(stamps)
         if len(stamps) and hasattr(stamps[0], "calendar"):
-            midnight = {"hour": 0, "minute": 0, "second": 0, "microsecond": 0}
-            origin = stamps[0].replace(year=1970, month=1, day=1, **midnight)
-            seconds = np.array([(t - origin).total_seconds() for t in stamps])
-            if np.any(errors := time_errors(seconds)):
-                seconds = np.rint(seconds - errors)
-                stamps = np.array([origin + datetime.timedelta(seconds=s) for s in seconds])
-            return cls(seconds, np.array([t.month for t in stamps]), stamps)
+            return cls._from_cftime(stamps)
         return None
 
     def __getitem__(self, rows: np.ndarray) -> "Times":
@@ -64,36 +74,69 @@ class Times:
         if self.are_periods or not self.has_fixed_step:
             return self
         step = datetime.timedelta(seconds=self.step)
-        starts = self.stamps - (np.timedelta64(step, "ms") if self.stamps.dtype != object else step)
+        are_cftime = self.stamps.dtype == object
+        starts = self.stamps - (step if are_cftime else np.timedelta64(step, "ms"))
         return self.over_periods(starts, self.stamps)
+
+    @property
+    def are_dates(self) -> bool:
+        """Whether the times are dates, and not plain numbers."""
+        return bool(self.months.all())
 
     @property
     def has_fixed_step(self) -> bool:
         """Whether a step is a known length of time, as a month is not."""
-        return bool(self.months.all()) and len(self.seconds) > 1 and self.step < 28 * 86400
+        return self.are_dates and len(self.seconds) > 1 and self.step < _SHORTEST_MONTH
 
     def label(self, row: int) -> str:
-        return re.sub(r"( 00:00)?:00(\.0*)?$", "", str(self.stamps[row]).replace("T", " "))
+        """Gives a row's time as text, without zero seconds, and without the clock at midnight."""
+        text = str(self.stamps[row]).replace("T", " ")
+        return re.sub(r"( 00:00)?:00(\.0*)?$", "", text)
 
     @property
     def step_in_words(self) -> str | None:
         """The length of a step, such as "5 min", where it has a fixed one."""
         if not self.has_fixed_step:
             return None
-        name = next((n for n in ("d", "h", "min") if self.step % _SECONDS[n] == 0), "s")
-        return f"{self.step / _SECONDS[name]:g} {name}"
+        step = self.step
+        for unit in ("d", "h", "min"):
+            if step % _SECONDS[unit] == 0:
+                return f"{step / _SECONDS[unit]:g} {unit}"
+        return f"{step:g} s"
 
     @property
     def step(self) -> float:
-        """The usual time between rows."""
-        return float(np.median(np.diff(self.seconds))) if len(self.seconds) > 1 else 1.0
+        """The usual time between rows, in the unit of `seconds`."""
+        if len(self.seconds) < 2:
+            return 1.0
+        return float(np.median(np.diff(self.seconds)))
 
 
-def clock(times: Times | None, rows: int, span: Any, name: str) -> tuple[np.ndarray, float]:
-    """The time of each row and the length of `span`, in one unit.
+def _step_numbers(times: Times | None, rows: int) -> np.ndarray:
+    """Gives the number of steps from the first row to each row, counting those in gaps."""
+    if times is None:
+        return np.arange(rows, dtype=float)
+    # Step by step, since months differ in length.
+    steps = np.maximum(np.rint(np.diff(times.seconds) / times.step), 1)
+    return np.r_[0, np.cumsum(steps)]
+
+
+def _duration_in_seconds(span: object, text: str) -> float:
+    """Gives the seconds in a timedelta, or in its text such as "6h". Anything else gives 0."""
+    if match := re.fullmatch(r"(\d+(?:\.\d+)?)\s*(s|min|h|d|w)", text):
+        count, unit = match.groups()
+        # Rounded, so that 1.1 h is a whole number of seconds.
+        return round(float(count) * _SECONDS[unit], 6)
+    if isinstance(span, datetime.timedelta):
+        return span.total_seconds()
+    return 0
+
+
+def clock(times: Times | None, rows: int, span: object, name: str) -> tuple[np.ndarray, float]:
+    """Gives the time of each row and the length of `span`, in one unit.
 
     A span is a number of time steps, or a duration such as "6h" or "3d". Either way, a gap in
-    the times counts as time that passed.
+    the times counts as time that passed. An error calls the span by `name`.
     """
     if isinstance(span, np.timedelta64):
         span = span.astype("m8[s]").item()
@@ -101,21 +144,14 @@ def clock(times: Times | None, rows: int, span: Any, name: str) -> tuple[np.ndar
     if isinstance(span, numbers.Integral) or text.isdecimal():
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(f"{name} must be at least 1 time step, not {span}")
-        if times is None:
-            return np.arange(rows, dtype=float), int(text)
-        # Step by step, since months differ in length.
-        steps = np.maximum(np.rint(np.diff(times.seconds) / times.step), 1)
-        return np.r_[0, np.cumsum(steps)], int(text)
-    if found := re.fullmatch(r"(\d+(?:\.\d+)?)\s*(s|min|h|d|w)", text):
-        # Rounded, so that 1.1 h is a whole number of seconds.
-        seconds = round(float(found[1]) * _SECONDS[found[2]], 6)
-    else:
-        seconds = span.total_seconds() if isinstance(span, datetime.timedelta) else 0
+        return _step_numbers(times, rows), int(text)
+
+    seconds = _duration_in_seconds(span, text)
     if seconds <= 0:
         raise ValueError(
             f"{name} must be a number of steps, or a duration such as 6h or 3d, not {span!r}"
         )
-    if times is None or not times.months.all():
+    if times is None or not times.are_dates:
         raise ValueError(
             f"{name} is a duration, but the data has no dates, or repeats one: give a number of "
             "rows"
