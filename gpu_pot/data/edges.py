@@ -15,25 +15,39 @@ _SLIGHT = 0.02  # a move of the log threshold that is not worth thresholds by si
 
 @dataclass(frozen=True, eq=False)
 class Exceedances:
-    """Every log Pareto value above its site's threshold."""
+    """Every log Pareto value `y` above its site's threshold, with the number of that `site`."""
 
     site: np.ndarray
     y: np.ndarray
 
     @classmethod
     def of(cls, logs: Store, log_threshold: np.ndarray) -> "Exceedances":
-        found = [(np.nonzero(above := y > log_threshold)[1], y[above]) for _, y in logs.rows()]
-        return cls(*map(np.concatenate, zip(*found, strict=True)))
+        """Collects the exceedances of a threshold (I,) in one pass over the data."""
+        sites = []
+        values = []
+        for _, block in logs.rows():
+            above = block > log_threshold
+            sites.append(np.nonzero(above)[1])
+            values.append(block[above])
+        return cls(np.concatenate(sites), np.concatenate(values))
 
     def edges(self, log_threshold: np.ndarray) -> np.ndarray:
-        """For a threshold at least as high as the one that these were taken at."""
-        kept, sites = self.y > log_threshold[self.site], len(log_threshold)
-        site, y, lowest = self.site[kept], self.y[kept], np.full(sites, np.inf)
+        """Gives the log level (I,) at which this threshold really censors each site.
+
+        The threshold must be at least as high as the one that the exceedances were taken at.
+        """
+        n_sites = len(log_threshold)
+        kept = self.y > log_threshold[self.site]
+        site = self.site[kept]
+        y = self.y[kept]
+        lowest = np.full(n_sites, np.inf)
         np.minimum.at(lowest, site, y)
-        count = np.maximum(np.bincount(site, minlength=sites), 1)
-        run = np.bincount(site, y == lowest[site], sites)
+        count = np.maximum(np.bincount(site, minlength=n_sites), 1)
+        run_length = np.bincount(site, weights=y == lowest[site], minlength=n_sites)
         # The run stands at its mean rank, and the edge half a rank beyond its last.
-        edge = lowest - np.log((count + 0.5) / (count - (run - 1) / 2))
+        mean_rank = count - (run_length - 1) / 2
+        edge = lowest - np.log((count + 0.5) / mean_rank)
         # Even with no ties, neighbouring values lie about 1 / count apart.
-        moved = (run > 0) & (np.abs(edge - log_threshold) > _SLIGHT + 4 / count)
+        tolerance = _SLIGHT + 4 / count
+        moved = (run_length > 0) & (np.abs(edge - log_threshold) > tolerance)
         return np.where(moved, edge, log_threshold)

@@ -6,14 +6,19 @@ Excesses come as (sites, most), padded with zeros, which add nothing to any sum 
 import numpy as np
 from scipy.optimize import elementwise, minimize_scalar
 
-SHAPES = (-0.95, 3.0)  # below -1 the likelihood has no maximum
-_NEAR_BOUND = 1e-3
+SHAPES = (-0.95, 3.0)  # the range of the shape: below -1 the likelihood has no maximum
+
+_NEAR_BOUND = 1e-3  # a shape this close to a bound has ended on it
 _MOST_SLOPE = 0.01  # of the mean log-likelihood in the log scale, at a maximum
+_LEAST_RATIO = 1e-9  # stands in for a ratio of shape to scale that is nearer to zero
+_PENALTY = 100  # on the square of a shape's distance outside its range
+_ABOVE_LARGEST = 1.001  # no best scale is this large, in units of the largest excess
 
 
 def on_bound(shape: np.ndarray) -> np.ndarray:
     """Says which shapes ended on a bound of their range."""
-    return (shape < SHAPES[0] + _NEAR_BOUND) | (shape > SHAPES[1] - _NEAR_BOUND)
+    lowest, highest = SHAPES
+    return (shape < lowest + _NEAR_BOUND) | (shape > highest - _NEAR_BOUND)
 
 
 def is_maximum(excess: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -24,55 +29,76 @@ def is_maximum(excess: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.n
     return np.abs(slope) < _MOST_SLOPE
 
 
-def _mean_log(rate: np.ndarray, scaled: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """The mean of log(1 + rate x) / rate, which is the best scale given rate = shape / scale."""
-    rate = np.where(np.abs(rate) < 1e-9, 1e-9, rate)
-    return np.log1p(rate[:, None] * scaled).sum(axis=1) / (count * rate)
+def _best_scale(ratio: np.ndarray, excess: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Gives each site's best scale, given its ratio of shape to scale.
+
+    That is the mean of log(1 + ratio x) / ratio over the site's `count` excesses x.
+    """
+    ratio = np.where(np.abs(ratio) < _LEAST_RATIO, _LEAST_RATIO, ratio)
+    return np.log1p(ratio[:, None] * excess).sum(axis=1) / (count * ratio)
 
 
 def fit_each(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The scale and the shape of each site, by the profile likelihood of their ratio."""
-    count, largest = np.count_nonzero(excess, axis=1), excess.max(axis=1)
-    scaled, every = excess / largest[:, None], np.arange(len(excess))
+    """Gives the scale and the shape of each site, by the profile likelihood of their ratio."""
+    count = np.count_nonzero(excess, axis=1)
+    largest = excess.max(axis=1)
+    # In units of the largest excess, the ratio lies above -1, and the search is in log(1 + ratio).
+    scaled = excess / largest[:, None]
+    all_sites = np.arange(len(excess))
 
-    def profile(t: np.ndarray, site: np.ndarray) -> np.ndarray:
-        site, rate = site.astype(int), np.expm1(t)
-        scale = _mean_log(rate, scaled[site], count[site])
-        shape = rate * scale
-        return np.log(scale) + shape + 100 * (shape - np.clip(shape, *SHAPES)) ** 2
+    def negative_profile(log1p_ratio: np.ndarray, site: np.ndarray) -> np.ndarray:
+        site = site.astype(int)
+        ratio = np.expm1(log1p_ratio)
+        scale = _best_scale(ratio, scaled[site], count[site])
+        shape = ratio * scale
+        penalty = _PENALTY * (shape - np.clip(shape, *SHAPES)) ** 2
+        return np.log(scale) + shape + penalty
 
-    knots = np.sinh(np.linspace(-3.5, 4, 24))
-    values = np.array([profile(np.full(len(excess), t), every) for t in knots])
-    best = np.clip(values.argmin(axis=0), 1, len(knots) - 2)
-    bracket = knots[best - 1], knots[best], knots[best + 1]
-    found = elementwise.find_minimum(profile, bracket, args=(every,), tolerances={"xatol": 1e-7})
-    rate = np.expm1(np.where(np.isfinite(found.x), found.x, knots[best]))
-    scale = _mean_log(rate, scaled, count)
-    return scale * largest, rate * scale
+    # A coarse grid, finest near the exponential tail, brackets each site's minimum.
+    grid = np.sinh(np.linspace(-3.5, 4, 24))
+    on_grid = np.array([negative_profile(np.full(len(excess), point), all_sites) for point in grid])
+    best = np.clip(on_grid.argmin(axis=0), 1, len(grid) - 2)
+    bracket = grid[best - 1], grid[best], grid[best + 1]
+    minimum = elementwise.find_minimum(
+        negative_profile, bracket, args=(all_sites,), tolerances={"xatol": 1e-7}
+    )
+    ratio = np.expm1(np.where(np.isfinite(minimum.x), minimum.x, grid[best]))
+    scale = _best_scale(ratio, scaled, count)
+    return scale * largest, ratio * scale
+
+
+def _scales_given_shape(shape: float, scaled: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Solves each site's likelihood equation for its scale, in units of its largest excess."""
+
+    def score(scale: np.ndarray, site: np.ndarray) -> np.ndarray:
+        site = site.astype(int)
+        excess = scaled[site]
+        total = (excess / (scale[:, None] + shape * excess)).sum(axis=1)
+        return (1 + shape) * total - count[site]
+
+    # A bounded tail must end above the largest excess.
+    least = np.full(len(scaled), max(-shape, 0) + 1e-13)
+    all_sites = np.arange(len(scaled))
+    root = elementwise.find_root(
+        score, (least, _ABOVE_LARGEST), args=(all_sites,), tolerances={"xrtol": 1e-9}
+    )
+    return root.x
 
 
 def fit_common(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A scale for each site and one shape for all, as if the sites were independent."""
-    count, largest = np.count_nonzero(excess, axis=1), excess.max(axis=1)
-    scaled, every = excess / largest[:, None], np.arange(len(excess))
+    """Gives a scale for each site and one shape for all, as if the sites were independent."""
+    count = np.count_nonzero(excess, axis=1)
+    largest = excess.max(axis=1)
+    scaled = excess / largest[:, None]
 
-    def scales(shape: float) -> np.ndarray:
-        def slope(scale: np.ndarray, site: np.ndarray) -> np.ndarray:
-            x = scaled[site.astype(int)]
-            return (1 + shape) * (x / (scale[:, None] + shape * x)).sum(axis=1) - count[
-                site.astype(int)
-            ]
+    def negative_profile(shape: float) -> float:
+        scale = _scales_given_shape(shape, scaled, count)
+        per_excess = np.log(scale) + (1 + shape) * _best_scale(shape / scale, scaled, count) / scale
+        return float(count @ per_excess)
 
-        least = np.full(len(excess), max(-shape, 0) + 1e-13)
-        return elementwise.find_root(
-            slope, (least, 1.001), args=(every,), tolerances={"xrtol": 1e-9}
-        ).x
-
-    def profile(shape: float) -> float:
-        scale = scales(shape)
-        return float(
-            count @ (np.log(scale) + (1 + shape) * _mean_log(shape / scale, scaled, count) / scale)
-        )
-
-    shape = minimize_scalar(profile, bounds=SHAPES, method="bounded", options={"xatol": 1e-6}).x
-    return scales(shape) * largest, np.full(len(excess), shape)
+    minimum = minimize_scalar(
+        negative_profile, bounds=SHAPES, method="bounded", options={"xatol": 1e-6}
+    )
+    shape = minimum.x
+    scale = _scales_given_shape(shape, scaled, count)
+    return scale * largest, np.full(len(excess), shape)
