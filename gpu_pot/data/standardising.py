@@ -1,7 +1,7 @@
 """Fits the margins, and takes each site's values to the log of the unit Pareto scale."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,32 +11,38 @@ from .dataset import Dataset
 from .margins import GPD, KNOTS, Margins
 from .store import Store
 
-_LEAST_EXCESSES = 10
+_LEAST_EXCESSES = 10  # that a site needs for a generalised Pareto tail
 _MOST_NAMED = 20  # sites in one note
-_HIGH = 0.1  # the share of a site's values over which its rounding is measured
+_HIGH_SHARE = 0.1  # the share of a site's values over which its rounding is measured
 
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
-    """The log Pareto values. Its arrays have an entry for each site."""
+    """The log Pareto values, with their margins. The arrays have an entry for each site."""
 
     logs: Store
     margins: Margins
     observed: np.ndarray  # the number of values
     tied: np.ndarray  # the level at which the lowest values tie, or -inf
-    n_tied: np.ndarray
+    n_tied: np.ndarray  # the number of values that tie there, or 0
     rounding: np.ndarray  # the variance that rounding adds to the high log values
     faults: tuple[str, ...] = ()  # the tails that did not converge, in words
 
     @property
     def from_ranks(self) -> bool:
+        """Whether the margins were estimated, as they are unless the data came standardised."""
         return self.margins.top is not None
 
     @property
     def least_levels(self) -> np.ndarray:
-        """The log level below which a site's values are all tied, as dry days are. Nothing says
-        which of those passed a lower threshold. It is 0 where the data came standardised."""
-        return np.log((self.observed + 1) / (self.observed - self.n_tied + 1)) * self.from_ranks
+        """The log level below which a site's values are all tied, as dry days are.
+
+        Nothing says which of those passed a lower threshold. The level is 0 where the data came
+        standardised.
+        """
+        if not self.from_ranks:
+            return np.zeros(len(self.observed))
+        return np.log((self.observed + 1) / (self.observed - self.n_tied + 1))
 
     @property
     def has_ties(self) -> bool:
@@ -47,159 +53,259 @@ class Standardised:
         return float(1 - self.observed.mean() / self.logs.shape[0])
 
 
+class _Tails(NamedTuple):
+    """Fitted generalised Pareto tails. The arrays have an entry for each site."""
+
+    threshold: np.ndarray  # in the data's units
+    level: np.ndarray  # the threshold on the unit Pareto scale
+    scale: np.ndarray
+    shape: np.ndarray
+    faults: tuple[str, ...]
+
+
 def lift_zeros(x: np.ndarray, log: bool) -> np.ndarray:
-    """A value that is censored may as well be tiny, and then its log is finite."""
+    """Replaces zeros by a tiny number. With `log`, the values come and go as logs.
+
+    A value that is censored may as well be tiny, and then its log is finite.
+    """
     tiny = np.finfo(float).tiny
-    return np.where(x == -np.inf, np.log(tiny), x) if log else np.where(x == 0, tiny, x)
+    if log:
+        return np.where(x == -np.inf, np.log(tiny), x)
+    return np.where(x == 0, tiny, x)
 
 
 def _check_block(data: Dataset, first: int, block: np.ndarray, kind: str) -> np.ndarray:
-    """Returns the number of observed values at each site."""
-    faults = [(block == np.inf, "is infinite")]
-    if kind == "pareto":
-        faults.append((block <= 0, "is not positive, so it is not on the Pareto scale"))
-    else:
-        faults.append((block == -np.inf, "is infinite"))
-    for bad, fault in faults:
+    """Checks a block (sites, time) that starts at site `first`, and counts each site's values."""
+
+    def refuse(bad: np.ndarray, fault: str) -> None:
         if bad.any():
             site, row = np.argwhere(bad)[0]
             raise ValueError(
                 f"the value {block[site, row]:g} at {data._place(row, first + site)} {fault}"
             )
+
+    refuse(block == np.inf, "is infinite")
+    if kind == "pareto":
+        refuse(block <= 0, "is not positive, so it is not on the Pareto scale")
+    else:
+        refuse(block == -np.inf, "is infinite")
+
     count = np.count_nonzero(~np.isnan(block), axis=1)
-    for site in np.flatnonzero(count == 0)[:1]:
-        raise ValueError(f"{site_name(first + site, data.names)} is empty: every value is missing")
-    for site in np.flatnonzero(np.nanmin(block, axis=1) == np.nanmax(block, axis=1))[:1]:
-        value = np.nanmin(block[site])
-        raise ValueError(
-            f"{site_name(first + site, data.names)} is constant: every value is {value:g}"
-        )
+    empty = np.flatnonzero(count == 0)
+    if len(empty):
+        name = site_name(first + empty[0], data.names)
+        raise ValueError(f"{name} is empty: every value is missing")
+    lowest = np.nanmin(block, axis=1)
+    constant = np.flatnonzero(lowest == np.nanmax(block, axis=1))
+    if len(constant):
+        name = site_name(first + constant[0], data.names)
+        raise ValueError(f"{name} is constant: every value is {np.nanmin(block[constant[0]]):g}")
     return count
 
 
-def _ranked(block: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The sorted values, the log Pareto values from mean ranks, and each site's `rounding`."""
-    filled, place = np.where(np.isnan(block), np.inf, block), np.arange(block.shape[1])
+def _runs_of_ties(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the first and last position of each value's run of ties, in sorted (sites, time)."""
+    n_sites, n_rows = ordered.shape
+    position = np.arange(n_rows)
+    is_edge = np.ones((n_sites, n_rows + 1), dtype=bool)
+    is_edge[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
+    starts_run = is_edge[:, :-1]
+    ends_run = is_edge[:, 1:]
+    first = np.maximum.accumulate(np.where(starts_run, position, 0), axis=1)
+    last_reversed = np.minimum.accumulate(np.where(ends_run, position, n_rows)[:, ::-1], axis=1)
+    return first, last_reversed[:, ::-1]
+
+
+def _rounding_variance(
+    first: np.ndarray, last: np.ndarray, rank_from_top: np.ndarray, count: np.ndarray
+) -> np.ndarray:
+    """Gives the mean variance that ties hide in each site's high log Pareto values.
+
+    `first` and `last` come from `_runs_of_ties`. A run of m ties hides a uniform place among m
+    ranks. Ties at the lowest value, such as dry days, are no rounding.
+    """
+    start = max(int(count.min() * (1 - _HIGH_SHARE)) - 1, 0)
+    first = first[:, start:]
+    last = last[:, start:]
+    rank_from_top = rank_from_top[:, start:]
+    n_high = np.maximum(_HIGH_SHARE * count, 1)
+    is_high = (rank_from_top <= n_high[:, None]) & (first > 0)
+    variance = ((last - first + 1) ** 2 - 1) / (12 * rank_from_top**2)
+    return np.sum(variance, axis=1, where=is_high) / np.maximum(is_high.sum(axis=1), 1)
+
+
+def _rank_transform(
+    block: np.ndarray, count: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gives the sorted values, the log Pareto values from mean ranks, and each site's `rounding`.
+
+    The block is (sites, time), with `count` observed values at each site. Missing ones sort last.
+    """
+    filled = np.where(np.isnan(block), np.inf, block)
     order = np.argsort(filled, axis=1)
     ordered = np.take_along_axis(filled, order, axis=1)
-    edges = np.ones((len(block), len(place) + 1), dtype=bool)
-    edges[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
-    first = np.maximum.accumulate(np.where(edges[:, :-1], place, 0), axis=1)
-    last = np.minimum.accumulate(np.where(edges[:, 1:], place, len(place))[:, ::-1], axis=1)[
-        :, ::-1
-    ]
-    above = np.where(place < count[:, None], count[:, None] - (first + last) / 2, np.nan)
-    np.put_along_axis(filled, order, np.log((count[:, None] + 1) / above), axis=1)
-    # A run of m ties hides a uniform place among m ranks. Those at the lowest value, such as dry
-    # days, are no rounding.
-    start = max(int(count.min() * (1 - _HIGH)) - 1, 0)
-    first, last, above = first[:, start:], last[:, start:], above[:, start:]
-    high = (above <= np.maximum(_HIGH * count, 1)[:, None]) & (first > 0)
-    hidden = np.sum(((last - first + 1) ** 2 - 1) / (12 * above**2), axis=1, where=high)
-    return ordered, filled, hidden / np.maximum(high.sum(axis=1), 1)
+    first, last = _runs_of_ties(ordered)
+    is_observed = np.arange(block.shape[1]) < count[:, None]
+    rank_from_top = np.where(is_observed, count[:, None] - (first + last) / 2, np.nan)
+    logs = filled  # overwritten, to save memory
+    np.put_along_axis(logs, order, np.log((count[:, None] + 1) / rank_from_top), axis=1)
+    return ordered, logs, _rounding_variance(first, last, rank_from_top, count)
 
 
-def _table(ordered: np.ndarray, count: np.ndarray, top: np.ndarray) -> np.ndarray:
+def _quantile_table(ordered: np.ndarray, count: np.ndarray, top: np.ndarray) -> np.ndarray:
+    """Gives the `quantiles` (KNOTS, sites) of `Margins`, from sorted values (sites, time)."""
     levels = top[:, None] ** np.linspace(0, 1, KNOTS)
-    place = np.clip((count[:, None] + 1) * (1 - 1 / levels) - 1, 0, count[:, None] - 1)
-    whole = place.astype(int)
+    last = count[:, None] - 1
+    position = np.clip((count[:, None] + 1) * (1 - 1 / levels) - 1, 0, last)
+    whole = position.astype(int)
     below = np.take_along_axis(ordered, whole, axis=1)
-    above = np.take_along_axis(ordered, np.minimum(whole + 1, count[:, None] - 1), axis=1)
-    return (below + (place - whole) * (above - below)).T
+    above = np.take_along_axis(ordered, np.minimum(whole + 1, last), axis=1)
+    return (below + (position - whole) * (above - below)).T
 
 
 def _between_ties(values: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Each row's level, moved halfway to its next value if it is tied. Rounded values above the
-    level stand for all that passed that point, and an excess counted from lower is too large."""
+    """Gives each site's level (sites, 1), moved halfway to its next value if it is tied.
+
+    Rounded values above the level stand for all that passed that point, and an excess counted from
+    lower is too large.
+    """
     following = np.min(values, axis=1, where=values > level, initial=np.inf)
-    moved = (np.sum(values == level, axis=1) > 1) & (following < np.inf)
-    return np.where(moved, (level[:, 0] + following) / 2, level[:, 0])
+    is_tied = np.sum(values == level, axis=1) > 1
+    halfway = (level[:, 0] + following) / 2
+    return np.where(is_tied & (following < np.inf), halfway, level[:, 0])
 
 
 def _tail_faults(
     data: Dataset, spec: GPD, excess: np.ndarray, scale: np.ndarray, shape: np.ndarray
 ) -> tuple[str, ...]:
     """Names the sites whose tails ended on a bound, or at no maximum."""
-    bound = gpd.on_bound(shape)
+    on_bound = gpd.on_bound(shape)
     low, high = gpd.SHAPES
-    ending = "ended with its shape on the {} bound, {:g}"
+    too_low = f"ended with its shape on the lower bound, {low:g}, as where the values have a cap"
+    too_high = f"ended with its shape on the upper bound, {high:g}, as where some values are wild"
     faults = {
-        ending.format("lower", low) + ", as where the values have a cap": bound & (shape < 0),
-        ending.format("upper", high) + ", as where some values are wild": bound & (shape > 0),
-        "did not converge": ~bound & ~gpd.is_maximum(excess, scale, shape),
+        too_low: on_bound & (shape < 0),
+        too_high: on_bound & (shape > 0),
+        "did not converge": ~on_bound & ~gpd.is_maximum(excess, scale, shape),
     }
-    remedy = "lower the tail's quantile" + ", or use a common shape" * (not spec.common_shape)
-    return tuple(
-        f"The generalised Pareto tail at {list_sites(np.flatnonzero(at), data.names, _MOST_NAMED)} "
-        f"{fault}. High levels there are not reliable: check the largest values, {remedy}."
-        for fault, at in faults.items()
-        if at.any()
-    )
+    remedy = "lower the tail's quantile"
+    if not spec.common_shape:
+        remedy += ", or use a common shape"
+    notes = []
+    for fault, has_fault in faults.items():
+        if has_fault.any():
+            sites = list_sites(np.flatnonzero(has_fault), data.names, _MOST_NAMED)
+            notes.append(
+                f"The generalised Pareto tail at {sites} {fault}. High levels there are not "
+                f"reliable: check the largest values, {remedy}."
+            )
+    return tuple(notes)
 
 
-def _fit_tails(data: Dataset, spec: GPD) -> tuple[Any, ...]:
-    """Gives each site's threshold, its Pareto level, the scale and shape above it, and faults."""
-    rows, sites = data.shape
-    excess = np.zeros((sites, int(rows * (1 - spec.quantile)) + 2))
-    thresholds, top = np.empty((2, sites))
+def _fit_tails(data: Dataset, spec: GPD) -> _Tails:
+    """Chooses each site's threshold, and fits a generalised Pareto tail to its excesses."""
+    n_rows, n_sites = data.shape
+    tail_share = 1 - spec.quantile
+    excess = np.zeros((n_sites, int(n_rows * tail_share) + 2))
+    n_kept = min(excess.shape[1], n_rows)
+    threshold = np.empty(n_sites)
+    level = np.empty(n_sites)
     for first, block in data._store.columns():
-        count, part = _check_block(data, first, block, "gpd"), slice(first, first + len(block))
-        ordered = np.sort(np.where(np.isnan(block), -np.inf, block), axis=1)[:, ::-1]
-        chosen = np.minimum(np.floor(count * (1 - spec.quantile) + 1e-9).astype(int), count - 1)
-        thresholds[part] = _between_ties(ordered, ordered[np.arange(len(block)), chosen, None])
-        kept = min(excess.shape[1], rows)
-        excess[part, :kept] = np.maximum(ordered[:, :kept] - thresholds[part, None], 0)
-        top[part] = (count + 1) / (np.count_nonzero(excess[part], axis=1) + 1)
-    found = np.count_nonzero(excess, axis=1)
-    for site in np.flatnonzero(found < _LEAST_EXCESSES)[:1]:
+        count = _check_block(data, first, block, "gpd")
+        sites = slice(first, first + len(block))
+        descending = np.sort(np.where(np.isnan(block), -np.inf, block), axis=1)[:, ::-1]
+        n_above = np.minimum(np.floor(count * tail_share + 1e-9).astype(int), count - 1)
+        quantile = descending[np.arange(len(block)), n_above, None]
+        threshold[sites] = _between_ties(descending, quantile)
+        excess[sites, :n_kept] = np.maximum(descending[:, :n_kept] - threshold[sites, None], 0)
+        level[sites] = (count + 1) / (np.count_nonzero(excess[sites], axis=1) + 1)
+
+    n_excesses = np.count_nonzero(excess, axis=1)
+    too_few = np.flatnonzero(n_excesses < _LEAST_EXCESSES)
+    if len(too_few):
+        site = too_few[0]
         raise ValueError(
-            f"{site_name(site, data.names)} has {found[site]} values above its {spec.quantile:g} "
-            f"quantile, and a tail needs {_LEAST_EXCESSES}: lower the quantile, or use rank margins"
+            f"{site_name(site, data.names)} has {n_excesses[site]} values above its "
+            f"{spec.quantile:g} quantile, and a tail needs {_LEAST_EXCESSES}: lower the quantile, "
+            "or use rank margins"
         )
-    scale, shape = (gpd.fit_common if spec.common_shape else gpd.fit_each)(excess)
-    return thresholds, top, scale, shape, _tail_faults(data, spec, excess, scale, shape)
+    fit = gpd.fit_common if spec.common_shape else gpd.fit_each
+    scale, shape = fit(excess)
+    return _Tails(threshold, level, scale, shape, _tail_faults(data, spec, excess, scale, shape))
 
 
-def standardise(data: Dataset, choice: Any, zeros: bool = False) -> Standardised:
-    """`zeros` lets standardised data hold the exact zeros of extremal-t events."""
-    spec = GPD() if isinstance(choice, str) and choice == "gpd" else choice
-    kind = "gpd" if isinstance(spec, GPD) else spec
-    if not isinstance(kind, str) or kind not in ("ranks", "gpd", "pareto", "log-pareto"):
+def _parse_margins(choice: object) -> tuple[str, GPD | None]:
+    """Gives the kind of margins that the user chose, and the options of any tails."""
+    if isinstance(choice, GPD):
+        return "gpd", choice
+    if not isinstance(choice, str) or choice not in ("ranks", "gpd", "pareto", "log-pareto"):
         raise ValueError(
             f"unknown margins {choice!r}: give 'ranks', 'gpd', 'pareto' or 'log-pareto'"
         )
-    rows, sites = data.shape
-    if rows < 2:
-        raise ValueError(f"the data has {rows} rows: too few events for a fit")
-    quantiles, top, least = np.empty((KNOTS, sites)), np.empty(sites), np.empty(sites)
-    (observed, at_least), rounding = np.empty((2, sites), dtype=int), np.zeros(sites)
-    margins = Margins(kind, top, quantiles) if kind == "ranks" else Margins(kind)
-    faults: tuple[str, ...] = ()
-    if isinstance(spec, GPD):
-        thresholds, top, scale, shape, faults = _fit_tails(data, spec)
-        margins = Margins(kind, top, quantiles, scale, shape)
+    if choice == "gpd":
+        return "gpd", GPD()
+    return choice, None
 
-    def convert(first: int, block: np.ndarray) -> np.ndarray:
-        standard = kind in ("pareto", "log-pareto")
-        if standard and zeros:
-            block = lift_zeros(block, kind == "log-pareto")
-        count, part = _check_block(data, first, block, kind), slice(first, first + len(block))
-        if standard:
-            logs = np.log(block) if kind == "pareto" else block
+
+def standardise(data: Dataset, choice: object, zeros: bool = False) -> Standardised:
+    """Fits the chosen margins, and gives the data as log Pareto values.
+
+    `zeros` lets standardised data hold the exact zeros of extremal-t events.
+    """
+    kind, spec = _parse_margins(choice)
+    n_rows, n_sites = data.shape
+    if n_rows < 2:
+        raise ValueError(f"the data has {n_rows} rows: too few events for a fit")
+    tails = None if spec is None else _fit_tails(data, spec)
+
+    # The pass over the data fills these, a block of sites at a time.
+    quantiles = np.empty((KNOTS, n_sites))
+    top = np.empty(n_sites) if tails is None else tails.level
+    observed = np.empty(n_sites, dtype=int)
+    lowest = np.empty(n_sites)
+    n_lowest = np.empty(n_sites, dtype=int)
+    rounding = np.zeros(n_sites)
+
+    if tails is not None:
+        margins = Margins(kind, top, quantiles, tails.scale, tails.shape)
+    elif kind == "ranks":
+        margins = Margins(kind, top, quantiles)
+    else:
+        margins = Margins(kind)
+
+    def to_logs(first: int, block: np.ndarray) -> np.ndarray:
+        if zeros and kind in ("pareto", "log-pareto"):
+            block = lift_zeros(block, log=kind == "log-pareto")
+        count = _check_block(data, first, block, kind)
+        sites = slice(first, first + len(block))
+        if kind == "pareto":
+            logs = np.log(block)
+        elif kind == "log-pareto":
+            logs = block
         else:
-            ordered, logs, rounding[part] = _ranked(block, count)
-            top[part] = count + 1 if kind == "ranks" else top[part]
-            quantiles[:, part] = _table(ordered, count, top[part])
-        if kind == "gpd":
-            quantiles[-1, part] = thresholds[part]
-            site, row = np.nonzero(block > thresholds[part, None])
-            tail = margins.tail_log(block[site, row] - thresholds[first + site], first + site)
-            logs[site, row] = np.log(top[first + site]) + tail
-        observed[part], least[part] = count, np.nanmin(logs, axis=1)
-        at_least[part] = np.sum(logs == least[part, None], axis=1)
+            ordered, logs, rounding[sites] = _rank_transform(block, count)
+            if kind == "ranks":
+                top[sites] = count + 1
+            quantiles[:, sites] = _quantile_table(ordered, count, top[sites])
+        if tails is not None:
+            quantiles[-1, sites] = tails.threshold[sites]
+            in_block, row = np.nonzero(block > tails.threshold[sites, None])
+            site = first + in_block
+            excess = block[in_block, row] - tails.threshold[site]
+            logs[in_block, row] = np.log(top[site]) + margins.tail_log(excess, site)
+        observed[sites] = count
+        lowest[sites] = np.nanmin(logs, axis=1)
+        n_lowest[sites] = np.sum(logs == lowest[sites, None], axis=1)
         return logs
 
-    store, ties = data._store.map_columns(rows, convert), at_least > 1
-    tied = np.where(ties, least, -np.inf)
-    margins = replace(margins, _names=data.names)
-    return Standardised(store, margins, observed, tied, at_least * ties, rounding, faults)
+    store = data._store.map_columns(n_rows, to_logs)
+    has_ties = n_lowest > 1
+    return Standardised(
+        logs=store,
+        margins=replace(margins, _names=data.names),
+        observed=observed,
+        tied=np.where(has_ties, lowest, -np.inf),
+        n_tied=np.where(has_ties, n_lowest, 0),
+        rounding=rounding,
+        faults=() if tails is None else tails.faults,
+    )
