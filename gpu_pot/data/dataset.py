@@ -1,4 +1,4 @@
-"""Values, sites and times together, from arrays and data frames."""
+"""Values, sites and times together."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -16,7 +16,24 @@ Accumulation = Literal["by its bounds", "by name"] | None
 
 @dataclass(frozen=True, repr=False)
 class Dataset:
-    """Observations at sites over time, as `read` gives them to `fit`."""
+    """Observations at I sites over T time steps, as `read` gives them to `fit`.
+
+    Large data stays in a temporary file, which a fit reads in chunks.
+
+    Attributes
+    ----------
+    sites : numpy.ndarray
+        The coordinates, with shape (I, k), in `distance_unit`. Longitude and latitude have become
+        three coordinates in km, as by `lonlat`.
+    names : tuple of str or None
+        The name of each site, or None where the sites go by position.
+    distance_unit : str or None
+        The unit of `sites`: "km", or None where the source does not tell it.
+    value_unit : str or None
+        The unit of the values, such as "mm", or None where the source does not tell it.
+    notes : tuple of str
+        What was assumed or left out in reading the data. A fit repeats these.
+    """
 
     _store: Store
     sites: np.ndarray
@@ -30,19 +47,41 @@ class Dataset:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The size of the data, which is known without loading it.
+
+        Returns
+        -------
+        tuple of int
+            The number of time steps T, and the number of sites I.
+        """
         return self._store.shape
 
     @property
     @refusing_without_memory("give the dataset itself to fit, which reads it in chunks")
     def values(self) -> np.ndarray:
-        """The whole (time, sites) matrix, loaded into memory. NaN is missing."""
+        """All the observations, which each use loads into memory afresh.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values in `value_unit`, with shape (T, I). NaN is missing.
+        """
         return self._store.load()
 
     @property
     def times(self) -> np.ndarray | None:
+        """The time of each row, in increasing order.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            The times, with shape (T,): `datetime64`, cftime dates in other calendars, or plain
+            numbers where a table only counts its steps. It is None if the data has no times.
+        """
         return None if self._times is None else self._times.stamps
 
     def _place(self, row: int, site: int) -> str:
+        """Gives the words for one value's row and site, in a message."""
         when = "" if self._times is None else f" ({self._times.label(row)})"
         return f"row {row}{when}, {site_name(site, self.names)}"
 

@@ -2,9 +2,9 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from ..dependence.names import is_plain_index, site_numbers
@@ -12,13 +12,29 @@ from ..dependence.sites import Names, host_numbers, list_sites
 from ..doubts import warn
 from .gpd import on_bound
 
-KNOTS = 32
+KNOTS = 32  # levels at which each site's quantiles are kept
 ROUNDING = 1e-9  # the relative change of a level on its way to the data's units and back
 
 
 @dataclass(frozen=True)
 class GPD:
-    """Margins with generalised Pareto tails above each site's `quantile`, and ranks below it."""
+    """Margins with a generalised Pareto tail above each site's threshold, and ranks below it.
+
+    Give it to `fit` as `margins`. A value passes the threshold u by more than z with the chance
+
+        P(X > u + z | X > u) = (1 + shape * z / scale) ** (-1 / shape)
+
+    The scales and shapes are fitted by maximum likelihood.
+
+    Parameters
+    ----------
+    quantile : float
+        The quantile of each site's values that is its threshold, between 0 and 1. Every site needs
+        at least 10 values above it.
+    common_shape : bool
+        Whether all sites share one shape, which is fitted as if they were independent. Each site
+        has its own scale either way.
+    """
 
     quantile: float = 0.95
     common_shape: bool = False
@@ -30,11 +46,25 @@ class GPD:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Margins:
-    """The fitted margins. Arrays have an entry for each site, along their last axis.
+    """The fitted margins of I sites, which link the data's units with the unit Pareto scale.
 
-    Unless the data came standardised, `quantiles` holds its values at 32 levels, evenly spaced in
-    the log from 1 to `top` on the Pareto scale. With generalised Pareto tails, `top` is the level
-    of the tail's threshold, `quantiles[-1]`, and `scale` and `shape` take over from there.
+    On that scale, a level x is passed once in x time steps.
+
+    Attributes
+    ----------
+    kind : str
+        How the margins were found: "ranks" or "gpd". It is "pareto" or "log-pareto" where the data
+        came standardised, and then the other attributes are None.
+    top : numpy.ndarray or None
+        The highest Pareto level in `quantiles`, with shape (I,). With generalised Pareto tails, it
+        is the level of the tail's threshold, and `scale` and `shape` take over from there.
+    quantiles : numpy.ndarray or None
+        The values in the data's units, with shape (32, I), at levels that are evenly spaced in the
+        log from 1 to `top`. With generalised Pareto tails, the last row is the threshold.
+    scale : numpy.ndarray or None
+        The scale of each site's tail in the data's units, with shape (I,). Rank margins have none.
+    shape : numpy.ndarray or None
+        The shape of each site's tail, with shape (I,). Rank margins have none.
     """
 
     kind: str
@@ -44,34 +74,51 @@ class Margins:
     shape: np.ndarray | None = None
     _names: Names = None
 
-    def _numbers(self, values: Any, what: str) -> np.ndarray:
-        """A Series or a data frame must list the sites in their own order, as the result will."""
+    def _numbers(self, values: object, what: str) -> np.ndarray:
+        """Gives the values as an array. An error calls them `what`.
+
+        A Series or a data frame must list the sites in their own order, as the result will.
+        """
         labels = list(values.keys()) if hasattr(values, "keys") else []
-        if not self._names or not labels or is_plain_index(labels, self._names):
-            return host_numbers(values, what)
-        count = len(self._names)
-        if site_numbers(labels, count, self._names).tolist() != list(range(count)):
-            raise ValueError(f"{what} must have every site, in the order of the fit's site_names")
+        if self._names and labels and not is_plain_index(labels, self._names):
+            count = len(self._names)
+            if site_numbers(labels, count, self._names).tolist() != list(range(count)):
+                raise ValueError(
+                    f"{what} must have every site, in the order of the fit's site_names"
+                )
         return host_numbers(values, what)
 
-    def _sites_where(self, found: np.ndarray) -> str:
+    def _sites_where(self, condition: np.ndarray) -> str:
         """Names the sites at which any entry of an array (..., I) is True, or gives ""."""
-        sites = np.flatnonzero(found.reshape(-1, found.shape[-1]).any(axis=0))
+        by_site = condition.reshape(-1, condition.shape[-1]).any(axis=0)
+        sites = np.flatnonzero(by_site)
         return list_sites(sites, self._names) if len(sites) else ""
 
     def _about_tails(self, x: np.ndarray) -> list[str]:
-        """Warns where these Pareto levels lie in a tail whose fit ended on a bound."""
-        sites = (
-            "" if self.shape is None else self._sites_where((x > self.top) & on_bound(self.shape))
-        )
-        doubt = f"the tail's shape ended on a bound at {sites}: high levels there are not reliable"
-        return [doubt] if sites else []
+        """Gives a warning if these Pareto levels lie in a tail whose fit ended on a bound."""
+        if self.shape is None:
+            return []
+        sites = self._sites_where((x > self.top) & on_bound(self.shape))
+        if not sites:
+            return []
+        return [f"the tail's shape ended on a bound at {sites}: high levels there are not reliable"]
 
-    def from_pareto(self, x: Any) -> np.ndarray:
-        """Gives the values (..., I), in the data's units, that are passed once in x time steps.
+    def from_pareto(self, x: ArrayLike) -> np.ndarray:
+        """Gives the values, in the data's units, that are passed once in x time steps.
 
         Rank margins stop at each site's largest observed value, and all margins at its lowest. A
         level beyond either end gives that value, with a warning.
+
+        Parameters
+        ----------
+        x : array_like
+            Levels on the unit Pareto scale, with shape (..., I), or one level for all sites. A
+            Series or a data frame must have every site, in the order of the fit's `site_names`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values in the data's units, with shape (..., I).
         """
         x = self._numbers(x, "x")
         values = self._from_pareto(x)
@@ -89,19 +136,31 @@ class Margins:
         warn(*self._about_tails(x))
         return values
 
-    def to_pareto(self, values: Any) -> np.ndarray:
-        """Gives the number of time steps in which each of these values (..., I) is passed once.
+    def to_pareto(self, values: ArrayLike) -> np.ndarray:
+        """Gives the number of time steps in which each of these values is passed once.
 
         That is infinite, with a warning, beyond the record for rank margins, and beyond the upper
         end of a bounded tail.
+
+        Parameters
+        ----------
+        values : array_like
+            Values in the data's units, with shape (..., I), or one value for all sites. A Series
+            or a data frame must have every site, in the order of the fit's `site_names`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The levels on the unit Pareto scale, with shape (..., I).
         """
         x = self._to_pareto(self._numbers(values, "values"))
         if self.top is None:
             return x
         if sites := self._sites_where(np.isinf(x)):
-            end = "the fitted tail's upper end, which is only an estimate"
             if self.shape is None:
                 end = "the largest observed value, where rank margins end: use margins='gpd'"
+            else:
+                end = "the fitted tail's upper end, which is only an estimate"
             warn(f"the level is infinite at {sites}, since the value is beyond {end}")
         warn(*self._about_tails(x))
         return x
@@ -114,43 +173,50 @@ class Margins:
         return self.top ** (tied_knots / (KNOTS - 1))
 
     def _from_pareto(self, x: np.ndarray) -> np.ndarray:
+        """Does the work of `from_pareto`, with no checks or warnings."""
         if self.top is None or self.quantiles is None:
             with np.errstate(divide="ignore"):
                 return np.log(x) if self.kind == "log-pareto" else x
-        log, log_top = np.log(np.maximum(x, 1)), np.log(self.top)
-        place = np.minimum(log / log_top, 1) * (KNOTS - 1)
-        knot, site = (
-            np.minimum(np.nan_to_num(place).astype(int), KNOTS - 2),
-            np.arange(len(log_top)),
-        )
-        below, above = self.quantiles[knot, site], self.quantiles[knot + 1, site]
-        values = below + (place - knot) * (above - below)
+        log_x = np.log(np.maximum(x, 1))
+        log_top = np.log(self.top)
+        position = np.minimum(log_x / log_top, 1) * (KNOTS - 1)
+        knot = np.minimum(np.nan_to_num(position).astype(int), KNOTS - 2)
+        site = np.arange(len(log_top))
+        below = self.quantiles[knot, site]
+        above = self.quantiles[knot + 1, site]
+        values = below + (position - knot) * (above - below)
         if self.scale is not None and self.shape is not None:
-            beyond = np.maximum(log - log_top, 0)
+            beyond = np.maximum(log_x - log_top, 0)
             with np.errstate(all="ignore"):
+                # Both are excesses over the threshold, in units of the scale.
                 upper_end = np.where(self.shape < 0, -1 / self.shape, np.inf)
-                growth = np.where(beyond == np.inf, upper_end, beyond * exprel(self.shape * beyond))
-            values += self.scale * growth
+                excess = np.where(beyond == np.inf, upper_end, beyond * exprel(self.shape * beyond))
+            values += self.scale * excess
         return values
 
     def _to_pareto(self, values: np.ndarray) -> np.ndarray:
+        """Does the work of `to_pareto`, with no checks or warnings."""
         if self.top is None or self.quantiles is None:
             return np.exp(values) if self.kind == "log-pareto" else values
         site = np.arange(len(self.top))
         knot = np.clip(sum(row <= values for row in self.quantiles) - 1, 0, KNOTS - 2)
-        below, above = self.quantiles[knot, site], self.quantiles[knot + 1, site]
+        below = self.quantiles[knot, site]
+        above = self.quantiles[knot + 1, site]
         with np.errstate(all="ignore"):
-            part = np.where(values >= above, 1, np.clip((values - below) / (above - below), 0, 1))
+            fraction = np.clip((values - below) / (above - below), 0, 1)
+            fraction = np.where(values >= above, 1, fraction)
             excess = np.maximum(values - self.quantiles[-1], 0)
-            return self.top ** ((knot + part) / (KNOTS - 1)) * np.exp(self.tail_log(excess, site))
+            level_in_table = self.top ** ((knot + fraction) / (KNOTS - 1))
+            return level_in_table * np.exp(self.tail_log(excess, site))
 
     def tail_log(self, excess: np.ndarray, site: np.ndarray) -> np.ndarray:
-        """-log of the chance of these excesses, given that the threshold is passed."""
+        """Gives -log of the chance of these excesses at these sites, once over the threshold."""
         if self.scale is None or self.shape is None:
             return np.where(excess > 0, np.inf, 0)
-        z, shape = excess / self.scale[site], self.shape[site]
+        scaled = excess / self.scale[site]
+        shape = self.shape[site]
         with np.errstate(all="ignore"):
-            return np.where(shape == 0, z, np.log1p(np.maximum(shape * z, -1)) / shape)
+            return np.where(shape == 0, scaled, np.log1p(np.maximum(shape * scaled, -1)) / shape)
 
     def __repr__(self) -> str:
         return f"Margins({self.kind!r})"
