@@ -1,5 +1,7 @@
 """Writes simulated values in the format that a file's name promises."""
 
+from __future__ import annotations
+
 import bz2
 import contextlib
 import csv
@@ -15,7 +17,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
@@ -23,7 +25,12 @@ from ..io.files import replacing, warn_if_misnamed
 from ..memory import refusing_without_memory
 from ..results.storage import plain
 
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SHEET_ROWS = 1_048_576  # the most that a worksheet holds
+_SHEET_COLUMNS = 16_384  # the most that a worksheet holds
+_FORMULA_STARTS = tuple("=+-@\t\r")  # a spreadsheet would run text that starts with one of these
 
 
 @dataclass(frozen=True)
@@ -43,8 +50,7 @@ Writer = Callable[[IO[bytes], Draws], None]
 
 def write_text(stream: IO[bytes], draws: Draws, delimiter: str = ",") -> None:
     """Writes a row of names, and then a row for each event."""
-    # A spreadsheet would run a name that starts like a formula.
-    names = ["'" * name.startswith(tuple("=+-@\t\r")) + name for name in draws.names]
+    names = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in draws.names]
     header = io.StringIO()
     csv.writer(header, delimiter=delimiter).writerow(names)
     stream.write(header.getvalue().removesuffix("\r\n").encode() + b"\n")
@@ -83,19 +89,31 @@ def _write_json(stream: IO[bytes], draws: Draws) -> None:
     stream.write(json.dumps(content).encode() + b"\n")
 
 
-def _as_dataset(draws: Draws) -> Any:
+def _write_npy(stream: IO[bytes], draws: Draws) -> None:
+    np.save(stream, draws.values)
+
+
+def _write_npz(stream: IO[bytes], draws: Draws) -> None:
+    np.savez(stream, values=draws.values, sites=list(draws.names))
+
+
+def _units_attribute(unit: str | None) -> dict[str, str]:
+    return {"units": unit} if unit else {}
+
+
+def _as_dataset(draws: Draws) -> xr.Dataset:
+    """Gives the draws as a variable (event, site), with the sites' names and coordinates."""
     import xarray as xr
 
-    def units(unit: str | None) -> dict[str, str]:
-        return {"units": unit} if unit else {}
-
-    axes = ["x", "y", "z", *(f"x{k + 1}" for k in range(3, draws.sites.shape[1]))]
-    coords: dict[str, Any] = {
-        axis: ("site", column, units(draws.distance_unit))
+    further_axes = [f"x{k + 1}" for k in range(3, draws.sites.shape[1])]
+    axes = ["x", "y", "z", *further_axes]
+    coords: dict[str, object] = {
+        axis: ("site", column, _units_attribute(draws.distance_unit))
         for axis, column in zip(axes, draws.sites.T, strict=False)
     }
     coords["site"] = np.array(draws.names, dtype=object)
-    attributes = {"long_name": f"simulated values {draws.scale}"} | units(draws.value_unit)
+    attributes = {"long_name": f"simulated values {draws.scale}"}
+    attributes |= _units_attribute(draws.value_unit)
     return xr.Dataset({"value": (("event", "site"), draws.values, attributes)}, coords)
 
 
@@ -109,7 +127,7 @@ def _write_netcdf(stream: IO[bytes], draws: Draws) -> None:
 
 
 def _write_zarr(path: Path, draws: Draws) -> None:
-    """A store is a folder, so it is made beside its place and then moved there."""
+    """Writes a Zarr store, which is a folder, beside its place and then moves it there."""
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".gpu-pot-") as folder:
         _as_dataset(draws).to_zarr(Path(folder, "draws"), consolidated=False)
         path.unlink(missing_ok=True)
@@ -124,29 +142,36 @@ _WRITERS: dict[str, Writer] = {
     ".parquet": _write_parquet,
     ".pq": _write_parquet,
     ".json": _write_json,
-    ".npy": lambda stream, draws: np.save(stream, draws.values),
-    ".npz": lambda stream, draws: np.savez(stream, values=draws.values, sites=list(draws.names)),
+    ".npy": _write_npy,
+    ".npz": _write_npz,
     **dict.fromkeys((".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5"), _write_netcdf),
 }
-_COMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_COMPRESSORS: dict[str, Callable] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_COMPRESSED_SUFFIXES = (*_COMPRESSORS, ".zip")
 
 
 def _inner_name(path: str) -> Path:
     """Gives the file's name in lower case, less the suffix of any compression."""
     name = Path(Path(path).name.lower())
-    return Path(name.stem) if name.suffix in (*_COMPRESSORS, ".zip") else name
+    return Path(name.stem) if name.suffix in _COMPRESSED_SUFFIXES else name
+
+
+def _requirements(suffix: str) -> tuple[str | None, tuple[str, ...]]:
+    """Gives the extra that writing this format needs, if any, and the modules that it brings."""
+    writer = _WRITERS.get(suffix)
+    if writer is _write_parquet:
+        return "parquet", ("pyarrow", "pyarrow.parquet")
+    if writer is _write_netcdf:
+        return "netcdf", ("xarray", "netCDF4")
+    if suffix == ".zarr":
+        return "netcdf", ("xarray", "zarr")
+    return None, ()
 
 
 @refusing_without_memory("name a .csv, which needs no further library")
 def check_format(path: str) -> None:
     """Fails now, and not after the work, if the format needs an extra that is not installed."""
-    suffix = _inner_name(path).suffix
-    needs: dict[Any, tuple[str, ...]] = {
-        _write_parquet: ("parquet", "pyarrow", "pyarrow.parquet"),
-        _write_netcdf: ("netcdf", "xarray", "netCDF4"),
-        ".zarr": ("netcdf", "xarray", "zarr"),
-    }
-    extra, *modules = needs.get(_WRITERS.get(suffix, suffix), ("",))
+    extra, modules = _requirements(_inner_name(path).suffix)
     for module in modules:
         try:
             importlib.import_module(module)
@@ -159,8 +184,9 @@ def check_format(path: str) -> None:
 @contextlib.contextmanager
 def _compressing(stream: IO[bytes], path: Path) -> Iterator[IO[bytes]]:
     """Gives a stream that compresses as the path's last suffix says."""
-    if path.suffix.lower() in _COMPRESSORS:
-        with _COMPRESSORS[path.suffix.lower()](stream, "wb") as packed:
+    suffix = path.suffix.lower()
+    if suffix in _COMPRESSORS:
+        with _COMPRESSORS[suffix](stream, "wb") as packed:
             yield packed
         return
     member = path.stem if "." in path.stem else f"{path.stem}.csv"
@@ -174,15 +200,16 @@ def _compressing(stream: IO[bytes], path: Path) -> Iterator[IO[bytes]]:
 @refusing_without_memory("ask for fewer draws, or name a .csv")
 def write_draws(path: str, draws: Draws) -> None:
     """Writes the file whole or not at all. A name that promises no format gets CSV."""
-    outer, inner = Path(path).suffix.lower(), _inner_name(path)
-    if outer == ".zarr":
+    last_suffix = Path(path).suffix.lower()
+    inner = _inner_name(path)
+    if last_suffix == ".zarr":
         _write_zarr(Path(path).resolve(), draws)
         return
     if inner.suffix not in _WRITERS:
         warn_if_misnamed(inner, "CSV")
     write = _WRITERS.get(inner.suffix, write_text)
     with replacing(path) as stream:
-        if outer not in (*_COMPRESSORS, ".zip"):
+        if last_suffix not in _COMPRESSED_SUFFIXES:
             write(stream, draws)
             return
         # Some writers go back over their output, which a compressed stream cannot do.
