@@ -22,14 +22,15 @@ from ..dependence.sites import host_numbers
 from ..doubts import warn
 from ..memory import refusing_without_memory
 from . import aggregation, subsets
+from .formats import kind_of
 from .frames import from_array, from_frame
 from .grids.axes import choose_variable
 from .grids.variables import from_variables, open_variable
+from .missing_codes import find_code
+from .options import Options
+from .read_errors import naming
 from .running_totals import settle
-from .tables.cells import kind_of
-from .tables.numerals import find_code
 from .tables.site_table import read_sites
-from .tables.table import Options, naming
 from .tables.value_table import read_values
 
 

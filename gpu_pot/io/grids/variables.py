@@ -17,9 +17,11 @@ from ...data.times import Times
 from ...dependence.coordinates import to_distances
 from ...dependence.sites import host_numbers
 from .. import subsets
-from ..tables.cells import open_bytes
-from ..tables.numerals import blank_codes, missing_numbers, refuse_codes
-from ..tables.table import Options, naming
+from ..formats import open_bytes
+from ..missing_codes import blank_codes, refuse_codes
+from ..options import Options
+from ..read_errors import naming
+from ..tables.numerals import missing_numbers
 from . import periods
 from .axes import Axes, cell_names, choose_variable, find_cells, time_dimension
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...dependence.coordinates import find_axes
 from ...dependence.names import ID_COLUMNS, plain_name
+from ..options import Options
 from .numerals import looks_numeric, tidy
-from .table import Options, Table
+from .table import Table
 
 _COMPASS = re.compile(r"([+-]?[\d.,]+)\s*[°º]?\s*([NSEW]?)")
 

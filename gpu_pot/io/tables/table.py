@@ -1,56 +1,24 @@
 """A table in a file: its header, found among titles and comments, and its cells in blocks."""
 
-import contextlib
 import io
 import itertools
-import lzma
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .cells import SAMPLE, Row, TextRows, find_encoding, kind_of, open_bytes, sheet_rows
+from ..formats import kind_of, open_bytes
+from ..options import Options
+from ..read_errors import naming
+from .cells import SAMPLE, Row, TextRows, find_encoding, sheet_rows
 from .dates import looks_dated
 from .numerals import MISSING, Numerals, looks_numeric, tidy
 
+__all__ = ["Options", "Table", "naming"]
+
 _BLOCK = 1 << 19  # cells
-
-
-@dataclass(frozen=True)
-class Options:
-    """See `read`."""
-
-    variable: str | None = None
-    missing: tuple[Any, ...] = ()
-    date_order: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    months: tuple[int, ...] | None = None
-    region: tuple[float, ...] | None = None
-    cell_size: float | None = None
-    running_totals: bool = False  # the user says that the values accumulate
-    bins_times: bool = False  # a season or an aggregate was asked for
-    notes: list[str] = field(default_factory=list)
-
-
-@contextlib.contextmanager
-def naming(path: Any) -> Iterator[None]:
-    """Puts the file's name in front of whatever goes wrong in reading it."""
-    try:
-        yield
-    except (FileNotFoundError, PermissionError) as error:
-        raise ValueError(f"{path}: {error.strerror or error}") from None
-    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
-        if "TMPDIR" in str(error):
-            raise
-        raise ValueError(f"{path}: the file is damaged or cut short ({error})") from None
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 def _filled(cells: list[Any]) -> list[str]:

@@ -14,10 +14,12 @@ from ...data.times import Times
 from ...dependence.coordinates import find_axes
 from ...dependence.lags import check_memory
 from ...dependence.names import ID_COLUMNS, match_names, plain_name
+from ..missing_codes import blank_codes, refuse_codes
+from ..options import Options
 from .dates import join_parts, looks_dated, part_columns, punctuate, read_dates
-from .numerals import MISSING, blank_codes, looks_numeric, missing_numbers, refuse_codes, tidy
+from .numerals import MISSING, looks_numeric, missing_numbers, tidy
 from .site_table import coordinates
-from .table import Options, Table
+from .table import Table
 
 _STAMPS = (
     r"(obs|valid|local|mess)?(dates?|datetime|times?|timestamp|datum|fecha|data|zeit|day|t)"
