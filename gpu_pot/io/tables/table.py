@@ -12,9 +12,11 @@ import numpy as np
 from ..formats import kind_of, open_bytes
 from ..options import Options
 from ..read_errors import naming
-from .cells import SAMPLE, Row, TextRows, find_encoding, sheet_rows
+from .cells import SAMPLE, Row
 from .dates import looks_dated
 from .numerals import MISSING, Numerals, looks_numeric, tidy
+from .text_files import TextRows, find_encoding
+from .workbooks import sheet_rows
 
 __all__ = ["Options", "Table", "naming"]
 
