@@ -5,7 +5,7 @@ import xarray as xr
 
 import gpu_pot as gp
 from gpu_pot.data import store
-from gpu_pot.io.grids import variables as grids
+from gpu_pot.io.grids import source
 
 TIME = pd.date_range("2001-05-30", periods=48, freq="3h")
 VALUES = np.random.default_rng(0).gamma(1, 3, (48, 4, 5)).round(2)
@@ -25,8 +25,8 @@ def staging(request, monkeypatch):
         for module, name, value in (
             (store, "IN_MEMORY", 0),
             (store, "BLOCK", 130),
-            (grids, "BLOCK", 130),
-            (grids, "_MOST_READ", 100),
+            (source, "BLOCK", 130),
+            (source, "_MOST_READ", 100),
         ):
             monkeypatch.setattr(module, name, value)
 
