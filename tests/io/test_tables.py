@@ -244,6 +244,7 @@ def test_ambiguity_stops_and_names_the_option(read):
     [
         ({"values": ""}, "values.csv: the file is empty"),
         ({"values": VALUES.splitlines()[0]}, "no rows of data"),
+        ({"values": "date\n2001-01-12\n2001-01-13\n"}, "2 sites are needed, and the table has 0"),
         ({"values": VALUES.replace(",0,3", ",0")}, "line 3 has 3 fields, where 4"),
         ({"values": VALUES.replace(",0,3", ",0,3,4")}, "line 3 has 5 fields"),
         ({"values": VALUES.replace(",3", ",inf")}, "line 3, column 'B 5': 'inf' is not a number"),

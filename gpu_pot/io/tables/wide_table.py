@@ -42,7 +42,9 @@ def _site_columns(
 def _wide(table: Table, options: Options, timing: list[int], columns: list[int]) -> tuple[Any, ...]:
     header = table.header or [""] * table.width
     lines, stamps, values = _collect(table, timing, columns)
-    blank = [not header[i] and bool(table.header or i == columns[-1]) for i in columns]
+    blank = np.array(
+        [not header[i] and bool(table.header or i == columns[-1]) for i in columns], dtype=bool
+    )
     for j in np.flatnonzero(blank & ~np.isnan(values).all(axis=0))[:1] if table.header else ():
         raise ValueError(f"column {columns[j] + 1} has values, but no name in the header")
     kept = ~(blank & np.isnan(values).all(axis=0))
