@@ -73,6 +73,15 @@ def test_projected_coordinates(read):
     assert_right(read(rain(), cell_size=2), places=np.abs(km))
 
 
+def test_empty_units_do_not_mark_a_projected_coordinate(read):
+    no_unit = {"units": ""}
+    places = np.column_stack([LON, LON**2])
+    coords = {"time": TIME, "x": ("station", LON, no_unit), "y": ("station", LON**2, no_unit)}
+    stations = xr.DataArray(VALUES[:, 0], coords, ("time", "station"), "rain")
+    assert_right(read(stations), VALUES[:, 0], places)
+    assert_right(read(rain().assign_coords(member=((), 0, no_unit))))
+
+
 def test_fill_values_and_masked_cells(read):
     values = VALUES.copy()
     values[:, 0, 0], values[:, 0, 1], values[5, 2, 2] = np.nan, 0, np.nan

@@ -78,11 +78,11 @@ def _pair(array: Any, names: Any, space: list[Any]) -> np.ndarray | None:
     )
 
 
-def _by_attribute(array: Any, names: list[Any], standard: str, units: str) -> Any:
+def _by_attribute(array: Any, names: list[Any], standard: str, units: str | None) -> Any:
     for name in names:
         attrs = array[name].attrs
-        if attrs.get("standard_name") == standard or re.fullmatch(
-            units, str(attrs.get("units", "?")).lower()
+        if attrs.get("standard_name") == standard or (
+            units is not None and re.fullmatch(units, str(attrs.get("units", "?")).lower())
         ):
             return name
     return None
@@ -116,7 +116,7 @@ def find_cells(array: Any, space: list[Any], cell_size: float | None) -> Axes:
     rest = [
         n for n in names if n not in around and "degree" not in str(array[n].attrs.get("units", ""))
     ]
-    flat = [_by_attribute(array, rest, f"projection_{axis}_coordinate", "") for axis in "xy"]
+    flat = [_by_attribute(array, rest, f"projection_{axis}_coordinate", None) for axis in "xy"]
     flat = list((find_axes(rest) or flat)[:2]) if None in flat else flat
     degrees, planar = _pair(array, around, space), _pair(array, flat, space)
     if planar is not None:
