@@ -24,8 +24,8 @@ from ..memory import refusing_without_memory
 from . import aggregation, subsets
 from .formats import kind_of
 from .frames import from_array, from_frame
-from .grids.axes import choose_variable
-from .grids.variables import from_variables, open_variable
+from .grids.opening import choose_variable, open_variable
+from .grids.variables import from_variables
 from .missing_codes import find_code
 from .options import Options
 from .read_errors import naming

@@ -8,8 +8,7 @@ import numpy as np
 
 from ...data.times import Times
 from ...dependence.coordinates import find_axes, project
-from ...dependence.names import ID_COLUMNS, match_names, plain_name
-from .periods import bounds_name, with_periods
+from ...dependence.names import plain_name
 
 _LENGTHS = {"m": "m", "meter": "m", "metre": "m", "km": "km", "kilometer": "km", "kilometre": "km"}
 
@@ -23,35 +22,6 @@ def time_dimension(array: Any) -> Any:
         if marked or plain_name(dim) in ("time", "t", "times", "date", "validtime"):
             return dim
     return array.dims[0]
-
-
-def choose_variable(dataset: Any, name: str | None) -> Any:
-    """The variable, with the file's other variables that might locate its cells as coordinates."""
-    bounds = {bounds_name(v) for v in dataset.variables.values()}
-    places = find_axes(n for n in dataset.data_vars if len(str(n)) > 1) or ()
-    candidates = [
-        n
-        for n, v in dataset.data_vars.items()
-        if v.ndim >= 2 and v.dtype.kind in "iuf" and n not in {*bounds, *places}
-    ]
-    if name is None and len(candidates) > 1:
-        timed = [n for n in candidates if Times.of(dataset[time_dimension(dataset[n])].values[:1])]
-        candidates = timed or candidates
-    if name not in dataset.data_vars and (name is not None or len(candidates) != 1):
-        lead = (
-            "say which variable to read, with --variable"
-            if name is None
-            else f"there is no variable {name!r}"
-        )
-        raise ValueError(
-            f"{lead}. The file has: {', '.join(map(str, candidates)) or 'none over time and space'}"
-        )
-    array = dataset[candidates[0] if name is None else name]
-    array = with_periods(array, dataset, time_dimension(array))
-    space = set(array.dims) - {time_dimension(array)}
-    return array.assign_coords(
-        {n: v for n, v in dataset.data_vars.items() if v.dims and set(v.dims) <= space}
-    )
 
 
 @dataclass
@@ -130,45 +100,3 @@ def find_cells(array: Any, space: list[Any], cell_size: float | None) -> Axes:
             "--sites"
         )
     return Axes(degrees, "degrees", None)
-
-
-def _label_rank(label: Any, space: list[Any]) -> int | None:
-    """How likely a coordinate is to name the stations, from 0 for the likeliest."""
-    kind = label.dtype.kind
-    identifies = (
-        label.attrs.get("cf_role") == "timeseries_id" or plain_name(label.name) in ID_COLUMNS
-    )
-    if list(label.dims) != space:
-        return None
-    if kind in "OSU":
-        return 0
-    if kind in "iu" or (kind == "f" and identifies and np.all(label.values % 1 == 0)):
-        # A dimension's own numbers may only count the stations.
-        return 2 if label.name in space else 1 if identifies else None
-    return None
-
-
-def _label_text(value: Any) -> str:
-    if isinstance(value, bytes):
-        return value.decode(errors="replace").strip()
-    return f"{value:.0f}" if isinstance(value, float) else str(value).strip()
-
-
-def cell_names(array: Any, space: list[Any], known: list[list[Any]]) -> list[str] | None:
-    """Stations have names, and the cells of a grid go by their position.
-
-    Of several sets of names, it takes the one that a column of `known` names matches best.
-    """
-    if len(space) == 2:
-        return [
-            f"{space[0]}{i}_{space[1]}{j}"
-            for i, j in np.ndindex(*(array.sizes[dim] for dim in space))
-        ]
-    choices = []
-    for label in array.coords.values():
-        rank = _label_rank(label, space)
-        names = [] if rank is None else list(map(_label_text, label.values.tolist()))
-        if names and len(set(names)) == len(names):
-            unmatched = min((match_names(names, column).count(None) for column in known), default=0)
-            choices.append(((unmatched, rank), names))
-    return min(choices, key=lambda choice: choice[0])[1] if choices else None

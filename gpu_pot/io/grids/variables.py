@@ -1,8 +1,5 @@
 """Reads gridded or station variables through xarray, a chunk at a time."""
 
-import contextlib
-import itertools
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,43 +7,19 @@ import numpy as np
 from ...data.dataset import Dataset
 from ...data.float_error import coordinate_slack
 from ...data.site_matching import align, known_names
-from ...data.store import Store, tile_edges
+from ...data.store import Store
 from ...data.times import Times
 from ...dependence.coordinates import to_distances
 from ...dependence.sites import host_numbers
 from .. import subsets
-from ..formats import open_bytes
-from ..missing_codes import blank_codes, refuse_codes
+from ..missing_codes import refuse_codes
 from ..options import Options
 from ..read_errors import naming
-from ..tables.numerals import missing_numbers
 from . import periods
-from .axes import Axes, cell_names, choose_variable, find_cells
+from .axes import Axes, find_cells
+from .cell_names import cell_names
 from .source import _Source
-
-_DEFAULT_FILL = 9.969209968386869e36  # what NetCDF holds where nothing was written
-
-
-def open_variable(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Any:
-    try:
-        import xarray as xr
-
-        if not path.is_dir():
-            with open_bytes(path) as stream, open(path, "rb") as plain:
-                if stream.read(8) != plain.read(8):
-                    raise ValueError(
-                        "decompress this NetCDF file first, so that it can be read in chunks"
-                    )
-        engine = "zarr" if path.is_dir() else "netcdf4"
-        if engine not in xr.backends.list_engines():
-            raise ImportError(engine)
-        options: dict[str, Any] = {"consolidated": False} if path.is_dir() else {}
-        dataset = xr.open_dataset(
-            path, engine=engine, chunks=None, cache=False, decode_timedelta=False, **options
-        )
-    except ImportError:
-        raise ValueError("reading NetCDF and Zarr needs gpu-pot's extra `netcdf`") from None
-    return choose_variable(stack.enter_context(dataset), variable)
+from .staging import _stage
 
 
 def _choose_cells(axes: Axes, region: tuple[float, ...] | None) -> np.ndarray:
@@ -56,38 +29,6 @@ def _choose_cells(axes: Axes, region: tuple[float, ...] | None) -> np.ndarray:
     if not chosen.any() and axes.degrees is not None:
         chosen = subsets.inside(axes.degrees, True, region)
     return subsets.check_region(chosen, axes.places)
-
-
-def _stage(sources: list[_Source], box: list[slice], options: Options) -> tuple[Store, np.ndarray]:
-    """The values of a box of cells, and whether each cell varies."""
-    width = int(np.prod([s.stop - s.start for s in box]))
-    runs = [(source, rows) for source in sources for rows in source.runs(width)]
-    tops = np.cumsum([0, *(len(rows) for _, rows in runs)]).tolist()
-    if not tops[-1]:
-        raise ValueError(
-            "no time step falls in the season"
-            if options.months
-            else "the variable has no time steps"
-        )
-    store = Store(
-        tops[-1],
-        width,
-        [edge for pair in itertools.pairwise(tops) for edge in tile_edges(*pair, width)],
-    )
-    low, high = np.full((2, width), np.nan)
-    for (source, rows), top in zip(runs, tops, strict=False):
-        first, (least, most) = 0, source.valid_range()
-        with naming(source.label):
-            for values in source.read(rows, box):
-                values[(values < least) | (values > most) | (values == _DEFAULT_FILL)] = np.nan
-                part = slice(
-                    first, first + blank_codes(values, missing_numbers(options.missing)).shape[1]
-                )
-                low[part] = np.fmin(low[part], np.fmin.reduce(values))
-                high[part] = np.fmax(high[part], np.fmax.reduce(values))
-                store.write(top, first, values)
-                first = part.stop
-    return store, np.where(np.isnan(low), np.nan, high - low)
 
 
 def _join_times(sources: list[_Source], store: Store) -> tuple[Store, Times | None]:
