@@ -15,7 +15,8 @@ from .dependence.wrappers import Anisotropic, Nugget
 from .doubts import AccuracyWarning
 from .estimators.functions import censored_nll, gradient_score, spectral_nll
 from .fitting import fit
-from .io.reading import demo_data, read
+from .io.demo import demo_data
+from .io.reading import read
 from .probability.cdf import mvn_cdf, mvn_logcdf_grad, mvt_cdf
 from .processes.brown_resnick import BrownResnick
 from .processes.extremal_t import ExtremalT

@@ -16,7 +16,8 @@ from ..doubts import AccuracyWarning, warn
 from ..estimators.choice import AUTOMATIC
 from ..estimators.estimator import Estimator
 from ..fitting import fit as fit_model
-from ..io.reading import demo_data, read
+from ..io.demo import demo_data
+from ..io.reading import read
 from ..report.axes import need_matplotlib
 from ..report.page import write_report
 from ..results.fit import load

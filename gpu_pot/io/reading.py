@@ -6,17 +6,13 @@ import glob
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..data.dataset import Dataset
-from ..data.site_matching import align, is_a
-from ..data.store import Store
-from ..data.times import Times
-from ..dependence.coordinates import to_distances
+from ..data.site_matching import is_a
 from ..dependence.parameters import POSITIVE
 from ..dependence.sites import host_numbers
 from ..doubts import warn
@@ -31,7 +27,7 @@ from .options import Options
 from .read_errors import naming
 from .running_totals import settle
 from .tables.site_table import read_sites
-from .tables.value_table import read_values
+from .tables.value_table import _from_table
 
 
 def _paths(values: Any) -> list[Path]:
@@ -46,37 +42,6 @@ def _paths(values: Any) -> list[Path]:
     if not found:
         raise ValueError("no file of values was given")
     return found
-
-
-def _from_table(path: Path, sites: Any, options: Options, sheet: str | None) -> Dataset:
-    with naming(path):
-        values, names, times, sites = read_values(path, sites, options, sheet)
-        if sites is None:
-            raise ValueError("a table of values needs the sites' coordinates: give --sites")
-        if options.cell_size is not None:
-            raise ValueError("--cell-size applies to grids")
-    places, unit = align(sites, names, values.shape[1], options.notes)
-    if options.months is not None:
-        rows = np.flatnonzero(
-            subsets.in_season(times, options.months, len(values), options.running_totals)
-        )
-        if not len(rows):
-            raise ValueError("no time step falls in the season")
-        values, times = values[rows], times[rows]
-    if options.region is not None:
-        places = host_numbers(places, "sites").reshape(len(places), -1)
-        kept = np.flatnonzero(
-            subsets.check_region(subsets.inside(places, unit == "degrees", options.region), places)
-        )
-        values, places, names = (
-            values[:, kept],
-            places[kept],
-            names and tuple(names[i] for i in kept),
-        )
-    places, unit = to_distances(places, unit, names)
-    return Dataset(
-        Store.around(values), places, names, times, unit, notes=tuple(dict.fromkeys(options.notes))
-    )
 
 
 @refusing_without_memory("read a region or a season, or convert a table to NetCDF")
@@ -205,28 +170,3 @@ def as_dataset(data: Any, sites: Any) -> Dataset:
         )
         return replace(found, notes=(*found.notes, note))
     return found
-
-
-def demo_data() -> Dataset:
-    """Radar rain in mm: 3,168 five-minute steps in May 2018, at 100 cells 3 km apart.
-
-    It is RADOLAN-YW data of the Deutscher Wetterdienst (CC BY 4.0), thinned from the example in
-    the pycomlink package.
-    """
-    with (
-        (resources.files(__package__) / "radolan.npz").open("rb") as stream,
-        np.load(stream) as stored,
-    ):
-        counts = stored["hundredths"]
-    row, column = np.indices((10, 10)).reshape(2, -1)
-    stamps = np.datetime64("2018-05-10T00:00", "s") + np.arange(len(counts)) * np.timedelta64(
-        5, "m"
-    )
-    return Dataset(
-        Store.around(np.where(counts < 0, np.nan, counts / 100)),
-        3.0 * np.column_stack([column, row]),
-        tuple(f"y{i}_x{j}" for i, j in zip(row, column, strict=True)),
-        Times.dated(stamps),
-        "km",
-        "mm",
-    )

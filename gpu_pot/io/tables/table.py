@@ -1,6 +1,5 @@
 """A table in a file: its header, found among titles and comments, and its cells in blocks."""
 
-import io
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -9,37 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..formats import kind_of, open_bytes
+from ..formats import kind_of
 from ..options import Options
 from ..read_errors import naming
 from .cells import SAMPLE, Row
 from .dates import looks_dated
+from .headers import _filled, _is_comment, _is_data
 from .numerals import MISSING, Numerals, looks_numeric, tidy
+from .parquet_files import _read_parquet
 from .text_files import TextRows, find_encoding
 from .workbooks import sheet_rows
 
 __all__ = ["Options", "Table", "naming"]
 
 _BLOCK = 1 << 19  # cells
-
-
-def _filled(cells: list[Any]) -> list[str]:
-    return [text for text in map(tidy, cells) if text]
-
-
-def _is_data(cells: list[Any]) -> bool:
-    texts = [text for text in _filled(cells) if text.casefold() not in MISSING]
-    return 2 * sum(looks_numeric(text) or looks_dated(text) for text in texts) >= len(texts) + (
-        len(texts) != 2
-    )
-
-
-def _is_comment(cells: list[Any]) -> bool:
-    """A lone mark may also begin a name such as #12, or Excel's #N/A."""
-    first = str(cells[0]) if cells else ""
-    if not first.startswith(("#", "//")) or first.casefold() in MISSING:
-        return False
-    return not first[1:2].isalnum() or len(_filled(cells)) == 1
 
 
 class Table:
@@ -171,23 +153,3 @@ class Table:
 
     def numbers(self, lines: np.ndarray, cells: np.ndarray, columns: list[int]) -> np.ndarray:
         return self.numerals.read(cells[:, columns], lambda i, j: self.place(lines[i], columns[j]))
-
-
-def _read_parquet(path: Path) -> Any:
-    import pandas as pd
-
-    with open_bytes(path) as stream:
-        content = io.BytesIO(stream.read())
-    try:
-        frame = pd.read_parquet(content)
-    except ImportError:
-        raise ValueError(
-            "reading Parquet needs pyarrow: install gpu-pot's extra `parquet`"
-        ) from None
-    frame = frame.reset_index(
-        drop=frame.index.names == [None] and frame.index.dtype.kind in "iu", allow_duplicates=True
-    )
-    dated = [i for i, kind in enumerate(frame.dtypes) if kind.kind not in "iuf"]
-    for i in dated:  # dates, decimals and categories go the way of their text
-        frame.isetitem(i, frame.iloc[:, i].astype(str).where(frame.iloc[:, i].notna(), ""))
-    return frame

@@ -4,11 +4,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ...data.site_matching import known_names
+import numpy as np
+
+from ...data.dataset import Dataset
+from ...data.site_matching import align, known_names
 from ...data.store import Store
+from ...dependence.coordinates import to_distances
 from ...dependence.names import ID_COLUMNS, match_names, plain_name
+from ...dependence.sites import host_numbers
+from .. import subsets
 from ..missing_codes import blank_codes, refuse_codes
 from ..options import Options
+from ..read_errors import naming
 from .dates import looks_dated
 from .layouts import _SAMPLE
 from .long_table import _long, _naming_column
@@ -62,3 +69,34 @@ def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> 
     if "none" not in options.missing:
         refuse_codes(Store.around(values), place)
     return values, names, times, sites
+
+
+def _from_table(path: Path, sites: Any, options: Options, sheet: str | None) -> Dataset:
+    with naming(path):
+        values, names, times, sites = read_values(path, sites, options, sheet)
+        if sites is None:
+            raise ValueError("a table of values needs the sites' coordinates: give --sites")
+        if options.cell_size is not None:
+            raise ValueError("--cell-size applies to grids")
+    places, unit = align(sites, names, values.shape[1], options.notes)
+    if options.months is not None:
+        rows = np.flatnonzero(
+            subsets.in_season(times, options.months, len(values), options.running_totals)
+        )
+        if not len(rows):
+            raise ValueError("no time step falls in the season")
+        values, times = values[rows], times[rows]
+    if options.region is not None:
+        places = host_numbers(places, "sites").reshape(len(places), -1)
+        kept = np.flatnonzero(
+            subsets.check_region(subsets.inside(places, unit == "degrees", options.region), places)
+        )
+        values, places, names = (
+            values[:, kept],
+            places[kept],
+            names and tuple(names[i] for i in kept),
+        )
+    places, unit = to_distances(places, unit, names)
+    return Dataset(
+        Store.around(values), places, names, times, unit, notes=tuple(dict.fromkeys(options.notes))
+    )
