@@ -25,9 +25,9 @@ from .grids.variables import from_variables
 from .missing_codes import find_code
 from .options import Options
 from .read_errors import naming
-from .running_totals import settle
+from .running_totals import undo_running_totals
 from .tables.site_table import read_sites
-from .tables.value_table import _from_table
+from .tables.value_table import from_table
 
 
 def _paths(values: Any) -> list[Path]:
@@ -136,9 +136,9 @@ def read(
             data = (
                 from_variables(arrays, sites, options)
                 if arrays
-                else _from_table(paths[0], sites, options, sheet)
+                else from_table(paths[0], sites, options, sheet)
             )
-    data, doubts = settle(data, running_totals)
+    data, doubts = undo_running_totals(data, running_totals)
     data = subsets.keep_season(data, options.months)
     if aggregate is not None:
         data, unit_doubts = aggregation.aggregate(data, aggregate, statistic)
@@ -162,7 +162,7 @@ def as_dataset(data: Any, sites: Any) -> Dataset:
         found = read(data, sites, missing="none")
     else:
         found = (from_frame if is_a(data, "pandas", "DataFrame") else from_array)(data, sites)
-        found = replace(found, notes=(*found.notes, *settle(found, None)[1]))
+        found = replace(found, notes=(*found.notes, *undo_running_totals(found, None)[1]))
     # In memory there is no option to settle it, so this only warns.
     if code := find_code(found._store, found._place):
         note = "{} at {} looks like a code for a missing value: if it is, make it NaN.".format(

@@ -124,7 +124,7 @@ def to_amounts(data: Dataset, restarts: Restarts) -> Dataset:
     return replace(data, _store=data._store.map_columns(len(steps), amounts_of), _times=times)
 
 
-def settle(data: Dataset, running_totals: bool | None) -> tuple[Dataset, list[str]]:
+def undo_running_totals(data: Dataset, running_totals: bool | None) -> tuple[Dataset, list[str]]:
     """Gives the data as amounts where the user or the file says that it accumulates, and notes."""
     if running_totals is False:
         return data, []

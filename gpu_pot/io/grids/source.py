@@ -17,7 +17,7 @@ _MOST_READ = 4 * BLOCK  # numbers in one read
 
 
 @dataclass
-class _Source:
+class Source:
     """One file's variable, with time first."""
 
     label: Any
@@ -27,7 +27,7 @@ class _Source:
     chunks: dict[Any, int]
 
     @classmethod
-    def of(cls, label: Any, array: Any, options: Options) -> "_Source":
+    def of(cls, label: Any, array: Any, options: Options) -> "Source":
         if array.ndim < 2 or array.dtype.kind not in "iuf":
             raise ValueError(
                 "the variable must hold numbers over time and space, and has dimensions "

@@ -9,12 +9,12 @@ from ..missing_codes import blank_codes
 from ..options import Options
 from ..read_errors import naming
 from ..tables.numerals import missing_numbers
-from .source import _Source
+from .source import Source
 
 _DEFAULT_FILL = 9.969209968386869e36  # what NetCDF holds where nothing was written
 
 
-def _stage(sources: list[_Source], box: list[slice], options: Options) -> tuple[Store, np.ndarray]:
+def stage(sources: list[Source], box: list[slice], options: Options) -> tuple[Store, np.ndarray]:
     """The values of a box of cells, and whether each cell varies."""
     width = int(np.prod([s.stop - s.start for s in box]))
     runs = [(source, rows) for source in sources for rows in source.runs(width)]

@@ -18,8 +18,8 @@ from ..read_errors import naming
 from . import periods
 from .axes import Axes, find_cells
 from .cell_names import cell_names
-from .source import _Source
-from .staging import _stage
+from .source import Source
+from .staging import stage
 
 
 def _choose_cells(axes: Axes, region: tuple[float, ...] | None) -> np.ndarray:
@@ -31,7 +31,7 @@ def _choose_cells(axes: Axes, region: tuple[float, ...] | None) -> np.ndarray:
     return subsets.check_region(chosen, axes.places)
 
 
-def _join_times(sources: list[_Source], store: Store) -> tuple[Store, Times | None]:
+def _join_times(sources: list[Source], store: Store) -> tuple[Store, Times | None]:
     found = [source.times[source.rows] for source in sources if source.times is not None]
     if len(found) < len(sources):
         return store, None
@@ -49,7 +49,7 @@ def _join_times(sources: list[_Source], store: Store) -> tuple[Store, Times | No
     return store, times[order]
 
 
-def _locate_cells(source: _Source, sites: Any, options: Options) -> tuple[Axes, list[str] | None]:
+def _locate_cells(source: Source, sites: Any, options: Options) -> tuple[Axes, list[str] | None]:
     array, space = source.array, source.space
     names = cell_names(array, space, known_names(sites))
     if sites is None:
@@ -72,10 +72,10 @@ def _same_places(one: Axes, other: Axes) -> bool:
 
 def from_variables(arrays: list[tuple[Any, Any]], sites: Any, options: Options) -> Dataset:
     """From (label, DataArray) pairs that share their cells, and follow each other in time."""
-    sources: list[_Source] = []
+    sources: list[Source] = []
     for label, array in arrays:
         with naming(label):
-            sources.append(source := _Source.of(label, array, options))
+            sources.append(source := Source.of(label, array, options))
             own, own_names = _locate_cells(source, sites, options)
             if len(sources) == 1:
                 axes, names = own, own_names
@@ -96,7 +96,7 @@ def from_variables(arrays: list[tuple[Any, Any]], sites: Any, options: Options) 
     chosen = _choose_cells(axes, options.region).reshape(shape)
     box = [slice(int(at.min()), int(at.max()) + 1) for at in np.nonzero(chosen)]
     cells = np.arange(chosen.size).reshape(shape)[tuple(box)].ravel()
-    store, spread = _stage(sources, box, options)
+    store, spread = stage(sources, box, options)
 
     wanted, notes = chosen.ravel()[cells], list(dict.fromkeys(options.notes))
     kept = wanted & (spread > 0) if len(shape) > 1 else wanted

@@ -3,4 +3,4 @@
 from typing import Any
 
 Row = tuple[int, list[Any]]  # a line's number and its cells: text, or a spreadsheet's numbers
-SAMPLE = 200  # lines that the delimiter and the header are judged by
+SAMPLE_LINES = 200  # lines that the delimiter and the header are judged by

@@ -6,20 +6,20 @@ from .dates import looks_dated
 from .numerals import MISSING, looks_numeric, tidy
 
 
-def _filled(cells: list[Any]) -> list[str]:
+def filled_texts(cells: list[Any]) -> list[str]:
     return [text for text in map(tidy, cells) if text]
 
 
 def _is_data(cells: list[Any]) -> bool:
-    texts = [text for text in _filled(cells) if text.casefold() not in MISSING]
+    texts = [text for text in filled_texts(cells) if text.casefold() not in MISSING]
     return 2 * sum(looks_numeric(text) or looks_dated(text) for text in texts) >= len(texts) + (
         len(texts) != 2
     )
 
 
-def _is_comment(cells: list[Any]) -> bool:
+def is_comment(cells: list[Any]) -> bool:
     """A lone mark may also begin a name such as #12, or Excel's #N/A."""
     first = str(cells[0]) if cells else ""
     if not first.startswith(("#", "//")) or first.casefold() in MISSING:
         return False
-    return not first[1:2].isalnum() or len(_filled(cells)) == 1
+    return not first[1:2].isalnum() or len(filled_texts(cells)) == 1

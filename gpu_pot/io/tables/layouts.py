@@ -8,10 +8,10 @@ from ...backends import get_backend
 from ...dependence.lags import check_memory
 from .table import Table
 
-_SAMPLE = 1000  # rows that the columns are judged by
+SAMPLE_ROWS = 1000  # rows that the columns are judged by
 
 
-def _collect(table: Table, text: list[int], numeric: list[int]) -> list[np.ndarray]:
+def read_columns(table: Table, text: list[int], numeric: list[int]) -> list[np.ndarray]:
     """Line numbers, the cells of some columns, and the numbers in others."""
     parts = []
     for lines, cells in table.blocks():
@@ -25,7 +25,7 @@ def _collect(table: Table, text: list[int], numeric: list[int]) -> list[np.ndarr
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def _refuse_repeats(keys: np.ndarray, lines: np.ndarray, what: Callable[[int], str]) -> None:
+def refuse_repeats(keys: np.ndarray, lines: np.ndarray, what: Callable[[int], str]) -> None:
     order = np.argsort(keys, kind="stable")
     for at in np.flatnonzero(np.diff(keys[order]) == 0)[:1]:
         raise ValueError(

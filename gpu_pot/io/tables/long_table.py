@@ -10,11 +10,11 @@ from ...dependence.coordinates import find_axes
 from ...dependence.lags import check_memory
 from ...dependence.names import ID_COLUMNS, match_names, plain_name
 from ..options import Options
-from .layouts import _SAMPLE, _collect, _refuse_repeats
+from .layouts import SAMPLE_ROWS, read_columns, refuse_repeats
 from .numerals import MISSING, looks_numeric, tidy
-from .site_table import coordinates
+from .site_table import read_coordinates
 from .table import Table
-from .time_columns import _read_times
+from .time_columns import read_times
 
 
 def _value_column(
@@ -27,7 +27,7 @@ def _value_column(
         # A column that starts with nothing but gaps may well be the one.
         gaps = [i for i in others if all(tidy(cell).casefold() in MISSING for cell in sample[:, i])]
         numeric = [i for i in others if any(map(looks_numeric, sample[:, i]))]
-        found = found or [i for i in numeric + gaps * (len(sample) == _SAMPLE) if header[i]]
+        found = found or [i for i in numeric + gaps * (len(sample) == SAMPLE_ROWS) if header[i]]
     if len(found) != 1:
         raise ValueError(
             "say which column holds the values, with --variable: "
@@ -36,7 +36,7 @@ def _value_column(
     return found[0]
 
 
-def _long(
+def read_long(
     table: Table, options: Options, timing: list[int], sample: np.ndarray, site: int, sites: Any
 ) -> tuple[Any, ...]:
     import pandas as pd
@@ -45,7 +45,7 @@ def _long(
     axes = [header.index(name) for name in (find_axes(filter(None, header)) or ())[:2]]
     others = [i for i in range(table.width) if i not in (*timing, site, *axes)]
     column = _value_column(header, others, sample, options.variable)
-    lines, cells, found = _collect(table, [site, *axes, *timing], [column])
+    lines, cells, found = read_columns(table, [site, *axes, *timing], [column])
     codes, labels = pd.factorize(cells[:, 0])
     merged, labels = pd.factorize(np.array([tidy(label) for label in labels], dtype=object))
     codes, names = merged[codes], list(labels)
@@ -57,7 +57,7 @@ def _long(
         whole = np.empty((len(cells), table.width), dtype=object)
         whole[:, axes] = cells[:, 1:3]
         sites = pd.DataFrame(
-            coordinates(table, lines, whole, axes), columns=[header[i] for i in axes]
+            read_coordinates(table, lines, whole, axes), columns=[header[i] for i in axes]
         )
         sites = sites.assign(site=labels[codes]).drop_duplicates()
     # In the order of the sites' table, so that the order of the rows does not matter.
@@ -69,9 +69,9 @@ def _long(
     order = np.argsort(np.array(names if None in places else places))
     codes, names = np.argsort(order)[codes], [names[i] for i in order]
 
-    times = _read_times(table, lines, cells[:, 1 + len(axes) :], timing, options.date_order)
+    times = read_times(table, lines, cells[:, 1 + len(axes) :], timing, options.date_order)
     _, first, rows = np.unique(times.seconds, return_index=True, return_inverse=True)
-    _refuse_repeats(
+    refuse_repeats(
         rows * len(names) + codes, lines, lambda i: f"site {names[codes[i]]!r} at {times.label(i)}"
     )
     check_memory(
@@ -89,7 +89,7 @@ def _long(
     return values, tuple(names), times[first], place, sites
 
 
-def _naming_column(
+def find_site_column(
     header: list[str], free: list[int], sample: np.ndarray, sites: Any
 ) -> int | None:
     """That of a long table: under a usual heading, or one that the sites' table shares."""

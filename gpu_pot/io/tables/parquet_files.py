@@ -7,7 +7,7 @@ from typing import Any
 from ..formats import open_bytes
 
 
-def _read_parquet(path: Path) -> Any:
+def read_parquet(path: Path) -> Any:
     import pandas as pd
 
     with open_bytes(path) as stream:

@@ -29,7 +29,7 @@ def _signed(cell: Any) -> Any:
     )
 
 
-def coordinates(
+def read_coordinates(
     table: Table, lines: np.ndarray, cells: np.ndarray, columns: list[int]
 ) -> np.ndarray:
     cells = cells.copy()
@@ -65,7 +65,9 @@ def read_sites(path: Path, options: Options, sheet: str | None) -> Any:
             f"{path.name} does not name its coordinates, so they are taken as x and y, not degrees."
         )
         header = ["xy"[axes.index(i)] if i in axes else name for i, name in enumerate(header)]
-    frame = pd.DataFrame(coordinates(table, lines, cells, axes), columns=[header[i] for i in axes])
+    frame = pd.DataFrame(
+        read_coordinates(table, lines, cells, axes), columns=[header[i] for i in axes]
+    )
     for i in (i for i in used if i not in axes):
         texts = [
             re.sub(r"\.0$", "", tidy(c)) if isinstance(c, float) else tidy(c) for c in cells[:, i]

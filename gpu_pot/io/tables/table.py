@@ -11,11 +11,11 @@ import numpy as np
 from ..formats import kind_of
 from ..options import Options
 from ..read_errors import naming
-from .cells import SAMPLE, Row
+from .cells import SAMPLE_LINES, Row
 from .dates import looks_dated
-from .headers import _filled, _is_comment, _is_data
+from .headers import _is_data, filled_texts, is_comment
 from .numerals import MISSING, Numerals, looks_numeric, tidy
-from .parquet_files import _read_parquet
+from .parquet_files import read_parquet
 from .text_files import TextRows, find_encoding
 from .workbooks import sheet_rows
 
@@ -36,7 +36,7 @@ class Table:
         if kind == "grid":
             raise ValueError("this is a grid, where a table was expected")
         if kind == "parquet":
-            self.frame, self.unit = _read_parquet(path), "row"
+            self.frame, self.unit = read_parquet(path), "row"
             self.header, self.width = (
                 [tidy(name) for name in self.frame.columns],
                 self.frame.shape[1],
@@ -60,18 +60,20 @@ class Table:
 
     def _find_header(self, score: Callable[[list[str]], int]) -> None:
         sample = [
-            (line, cells) for line, cells in itertools.islice(self.rows, SAMPLE) if _filled(cells)
+            (line, cells)
+            for line, cells in itertools.islice(self.rows, SAMPLE_LINES)
+            if filled_texts(cells)
         ]
-        body = [row for row in sample if not _is_comment(row[1])]
+        body = [row for row in sample if not is_comment(row[1])]
         if not body:
             raise ValueError("the file has no rows of data")
         sizes = Counter(len(cells) for _, cells in body[len(body) // 2 :])
         usual = max(sizes, key=lambda size: (sizes[size], size))
-        fullest = max(len(_filled(cells)) for _, cells in body if len(cells) == usual)
+        fullest = max(len(filled_texts(cells)) for _, cells in body if len(cells) == usual)
         wide = [
             row
             for row in sample
-            if 2 * len(_filled(row[1])) > fullest - (fullest > 2) and len(row[1]) >= usual - 1
+            if 2 * len(filled_texts(row[1])) > fullest - (fullest > 2) and len(row[1]) >= usual - 1
         ]
         named = [
             (
@@ -84,7 +86,7 @@ class Table:
         figures = [i for i, (_, cells) in enumerate(named) if _is_data(cells)]
         scores = [score(cells) * (i not in figures[1:]) for i, (_, cells) in enumerate(named)]
         at = int(np.argmax(scores)) if any(scores) else (figures[0] if figures else 1) - 1
-        if at < 0 or (not any(scores) and _is_comment(wide[at][1])):
+        if at < 0 or (not any(scores) and is_comment(wide[at][1])):
             self.start, self.header, self.width = wide[max(at + 1, 0)][0], None, usual
             self.notes.append(
                 f"{self.path.name} has no header, so line {self.start} was read as data."
@@ -99,7 +101,7 @@ class Table:
 
     def _repeats_header(self, cells: list[Any]) -> bool:
         header = self.header or [""]
-        return tidy(cells[-1]) == header[-1] and _filled(cells) == _filled(header)
+        return tidy(cells[-1]) == header[-1] and filled_texts(cells) == filled_texts(header)
 
     def _clean_rows(self) -> Iterator[Row]:
         """Without blank rows, comments, units under the header, repeats of it, and a footnote."""
@@ -107,7 +109,7 @@ class Table:
         needed, started = named[-1] + 1 if named else self.width, False
         held: list[Row] = []  # words that are a footnote if no data follows them
         for line, cells in self.rows:
-            if line < self.start or not any(map(tidy, cells)) or _is_comment(cells):
+            if line < self.start or not any(map(tidy, cells)) or is_comment(cells):
                 continue
             if self._repeats_header(cells):
                 continue
@@ -116,7 +118,7 @@ class Table:
                     continue
                 if (
                     tidy(cells[0]).casefold() not in MISSING
-                    and 2 * len(_filled(cells)) <= self.width
+                    and 2 * len(filled_texts(cells)) <= self.width
                 ):
                     held.append((line, cells))
                     continue

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..formats import open_bytes
-from .cells import SAMPLE, Row
+from .cells import SAMPLE_LINES, Row
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -75,7 +75,7 @@ class TextRows:
     def __init__(self, path: Path, encoding: str, lenient: bool) -> None:
         self.path, self.encoding, self.errors = path, encoding, "replace" if lenient else "strict"
         with contextlib.closing(self._lines()) as lines:
-            sample = list(itertools.islice(lines, SAMPLE))
+            sample = list(itertools.islice(lines, SAMPLE_LINES))
         if not "".join(sample).strip():
             raise ValueError("the file is empty")
         self.delimiter = _find_delimiter(sample)

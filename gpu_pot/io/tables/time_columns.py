@@ -16,11 +16,11 @@ _STAMPS = (
 )
 
 
-def _is_stamp(name: str) -> bool:
+def is_time_heading(name: str) -> bool:
     return bool(re.fullmatch(_STAMPS, plain_name(re.sub(r"[(\[].*", "", name))))
 
 
-def _time_columns(header: list[str], first: np.ndarray, is_site: list[bool]) -> list[int]:
+def find_time_columns(header: list[str], first: np.ndarray, is_site: list[bool]) -> list[int]:
     """A date, a date and a time of day, or a year, month, day and so on."""
     free = [i for i in range(len(header)) if not is_site[i]]
     parts = part_columns(header, free)
@@ -30,7 +30,7 @@ def _time_columns(header: list[str], first: np.ndarray, is_site: list[bool]) -> 
         if looks_dated(first[i])
         and (
             not looks_numeric(first[i])
-            or _is_stamp(header[i])
+            or is_time_heading(header[i])
             or re.search(r"\d\.\d+\.\d", first[i])
         )
     ]
@@ -41,10 +41,10 @@ def _time_columns(header: list[str], first: np.ndarray, is_site: list[bool]) -> 
         return written[:1] + (
             clocks[:1] or [i for i in parts[3:] if i is not None and parts[3] is not None]
         )
-    return [i for i in free if _is_stamp(header[i])][:1]
+    return [i for i in free if is_time_heading(header[i])][:1]
 
 
-def _read_times(
+def read_times(
     table: Table, lines: np.ndarray, cells: np.ndarray, columns: list[int], order: str | None
 ) -> Times:
     """`cells` holds just those columns."""

@@ -17,12 +17,12 @@ from ..missing_codes import blank_codes, refuse_codes
 from ..options import Options
 from ..read_errors import naming
 from .dates import looks_dated
-from .layouts import _SAMPLE
-from .long_table import _long, _naming_column
+from .layouts import SAMPLE_ROWS
+from .long_table import find_site_column, read_long
 from .numerals import looks_numeric, missing_numbers
 from .table import Table
-from .time_columns import _is_stamp, _time_columns
-from .wide_table import _site_columns, _wide
+from .time_columns import find_time_columns, is_time_heading
+from .wide_table import find_value_columns, read_wide
 
 
 def _which_are_sites(names: list[str], known: list[list[Any]]) -> list[bool]:
@@ -37,7 +37,9 @@ def _header_score(known: list[list[Any]]) -> Callable[[list[str]], int]:
             return 0
         sites = sum(_which_are_sites(cells, known))
         many = sites >= 2 and 2 * sites > len(cells) - 2 and len(set(cells)) >= sites
-        words = sum(_is_stamp(c) or plain_name(c) in (*ID_COLUMNS, "value", "year") for c in cells)
+        words = sum(
+            is_time_heading(c) or plain_name(c) in (*ID_COLUMNS, "value", "year") for c in cells
+        )
         return sites * many + words
 
     return score
@@ -47,21 +49,23 @@ def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> 
     """The values, the sites' names, the times, and the sites, which a long table may hold."""
     known = known_names(sites)
     table = Table(path, options, sheet, _header_score(known))
-    header, sample = table.header or [""] * table.width, next(table.blocks())[1][:_SAMPLE]
+    header, sample = table.header or [""] * table.width, next(table.blocks())[1][:SAMPLE_ROWS]
     is_site = _which_are_sites(header, known)
-    timing = _time_columns(header, sample[0], is_site)
+    timing = find_time_columns(header, sample[0], is_site)
     free = [i for i in range(table.width) if not is_site[i] and i not in timing]
-    naming = _naming_column(header, free, sample, sites) if timing and sum(is_site) < 2 else None
+    naming = find_site_column(header, free, sample, sites) if timing and sum(is_site) < 2 else None
     if naming is not None:
-        values, names, times, place, sites = _long(table, options, timing, sample, naming, sites)
+        values, names, times, place, sites = read_long(
+            table, options, timing, sample, naming, sites
+        )
     elif options.variable is not None:
         raise ValueError(
             "--variable applies to a grid, or to a long table with columns for the time and the "
             "site"
         )
     else:
-        values, names, times, place = _wide(
-            table, options, timing, _site_columns(table, timing, sample, is_site)
+        values, names, times, place = read_wide(
+            table, options, timing, find_value_columns(table, timing, sample, is_site)
         )
     if values.shape[1] < 2:
         raise ValueError(f"at least 2 sites are needed, and the table has {values.shape[1]}")
@@ -71,7 +75,7 @@ def read_values(path: Path, sites: Any, options: Options, sheet: str | None) -> 
     return values, names, times, sites
 
 
-def _from_table(path: Path, sites: Any, options: Options, sheet: str | None) -> Dataset:
+def from_table(path: Path, sites: Any, options: Options, sheet: str | None) -> Dataset:
     with naming(path):
         values, names, times, sites = read_values(path, sites, options, sheet)
         if sites is None:

@@ -9,15 +9,15 @@ from ...data.site_matching import check_distinct
 from ...dependence.names import plain_name
 from ..options import Options
 from .dates import looks_dated
-from .layouts import _collect, _refuse_repeats
+from .layouts import read_columns, refuse_repeats
 from .numerals import looks_numeric, tidy
 from .table import Table
-from .time_columns import _read_times
+from .time_columns import read_times
 
 _COUNTERS = r"|unnamed0|index|row|rownames|x|1|no|n|id|event|step|obs|year"
 
 
-def _site_columns(
+def find_value_columns(
     table: Table, timing: list[int], sample: np.ndarray, is_site: list[bool]
 ) -> list[int]:
     """All but the times, row names, and remarks."""
@@ -39,9 +39,11 @@ def _site_columns(
     return columns
 
 
-def _wide(table: Table, options: Options, timing: list[int], columns: list[int]) -> tuple[Any, ...]:
+def read_wide(
+    table: Table, options: Options, timing: list[int], columns: list[int]
+) -> tuple[Any, ...]:
     header = table.header or [""] * table.width
-    lines, stamps, values = _collect(table, timing, columns)
+    lines, stamps, values = read_columns(table, timing, columns)
     blank = np.array(
         [not header[i] and bool(table.header or i == columns[-1]) for i in columns], dtype=bool
     )
@@ -51,10 +53,10 @@ def _wide(table: Table, options: Options, timing: list[int], columns: list[int])
     values, columns = values[:, kept], np.array(columns, dtype=int)[kept].tolist()
     names = tuple(header[i] for i in columns) if table.header else None
     check_distinct(names or ())
-    times = _read_times(table, lines, stamps, timing, options.date_order) if timing else None
+    times = read_times(table, lines, stamps, timing, options.date_order) if timing else None
     if times is not None:
         label = times.label
-        _refuse_repeats(times.seconds, lines, lambda row: f"the time {label(row)}")
+        refuse_repeats(times.seconds, lines, lambda row: f"the time {label(row)}")
         order = np.argsort(times.seconds)
         values, lines, times = values[order], lines[order], times[order]
     return values, names, times, lambda row, site: table.place(lines[row], columns[site])
