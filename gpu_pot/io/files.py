@@ -5,33 +5,41 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from ..doubts import warn
+from ..hints import FilePath, Json
 
-# Suffixes that promise a format. Any other, such as .txt or .fit, promises none.
-_FORMATS = {
-    "JSON": ".json",
-    "HTML": ".html .htm",
-    "CSV": ".csv",
-    "other": ".tsv .xls .xlsx .ods .parquet .pq .feather .arrow .nc .nc4 .netcdf .cdf .h5 .hdf5 "
-    ".zarr .grib .grib2 .grb .grb2 .tif .tiff .npy .npz .pkl .pickle .rds .rdata .mat .db .sqlite "
-    ".shp .gpkg .geojson .yaml .yml .toml .xml .pdf .png .jpg .jpeg .svg .docx .md .tex "
-    ".hdf .jsonl .xlsm .rda .dta .gz .bz2 .xz .zip .zst .tar .tgz .7z .lzma",
+# Suffixes that promise a format, with the usual one first. Any other, such as .txt, promises none.
+_SUFFIXES = {
+    "JSON": (".json",),
+    "HTML": (".html", ".htm"),
+    "CSV": (".csv",),
+    "table": (".tsv", ".xls", ".xlsx", ".xlsm", ".ods", ".parquet", ".pq", ".feather", ".arrow"),
+    "NetCDF or HDF": (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5", ".hdf"),
+    "other grid": (".zarr", ".grib", ".grib2", ".grb", ".grb2", ".tif", ".tiff"),
+    "workspace": (".npy", ".npz", ".pkl", ".pickle", ".rds", ".rdata", ".rda", ".mat", ".dta"),
+    "database or map": (".db", ".sqlite", ".shp", ".gpkg", ".geojson"),
+    "structured text": (".yaml", ".yml", ".toml", ".xml", ".jsonl"),
+    "document or image": (".pdf", ".png", ".jpg", ".jpeg", ".svg", ".docx", ".md", ".tex"),
+    "archive": (".gz", ".bz2", ".xz", ".zip", ".zst", ".tar", ".tgz", ".7z", ".lzma"),
 }
 
+_NAME_KEPT = 100  # characters of a name in that of its partial file, which must not be too long
 
-def warn_if_misnamed(path: str | os.PathLike[str], written: str) -> None:
+
+def warn_if_misnamed(path: FilePath, written: str) -> None:
     """Warns where a file's name promises another format than the one that is `written`."""
     suffix = Path(path).suffix.lower()
-    if any(suffix in suffixes.split() for name, suffixes in _FORMATS.items() if name != written):
-        usual = _FORMATS[written].split()[0]
+    promised = [name for name, suffixes in _SUFFIXES.items() if suffix in suffixes]
+    if promised and written not in promised:
+        usual = _SUFFIXES[written][0]
         warn(f"{Path(path).name} holds {written}, whatever its name says: end the name in {usual}")
 
 
-def check_writable(path: str | os.PathLike[str]) -> None:
+def check_writable(path: FilePath) -> None:
     """Fails now, and not after the work, if the file cannot be written."""
     target = Path(path).resolve()
     if target.is_dir():
@@ -43,14 +51,15 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete and on disk."""
-    if Path(path).exists() and not Path(path).is_file():  # a pipe or a device must stay one
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    """Opens a file that takes the place of `path` only once it is complete and on disk."""
+    if Path(path).exists() and not Path(path).is_file():
+        # A pipe or a device must stay one, so it is written directly.
         with open(path, "wb") as stream:
             yield stream
         return
     target = Path(path).resolve()
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    partial = target.with_name(f".{target.name[:_NAME_KEPT]}.{secrets.token_hex(4)}.partial")
     try:
         with open(partial, "xb") as stream:
             yield stream
@@ -60,22 +69,26 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             shutil.copymode(target, partial)
         os.replace(partial, target)
     except OSError as error:
+        # The error names the user's file, and not the partial one.
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
 
 
-def write_json(
-    path: str | os.PathLike[str], kind: str, version: int, content: dict[str, Any]
-) -> None:
-    whole = {"format": f"gpu-pot {kind}", "format_version": version, **content}
-    entries = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in whole.items())
-    text = "{\n" + ",\n".join(entries) + "\n}\n"
+def write_json(path: FilePath, kind: str, version: int, content: Mapping[str, object]) -> None:
+    """Saves a `kind` of object, such as a fit, under its format's version, with one key a line."""
+    document = {"format": f"gpu-pot {kind}", "format_version": version, **content}
+    lines = [
+        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in document.items()
+    ]
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
     with replacing(path) as stream:
         stream.write(text.encode())
 
 
-def read_json(path: str | os.PathLike[str], kind: str, version: int) -> dict[str, Any]:
+def read_json(path: FilePath, kind: str, version: int) -> Json:
+    """Loads what `write_json` saved, if it is of this kind and no newer than this version."""
     try:
         content = json.loads(Path(path).read_bytes())
     except OSError as error:
@@ -84,12 +97,12 @@ def read_json(path: str | os.PathLike[str], kind: str, version: int) -> dict[str
         raise ValueError(f"{path} is damaged, or is not a saved {kind}: {error}") from None
     if not isinstance(content, dict) or content.get("format") != f"gpu-pot {kind}":
         raise ValueError(f"{path} is not a {kind} saved by gpu-pot")
-    found = content.get("format_version")
-    if type(found) is not int or found < 1:
-        raise ValueError(f"{path} is damaged: its format_version is {found!r}")
-    if found > version:
+    saved_version = content.get("format_version")
+    if type(saved_version) is not int or saved_version < 1:
+        raise ValueError(f"{path} is damaged: its format_version is {saved_version!r}")
+    if saved_version > version:
         raise ValueError(
-            f"{path} has format version {found}, from a newer gpu-pot. This one reads up to "
-            f"version {version}: upgrade it"
+            f"{path} has format version {saved_version}, from a newer gpu-pot. This one reads up "
+            f"to version {version}: upgrade it"
         )
     return content

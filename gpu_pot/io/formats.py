@@ -6,52 +6,78 @@ import gzip
 import lzma
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Literal, cast
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+Kind = Literal["grid", "parquet", "xlsx", "text"]
+
+_SIGNATURE_BYTES = 8  # enough of a file's start to tell its format
+
+# The bytes with which each format starts.
+_ZIP = b"PK\x03\x04"  # an xlsx workbook is a zip archive too
+_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_PARQUET = b"PAR1"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], object]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+
+_ZARR_FILES = (".zgroup", "zarr.json", ".zarray")  # any of these makes a folder a Zarr store
+_ARCHIVE_CLUTTER = r"/$|__MACOSX|\.DS_Store"  # folders, and what macOS adds to an archive
+
+
+def _open_zip(stream: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
+    """Gives the only file in a zip archive, or the archive itself if it is a workbook."""
+    archive = stack.enter_context(zipfile.ZipFile(stream))
+    names = [name for name in archive.namelist() if not re.search(_ARCHIVE_CLUTTER, name)]
+    if "content.xml" in names:
+        raise ValueError("this is an OpenDocument spreadsheet: save it as xlsx or CSV")
+    if len(names) == 1:
+        return stack.enter_context(archive.open(names[0]))
+    is_workbook = "[Content_Types].xml" in names
+    if not is_workbook:
+        raise ValueError(f"the archive holds {len(names)} files: extract the one to read")
+    return stream
 
 
 @contextlib.contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """The file's content, decompressed. Its first bytes decide, and not its name."""
+    """Opens the file's content, decompressed. Its first bytes decide how, and not its name."""
     with contextlib.ExitStack() as stack:
-        stream: Any = stack.enter_context(open(path, "rb"))
-        if not stream.seekable():
+        file = stack.enter_context(open(path, "rb"))
+        if not file.seekable():
             raise ValueError("a pipe cannot be read twice: save the data to a file")
-        head = stream.peek(8)[:8]
-        for magic, opener in _COMPRESSED.items():
-            if head.startswith(magic):
-                stream = stack.enter_context(opener(stream))
-        if head.startswith(b"PK\x03\x04"):
-            archive = stack.enter_context(zipfile.ZipFile(stream))
-            names = [n for n in archive.namelist() if not re.search(r"/$|__MACOSX|\.DS_Store", n)]
-            if "content.xml" in names:
-                raise ValueError("this is an OpenDocument spreadsheet: save it as xlsx or CSV")
-            if len(names) == 1:
-                stream = stack.enter_context(archive.open(names[0]))
-            elif "[Content_Types].xml" not in names:
-                raise ValueError(f"the archive holds {len(names)} files: extract the one to read")
+        head = file.peek(_SIGNATURE_BYTES)
+        stream: IO[bytes] = file
+        for signature, decompress in _DECOMPRESSORS.items():
+            if head.startswith(signature):
+                stream = stack.enter_context(cast(IO[bytes], decompress(file)))
+        if head.startswith(_ZIP):
+            stream = _open_zip(file, stack)
         stream.seek(0)
         yield stream
 
 
-def kind_of(path: Path) -> str:
-    """One of "grid", "parquet", "xlsx" and "text"."""
+def kind_of(path: Path) -> Kind:
+    """Gives the kind of a file's content, after any decompression."""
     if path.is_dir():
-        if not any((path / name).exists() for name in (".zgroup", "zarr.json", ".zarray")):
+        if not any((path / name).exists() for name in _ZARR_FILES):
             raise ValueError("this is a folder, and not a Zarr store")
         return "grid"
     with open_bytes(path) as stream:
-        head = stream.read(8)
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        head = stream.read(_SIGNATURE_BYTES)
+    if head.startswith(_OLD_EXCEL):
         raise ValueError("this is an old or a protected Excel file: save it as xlsx or CSV")
-    if head.startswith(b"\x28\xb5\x2f\xfd"):
+    if head.startswith(_ZSTANDARD):
         raise ValueError("this is compressed with Zstandard: use gzip, bzip2, xz or zip")
-    magics = {
-        "grid": (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"),
-        "parquet": b"PAR1",
-        "xlsx": b"PK\x03\x04",
-    }
-    return next((kind for kind, magic in magics.items() if head.startswith(magic)), "text")  # type: ignore
+    if head.startswith(_NETCDF):
+        return "grid"
+    if head.startswith(_PARQUET):
+        return "parquet"
+    if head.startswith(_ZIP):
+        return "xlsx"
+    return "text"
