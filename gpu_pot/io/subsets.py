@@ -1,9 +1,9 @@
-"""A season, and a region."""
+"""Selects the time steps of a season, and the sites of a region."""
 
 import calendar
 import re
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,18 @@ from ..data.dataset import Dataset
 from ..data.float_error import coordinate_slack
 from ..data.times import Times
 
-_NAMES = [name.lower() for name in calendar.month_abbr]
+_MONTH_NAMES = [name.lower() for name in calendar.month_abbr]  # "jan" is at position 1
+_INITIALS = "jfmamjjasond" * 2  # of the months of two years, so that a season may span New Year
 
 
-def _month(text: str) -> int:
-    number = int(text) if text.isdecimal() else _NAMES.index(text[:3]) if text[:3] in _NAMES else 0
+def _month_number(text: str) -> int:
+    """Gives the number from 1 to 12 of a month that is written as a number or as a name."""
+    if text.isdecimal():
+        number = int(text)
+    elif text[:3] in _MONTH_NAMES:
+        number = _MONTH_NAMES.index(text[:3])
+    else:
+        number = 0
     if not 1 <= number <= 12:
         raise ValueError(
             f"{text!r} is not a month: give a season such as JJA, 6-8, jun-sep or 12,1,2"
@@ -23,18 +30,25 @@ def _month(text: str) -> int:
     return number
 
 
-def parse_season(season: Any) -> tuple[int, ...]:
-    text = (
-        (season if isinstance(season, str) else ",".join(map(str, np.ravel(season))))
-        .lower()
-        .strip()
-    )
-    if len(text) > 1 and text not in _NAMES and (at := ("jfmamjjasond" * 2).find(text)) >= 0:
-        return tuple((at + i) % 12 + 1 for i in range(len(text)))
-    months: list[int] = []
+def _successive_months(first: int, count: int) -> list[int]:
+    """Gives that many months from the first on, where January follows December."""
+    return [(first - 1 + later) % 12 + 1 for later in range(count)]
+
+
+def parse_season(season: str | int | Sequence[int | str]) -> tuple[int, ...]:
+    """Gives the months of a season such as "JJA", "6-8", "nov-mar" or [12, 1, 2]."""
+    text = season if isinstance(season, str) else ",".join(map(str, np.ravel(season)))
+    text = text.lower().strip()
+    if len(text) > 1 and text not in _MONTH_NAMES and text in _INITIALS:
+        return tuple(_successive_months(_INITIALS.index(text) + 1, len(text)))
+
+    months = []
     for part in re.split(r"[,\s]+", text):
-        first, last = _month(part.partition("-")[0]), _month(part.rpartition("-")[2])
-        months += [(first - 1 + i) % 12 + 1 for i in range((last - first) % 12 + 1)]
+        # A single month is a range from itself to itself.
+        ends = part.split("-")
+        first = _month_number(ends[0])
+        last = _month_number(ends[-1])
+        months += _successive_months(first, (last - first) % 12 + 1)
     return tuple(months)
 
 
@@ -44,16 +58,19 @@ def in_season(
     """Says which rows fall in these months. Running `totals` also need the stamp that ends them."""
     if months is None:
         return np.ones(rows, dtype=bool)
-    if times is None or not times.months.all():
+    if times is None or not times.are_dates:
         raise ValueError("a season needs dates, and the data has none")
     chosen = np.isin(times.months, months)
-    return chosen | np.isin(times.as_ends().months, months) if totals else chosen
+    if totals:
+        chosen |= np.isin(times.as_ends().months, months)
+    return chosen
 
 
 def keep_season(data: Dataset, months: tuple[int, ...] | None) -> Dataset:
     """Drops the rows that were read only in case the values were running totals."""
-    rows = np.flatnonzero(in_season(data._times, months, data.shape[0]))
-    if data._times is None or len(rows) == data.shape[0]:
+    n_rows = data.shape[0]
+    rows = np.flatnonzero(in_season(data._times, months, n_rows))
+    if data._times is None or len(rows) == n_rows:
         return data
     if not len(rows):
         raise ValueError("no time step falls in the season")
@@ -61,23 +78,43 @@ def keep_season(data: Dataset, months: tuple[int, ...] | None) -> Dataset:
     return replace(data, _store=store, _times=data._times[rows])
 
 
+def _between(values: np.ndarray, one_end: float, other_end: float, slack: float) -> np.ndarray:
+    """Says which values lie between two ends, which may come in either order."""
+    low = min(one_end, other_end) - slack
+    high = max(one_end, other_end) + slack
+    return (low <= values) & (values <= high)
+
+
+def _between_meridians(lon: np.ndarray, west: float, east: float, slack: float) -> np.ndarray:
+    """Says which longitudes are passed on the way eastwards from `west` to `east`."""
+    width = 360 if east - west >= 360 else (east - west) % 360
+    return (lon - west + slack) % 360 <= width + 2 * slack
+
+
 def inside(places: np.ndarray, degrees: bool, region: tuple[float, ...]) -> np.ndarray:
-    """Longitudes go round, so a region may cross the antimeridian and use either convention."""
+    """Says which places (I, k) lie in the region (west, east, south, north).
+
+    Longitudes go round, so a region may cross the antimeridian, and may count from -180 or from 0.
+    """
     west, east, south, north = region
-    x, y = places[:, 0], places[:, min(places.shape[1] - 1, 1)]
+    x = places[:, 0]
+    y = places[:, 1] if places.shape[1] > 1 else x
     # A cell whose centre is on an edge is inside, however its coordinates were rounded.
-    x_slack, y_slack = coordinate_slack(x, degrees), coordinate_slack(y, degrees)
-    across = (min(west, east) - x_slack <= x) & (x <= max(west, east) + x_slack)
+    x_slack = coordinate_slack(x, degrees)
+    y_slack = coordinate_slack(y, degrees)
     if degrees:
-        width = 360 if east - west >= 360 else (east - west) % 360
-        across = (x - west + x_slack) % 360 <= width + 2 * x_slack
-    return across & (min(south, north) - y_slack <= y) & (y <= max(south, north) + y_slack)
+        x_inside = _between_meridians(x, west, east, x_slack)
+    else:
+        x_inside = _between(x, west, east, x_slack)
+    return x_inside & _between(y, south, north, y_slack)
 
 
 def check_region(chosen: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Gives back the mask of a region's sites, or fails if it has too few for a fit."""
     if chosen.sum() < 2:
-        spans = " and ".join(f"{np.nanmin(x):.6g} to {np.nanmax(x):.6g}" for x in places.T[:2])
+        extents = [f"{np.nanmin(axis):.6g} to {np.nanmax(axis):.6g}" for axis in places.T[:2]]
         raise ValueError(
-            f"the region holds {chosen.sum()} sites. Their coordinates run from {spans}"
+            f"the region holds {chosen.sum()} sites. Their coordinates run from "
+            f"{' and '.join(extents)}"
         )
     return chosen

@@ -1,8 +1,9 @@
-"""What a sum over time steps does to a unit."""
+"""Tells rates from amounts by their units, since a sum over time steps treats them differently."""
 
 import re
 import unicodedata
 
+# The seconds in each unit of time that has a fixed length.
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "second"), 1),
     **dict.fromkeys(("min", "minute"), 60),
@@ -10,24 +11,39 @@ _SECONDS = {
     **dict.fromkeys(("d", "day"), 86400),
     "week": 604800,
 }
-_TIME = rf"(?P<count>\d+(?:\.\d+)?\s*)?(?P<unit>{'|'.join(_SECONDS)})s?(?![a-z])"
-_RATES = (
+_FIXED_UNITS = "|".join(_SECONDS)
+
+# A fixed length of time, such as "h", "days" or "5 min".
+_TIME = rf"(?P<count>\d+(?:\.\d+)?\s*)?(?P<unit>{_FIXED_UNITS})s?(?![a-z])"
+
+# The ways to write a division by such a time. What is left of the unit is that of the amount.
+_PER_TIME = (
     rf"\s*(?:/|\bper\b)\s*{_TIME}(?![\d^]|\*\*)",  # mm/h, mm per day, mm/5min, but not m/s2
     rf"(?:[\s.*]+|(?<=m)|(?<=m-2))\(?{_TIME}\)?(?:\^|\*\*)?\{{?-1\}}?",  # mm h-1, kgm-2s-1
     rf"[\s.*]+{_TIME}(?=\))",  # kg/(m2 s)
     rf"(?<=/\(){_TIME}[\s.*]+",  # kg/(s m2)
 )
+
+# Watts, with any prefix, are joules a second.
 _WATTS = r"^([kMm]?)(?:W|[Ww]atts?)(?=m|\b)"
-# Anything else that is divided by a time, and quantities that do not add up at all.
-_ANY_TIME = rf"({'|'.join(_SECONDS)}|mon|month|yr|year|a)s?(?![a-z])"
+
+# Any unit of time, including those that have no fixed length.
+_ANY_TIME = rf"({_FIXED_UNITS}|mon|month|yr|year|a)s?(?![a-z])"
+
+# Units of quantities that do not add up to a total.
 _NOT_AMOUNTS = (
-    rf".*(/|\bper\b)[\s\d.]*{_ANY_TIME}.*|.*[\s\d.*]{_ANY_TIME}\W*-\d.*"
-    r"|k|kelvin|(deg(rees?)?|°)?\s*(c|f|k|celsius|fahrenheit)|[hk]?pa|%|dbz|knots?|kts?|mph"
+    rf".*(/|\bper\b)[\s\d.]*{_ANY_TIME}.*",  # mm/month
+    rf".*[\s\d.*]{_ANY_TIME}\W*-\d.*",  # m s-2
+    r"k|kelvin|(deg(rees?)?|°)?\s*(c|f|k|celsius|fahrenheit)",  # temperatures
+    r"[hk]?pa|%|dbz",  # pressures, shares and radar reflectivity
+    r"knots?|kts?|mph",  # speeds
 )
 
 
 def _tidy(unit: str) -> str:
-    return unicodedata.normalize("NFKC", unit).replace("\u2212", "-").replace("_", " ").strip()
+    """Gives the unit with plain digits, minus signs and spaces, so that m⁻² becomes m-2."""
+    text = unicodedata.normalize("NFKC", unit)
+    return text.replace("\u2212", "-").replace("_", " ").strip()
 
 
 def split_rate(unit: str) -> tuple[str, float] | None:
@@ -35,13 +51,17 @@ def split_rate(unit: str) -> tuple[str, float] | None:
     text = _tidy(unit)
     if re.match(_WATTS, text):
         return re.sub(_WATTS, r"\1J", text), 1
-    for pattern in _RATES:
-        if found := re.search(pattern, text, flags=re.I):
-            amount = (text[: found.start()] + text[found.end() :]).strip()
-            return amount, float(found["count"] or 1) * _SECONDS[found["unit"].lower()]
+    for pattern in _PER_TIME:
+        if per_time := re.search(pattern, text, flags=re.IGNORECASE):
+            amount = text[: per_time.start()] + text[per_time.end() :]
+            seconds = float(per_time["count"] or 1) * _SECONDS[per_time["unit"].lower()]
+            return amount.strip(), seconds
     return None
 
 
 def is_amount(unit: str) -> bool:
     """Says whether values in this unit add up to a total in the same unit."""
-    return split_rate(unit) is None and not re.fullmatch(_NOT_AMOUNTS, _tidy(unit), flags=re.I)
+    if split_rate(unit) is not None:
+        return False
+    text = _tidy(unit)
+    return not any(re.fullmatch(pattern, text, flags=re.IGNORECASE) for pattern in _NOT_AMOUNTS)
