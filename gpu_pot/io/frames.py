@@ -1,8 +1,8 @@
 """Makes a dataset from an array or a data frame that is already in memory."""
 
-import contextlib
-import itertools
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,66 +11,122 @@ from ..data.site_matching import column_names, locate
 from ..data.store import Store
 from ..data.times import Times
 from ..dependence.sites import host_numbers
-from ..io.tables.dates import join_parts, looks_dated, part_columns, read_dates
-from ..io.tables.numerals import looks_numeric
+from ..hints import SitesLike
+from .tables.dates import join_parts, looks_dated, part_columns, read_dates
+from .tables.numerals import looks_numeric
 
-
-def _with_time_index(frame: Any) -> Any:
-    """Moves a column of dates to the index, and reads an index of date text."""
+if TYPE_CHECKING:
     import pandas as pd
 
-    def dated(values: Any) -> bool:
-        if values.dtype.kind == "M" or not len(values):
-            return values.dtype.kind == "M"
-        return (
-            values.dtype.kind == "O"
-            and looks_dated(str(values.array[0]))
-            and not looks_numeric(values.array[0])
-        )
 
-    columns = [i for i in range(frame.shape[1]) if dated(frame.iloc[:, i])]
-    parts = part_columns(list(frame.columns), range(frame.shape[1]))
-    parts = list(itertools.takewhile(lambda i: i is not None, parts))
-    if len(columns) == 1:
-        frame = frame.set_index(frame.columns[columns[0]])
-    elif len(parts) >= 2:
-        stamps = read_dates(join_parts(frame.iloc[:, parts].to_numpy(str)), None, "row {}".format)
-        frame = frame.drop(columns=frame.columns[parts]).set_axis(pd.DatetimeIndex(stamps))
-    if frame.index.dtype.kind == "O" and frame.index.nlevels == 1 and dated(frame.index):
-        with contextlib.suppress(ValueError):  # then the rows simply have no times
-            frame = frame.set_axis(pd.DatetimeIndex(read_dates(frame.index.astype(str), None, str)))
-    return frame
+def _holds_dates(column: pd.Series | pd.Index) -> bool:
+    """Says whether a column or an index holds dates, judging text by its first entry."""
+    if column.dtype.kind == "M":
+        return True
+    if column.dtype.kind != "O" or not len(column):
+        return False
+    first = column.array[0]
+    return looks_dated(str(first)) and not looks_numeric(first)
 
 
-def from_frame(frame: Any, sites: Any) -> Dataset:
+def _with_dates_as_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Moves a column of dates to the index, or else columns for the year, the month and so on."""
     import pandas as pd
 
-    frame = _with_time_index(frame)
-    names = column_names(frame)
-    for i, kind in enumerate(frame.dtypes):
-        if kind.kind not in "biuf":
-            try:
-                pd.to_numeric(frame.iloc[:, i])
-            except (TypeError, ValueError) as error:
-                raise ValueError(
-                    f"column {frame.columns[i]!r} of the data is not numeric ({error}): every "
-                    "column must be a site, and times belong in the index"
-                ) from None
-    values, times, order, notes = frame.to_numpy(float, na_value=np.nan), None, None, []
-    if isinstance(index := frame.index, pd.DatetimeIndex) and not index.is_unique:
+    columns = range(frame.shape[1])
+    date_columns = [column for column in columns if _holds_dates(frame.iloc[:, column])]
+    if len(date_columns) == 1:
+        return frame.set_index(frame.columns[date_columns[0]])
+    date_parts = part_columns(list(frame.columns), columns).of_date()
+    if not date_parts:
+        return frame
+    texts = join_parts(frame.iloc[:, date_parts].to_numpy(str))
+    stamps = read_dates(texts, None, lambda row: f"row {row}")
+    return frame.drop(columns=frame.columns[date_parts]).set_axis(pd.DatetimeIndex(stamps))
+
+
+def _with_index_parsed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Turns an index of date text into dates. If it cannot be read, the rows have no times."""
+    import pandas as pd
+
+    index = frame.index
+    if index.dtype.kind != "O" or index.nlevels != 1 or not _holds_dates(index):
+        return frame
+    try:
+        return frame.set_axis(pd.DatetimeIndex(read_dates(index.astype(str), None, str)))
+    except ValueError:
+        return frame
+
+
+def _check_numeric(frame: pd.DataFrame) -> None:
+    """Fails unless every column holds numbers, or what can be turned into numbers."""
+    import pandas as pd
+
+    for column, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "biuf":
+            continue
+        try:
+            pd.to_numeric(frame.iloc[:, column])
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"column {frame.columns[column]!r} of the data is not numeric ({error}): every "
+                "column must be a site, and times belong in the index"
+            ) from None
+
+
+def _index_times(index: pd.Index, notes: list[str]) -> tuple[Times | None, np.ndarray | None]:
+    """Gives the index's times in increasing order, and the rows' order if they need sorting."""
+    import pandas as pd
+
+    if not isinstance(index, pd.DatetimeIndex):
+        return None, None
+    if not index.is_unique:
         notes.append(f"The time {index[index.duplicated()][0]} is repeated, so times were ignored.")
-    elif isinstance(index, pd.DatetimeIndex):
-        if not index.is_monotonic_increasing:
-            order = index.argsort()
-            values, index = values[order], index[order]
-        times = Times.of((index if index.tz is None else index.tz_convert(None)).to_numpy())
+        return None, None
+    order = None
+    if not index.is_monotonic_increasing:
+        order = index.argsort()
+        index = index[order]
+    if index.tz is not None:
+        index = index.tz_convert(None)  # to UTC
+    return Times.of(index.to_numpy()), order
+
+
+def from_frame(frame: pd.DataFrame, sites: SitesLike | None) -> Dataset:
+    """Gives the dataset of a data frame that has a column for each site."""
+    frame = _with_dates_as_index(frame)
+    frame = _with_index_parsed(frame)
+    names = column_names(frame)
+    _check_numeric(frame)
+    values = frame.to_numpy(float, na_value=np.nan)
+    notes: list[str] = []
+    times, order = _index_times(frame.index, notes)
+    if order is not None:
+        values = values[order]
     places, unit = locate(sites, names, frame.shape[1], notes)
-    return Dataset(Store.around(values), places, names, times, unit, None, tuple(notes), order)
+    return Dataset(
+        Store.around(values),
+        places,
+        names,
+        times,
+        distance_unit=unit,
+        notes=tuple(notes),
+        _order=order,
+    )
 
 
-def from_array(data: Any, sites: Any) -> Dataset:
-    plain = type(data) in (np.ndarray, np.memmap) and data.dtype.kind in "iuf"
-    values = data if plain else host_numbers(data, "data")  # a large float32 array is not copied
+def _as_array(data: object) -> np.ndarray:
+    """Gives the data as a NumPy array of numbers. A large float32 array is not copied."""
+    # Other subclasses, such as masked arrays, mean more than their numbers say.
+    is_plain = type(data) in (np.ndarray, np.memmap)
+    if is_plain and isinstance(data, np.ndarray) and data.dtype.kind in "iuf":
+        return data
+    return host_numbers(data, "data")
+
+
+def from_array(data: object, sites: SitesLike | None) -> Dataset:
+    """Gives the dataset of an array (time, sites), whose sites go by position."""
+    values = _as_array(data)
     if values.ndim != 2:
         raise ValueError(f"data must have shape (time, sites), not {values.shape}")
     places, unit = locate(sites, None, values.shape[1], [])
