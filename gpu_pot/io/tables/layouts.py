@@ -15,7 +15,7 @@ def read_columns(table: Table, text: list[int], numeric: list[int]) -> list[np.n
     """Line numbers, the cells of some columns, and the numbers in others."""
     parts = []
     for lines, cells in table.blocks():
-        parts.append((lines, cells[:, text], table.numbers(lines, cells, numeric)))
+        parts.append((lines, cells[:, text], table.numbers(lines, cells[:, numeric], numeric)))
         check_memory(
             get_backend("numpy"),
             len(parts) * parts[0][2].nbytes,

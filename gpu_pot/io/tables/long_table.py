@@ -54,10 +54,8 @@ def read_long(
             f"{table.place(lines[np.argmax(codes == names.index(''))], site)}: the site is empty"
         )
     if sites is None and axes:
-        whole = np.empty((len(cells), table.width), dtype=object)
-        whole[:, axes] = cells[:, 1:3]
         sites = pd.DataFrame(
-            read_coordinates(table, lines, whole, axes), columns=[header[i] for i in axes]
+            read_coordinates(table, lines, cells[:, 1:3], axes), columns=[header[i] for i in axes]
         )
         sites = sites.assign(site=labels[codes]).drop_duplicates()
     # In the order of the sites' table, so that the order of the rows does not matter.

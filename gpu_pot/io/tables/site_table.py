@@ -1,79 +1,115 @@
 """Reads a table of sites."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...dependence.coordinates import find_axes
+from ...dependence.coordinates import axis_labels, find_axes
 from ...dependence.names import ID_COLUMNS, plain_name
 from ..options import Options
-from .numerals import looks_numeric, tidy
+from .cells import Cell
+from .numerals import looks_numeric, tidy, tidy_whole
 from .table import Table
 
-_COMPASS = re.compile(r"([+-]?[\d.,]+)\s*[°º]?\s*([NSEW]?)")
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A coordinate with any sign for degrees and any point of the compass, such as 105.9°W.
+_COMPASS = re.compile(r"(?P<number>[+-]?[\d.,]+)\s*[°º]?\s*(?P<direction>[NSEW]?)")
+# A heading that only numbers its column, such as V1, as `plain_name` gives it.
+_NUMBERED_HEADING = r"\w?\d"
 
 
 def _header_score(cells: list[str]) -> int:
-    return 2 * (find_axes(dict.fromkeys(cells)) is not None) + any(
-        plain_name(c) in ID_COLUMNS for c in cells
-    )
+    """Scores a row as the header: 2 for naming the coordinates, and 1 for naming the sites."""
+    score = 0
+    if find_axes(dict.fromkeys(cells)) is not None:
+        score += 2
+    if any(plain_name(cell) in ID_COLUMNS for cell in cells):
+        score += 1
+    return score
 
 
-def _signed(cell: Any) -> Any:
-    """105.9°W as -105.9."""
-    found = _COMPASS.fullmatch(tidy(cell)) if isinstance(cell, str) else None
-    return (
-        cell if not found else "-" + found[1].lstrip("+-") if found[2] in ("S", "W") else found[1]
-    )
+def _signed(cell: Cell) -> Cell:
+    """Gives a coordinate such as 105.9°W as -105.9, and any other cell as it is."""
+    compass = _COMPASS.fullmatch(tidy(cell)) if isinstance(cell, str) else None
+    if compass is None:
+        return cell
+    if compass["direction"] in ("S", "W"):
+        return "-" + compass["number"].lstrip("+-")
+    return compass["number"]
+
+
+def coordinate_columns(header: list[str]) -> list[int]:
+    """Gives the columns of lon and lat, or of x and y, or none if the header names neither."""
+    labels = axis_labels(heading for heading in header if heading)
+    return [header.index(label) for label in labels]
 
 
 def read_coordinates(
     table: Table, lines: np.ndarray, cells: np.ndarray, columns: list[int]
 ) -> np.ndarray:
-    cells = cells.copy()
-    cells[:, columns] = np.frompyfunc(_signed, 1, 1)(cells[:, columns])
-    return table.numbers(lines, cells, columns)
+    """Gives as floats the cells (lines, 2) of the table's two columns of coordinates."""
+    signed = np.vectorize(_signed, otypes=[object])(cells)
+    return table.numbers(lines, signed, columns)
 
 
-def read_sites(path: Path, options: Options, sheet: str | None) -> Any:
-    """A data frame in which the coordinates are numbers, and everything else is text."""
+def _unnamed_coordinates(table: Table, first_row: np.ndarray, used: list[int]) -> list[int]:
+    """Gives the only two numeric columns among those `used`, if their headings say nothing else."""
+    header = table.headings
+    numeric = [
+        column
+        for column in used
+        if plain_name(header[column]) not in ID_COLUMNS and looks_numeric(first_row[column])
+    ]
+    starts_with_row_names = len(numeric) == 3 and numeric[0] == 0 and not header[0]
+    if starts_with_row_names:
+        numeric = numeric[1:]
+    headings = [plain_name(header[column]) for column in numeric if header[column]]
+    only_numbered = all(re.fullmatch(_NUMBERED_HEADING, heading) for heading in headings)
+    if len(numeric) == 2 and only_numbered:
+        return numeric
+    has = f"it has: {', '.join(filter(None, header))}" if table.header else "it has no header"
+    raise ValueError(f"the sites need columns named lon and lat, or x and y, but {has}")
+
+
+def _add_text_column(frame: pd.DataFrame, column: int, heading: str, cells: np.ndarray) -> None:
+    """Adds a column of the table to the data frame, under a heading that the frame lacks so far."""
+    texts = [tidy_whole(cell) if isinstance(cell, float) else tidy(cell) for cell in cells]
+    # A first column with no heading names the sites, unless it only counts the rows.
+    if column == 0 and not heading and not all(text.isdecimal() for text in texts):
+        heading = "site"
+    if not heading or heading in frame:
+        heading = f"column {column + 1}"
+    frame[heading] = texts
+
+
+def read_sites(path: Path, options: Options, sheet: str | None) -> pd.DataFrame:
+    """Gives a data frame in which the coordinates are numbers, and everything else is text."""
     import pandas as pd
 
     table = Table(path, options, sheet, _header_score)
-    lines, cells = (np.concatenate(parts) for parts in zip(*table.blocks(), strict=True))
-    header = table.header or [""] * table.width
-    used = [i for i in range(table.width) if any(tidy(cell) for cell in cells[:, i])]
-    if found := find_axes(name for name in header if name):
-        axes = [header.index(name) for name in found[:2]]
-    else:
-        axes = [
-            i
-            for i in used
-            if plain_name(header[i]) not in ID_COLUMNS and looks_numeric(cells[0, i])
-        ]
-        axes = axes[1:] if len(axes) == 3 and axes[0] == 0 and not header[0] else axes
-        if len(axes) != 2 or any(
-            header[i] and not re.fullmatch(r"\w?\d", plain_name(header[i])) for i in axes
-        ):
-            has = (
-                f"it has: {', '.join(filter(None, header))}" if table.header else "it has no header"
-            )
-            raise ValueError(f"the sites need columns named lon and lat, or x and y, but {has}")
+    blocks = list(table.blocks())
+    lines = np.concatenate([block_lines for block_lines, _ in blocks])
+    cells = np.concatenate([block_cells for _, block_cells in blocks])
+    header = table.headings
+    used = [column for column in range(table.width) if any(map(tidy, cells[:, column]))]
+
+    axes = coordinate_columns(header)
+    axis_names = [header[column] for column in axes]
+    if not axes:
+        axes = _unnamed_coordinates(table, cells[0], used)
+        axis_names = ["x", "y"]
         options.notes.append(
             f"{path.name} does not name its coordinates, so they are taken as x and y, not degrees."
         )
-        header = ["xy"[axes.index(i)] if i in axes else name for i, name in enumerate(header)]
-    frame = pd.DataFrame(
-        read_coordinates(table, lines, cells, axes), columns=[header[i] for i in axes]
-    )
-    for i in (i for i in used if i not in axes):
-        texts = [
-            re.sub(r"\.0$", "", tidy(c)) if isinstance(c, float) else tidy(c) for c in cells[:, i]
-        ]
-        # A first column with no heading names the sites, unless it only counts the rows.
-        counts = all(text.isdecimal() for text in texts) and not header[i]
-        name = header[i] or ("site" if i == 0 and not counts else "")
-        frame[name if name and name not in frame else f"column {i + 1}"] = texts
+
+    frame = pd.DataFrame(read_coordinates(table, lines, cells[:, axes], axes), columns=axis_names)
+    for column in used:
+        if column not in axes:
+            _add_text_column(frame, column, header[column], cells[:, column])
     return frame

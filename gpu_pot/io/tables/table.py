@@ -99,6 +99,11 @@ class Table:
             header = ["", *header]  # R writes no heading over its row names
         self.start, self.header, self.width = line + 1, header, len(header)
 
+    @property
+    def headings(self) -> list[str]:
+        """The heading of each column, which is empty text where there is none."""
+        return self.header or [""] * self.width
+
     def _repeats_header(self, cells: list[Any]) -> bool:
         header = self.header or [""]
         return tidy(cells[-1]) == header[-1] and filled_texts(cells) == filled_texts(header)
@@ -154,4 +159,4 @@ class Table:
         return f"{self.unit} {line}, column {name or column + 1!r}"
 
     def numbers(self, lines: np.ndarray, cells: np.ndarray, columns: list[int]) -> np.ndarray:
-        return self.numerals.read(cells[:, columns], lambda i, j: self.place(lines[i], columns[j]))
+        return self.numerals.read(cells, lambda i, j: self.place(lines[i], columns[j]))

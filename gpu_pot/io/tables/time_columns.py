@@ -6,73 +6,131 @@ import numpy as np
 
 from ...data.times import Times
 from ...dependence.names import plain_name
+from .cells import Cell
 from .dates import join_parts, looks_dated, part_columns, punctuate, read_dates
-from .numerals import looks_numeric, tidy
+from .numerals import looks_numeric, tidy, tidy_whole
 from .table import Table
 
-_STAMPS = (
+# The usual headings of a column of times, as `plain_name` gives them.
+_TIME_HEADING = (
     r"(obs|valid|local|mess)?(dates?|datetime|times?|timestamp|datum|fecha|data|zeit|day|t)"
     r"(utc|gmt|local)?"
 )
+_DATE_HEADING = "dat|fecha"  # part of a heading that promises dates, and not any count of steps
+
+_LEAST_UNIX_TIME = 6e7  # the end of 1971 in seconds: smaller numbers may count steps
+_MOST_UNIX_SECONDS = 5e9  # the year 2128: larger numbers are milliseconds
+_MOST_UNIX_MILLISECONDS = 5e12  # the same year
+
+_EXCEL_ORIGIN = np.datetime64("1899-12-30")  # Excel counts days from here
+_LEAST_EXCEL_DAY = 3000  # the year 1908: smaller numbers may be years
+_MOST_EXCEL_DAY = 80_000  # the year 2119
+_MOST_EXCEL_DIGITS = 5  # with leading zeros, a longer number is no count of days
+_SECONDS_A_DAY = 86400
 
 
-def is_time_heading(name: str) -> bool:
-    return bool(re.fullmatch(_STAMPS, plain_name(re.sub(r"[(\[].*", "", name))))
+def is_time_heading(heading: str) -> bool:
+    """Says whether a heading is a usual one for times, whatever follows it in brackets."""
+    before_brackets = re.sub(r"[(\[].*", "", heading)
+    return bool(re.fullmatch(_TIME_HEADING, plain_name(before_brackets)))
 
 
-def find_time_columns(header: list[str], first: np.ndarray, is_site: list[bool]) -> list[int]:
-    """A date, a date and a time of day, or a year, month, day and so on."""
-    free = [i for i in range(len(header)) if not is_site[i]]
+def _is_written_date(heading: str, cell: Cell) -> bool:
+    """Says whether a cell is a date. One such as 20010112 could be a value, but for its heading."""
+    if not looks_dated(cell):
+        return False
+    has_two_points = bool(re.search(r"\d\.\d+\.\d", str(cell)))
+    return not looks_numeric(cell) or is_time_heading(heading) or has_two_points
+
+
+def find_time_columns(header: list[str], first_row: np.ndarray, is_site: list[bool]) -> list[int]:
+    """Gives the columns that together hold the times, or none if the table has no times.
+
+    They are a date and any time of day, or a year, a month and so on, or one column of numbers.
+    """
+    free = [column for column in range(len(header)) if not is_site[column]]
     parts = part_columns(header, free)
-    written = [
-        i
-        for i in free
-        if looks_dated(first[i])
-        and (
-            not looks_numeric(first[i])
-            or is_time_heading(header[i])
-            or re.search(r"\d\.\d+\.\d", first[i])
-        )
-    ]
-    if not written and None not in parts[:2]:
-        return [i for i in [*parts, None][: [*parts, None].index(None)] if i is not None]
-    clocks = [i for i in free if re.fullmatch(r"\d\d?:\d\d.*", tidy(first[i]))]
-    if written:
-        return written[:1] + (
-            clocks[:1] or [i for i in parts[3:] if i is not None and parts[3] is not None]
-        )
-    return [i for i in free if is_time_heading(header[i])][:1]
+    dates = [column for column in free if _is_written_date(header[column], first_row[column])]
+    if dates:
+        clocks = [
+            column for column in free if re.fullmatch(r"\d\d?:\d\d.*", tidy(first_row[column]))
+        ]
+        time_of_day = clocks[:1] or parts.of_clock()
+        return [dates[0], *time_of_day]
+    if date_parts := parts.of_date():
+        return date_parts
+    headed = [column for column in free if is_time_heading(header[column])]
+    return headed[:1]
+
+
+def _all_between(numbers: np.ndarray, low: float, high: float) -> bool:
+    return bool(np.all((numbers > low) & (numbers < high)))
+
+
+def _times_from_numbers(numbers: np.ndarray, may_be_excel_days: bool) -> Times:
+    """Gives dates if the numbers are Unix times or Excel's days, and else plain times."""
+    if _all_between(numbers, _LEAST_UNIX_TIME, _MOST_UNIX_MILLISECONDS):
+        are_seconds = numbers.max() < _MOST_UNIX_SECONDS
+        milliseconds = 1000 * numbers if are_seconds else numbers
+        return Times.dated(milliseconds.astype("M8[ms]"))
+    if may_be_excel_days and _all_between(numbers, _LEAST_EXCEL_DAY, _MOST_EXCEL_DAY):
+        seconds = np.rint(numbers * _SECONDS_A_DAY).astype("m8[s]")
+        return Times.dated(_EXCEL_ORIGIN + seconds)
+    return Times(numbers, months=np.zeros(len(numbers), dtype=int), stamps=numbers)
+
+
+def _join_date_and_clock(row: np.ndarray) -> str:
+    """Gives one text from a date and then a time of day, an hour, or an hour and a minute."""
+    # A spreadsheet stores a date as its midnight.
+    date = str(row[0]).removesuffix("T00:00:00")
+    clock = ":".join(str(part).zfill(2) for part in row[1:])
+    if ":" not in clock:
+        clock += ":00"
+    return f"{date} {clock}"
+
+
+def _read_one_column(
+    table: Table, lines: np.ndarray, cells: np.ndarray, column: int, order: str | None
+) -> Times:
+    """Gives the times in a single column of cells, which are dates or numbers."""
+
+    def place(row: int) -> str:
+        return table.place(lines[row], column)
+
+    first = tidy_whole(cells[0])
+    promises_dates = bool(re.search(_DATE_HEADING, plain_name(table.headings[column])))
+    if promises_dates and first.isdecimal():
+        punctuated = punctuate([tidy_whole(cell) for cell in cells])
+        if punctuated:
+            cells = np.array(punctuated, dtype=object)
+            first = punctuated[0]
+
+    if looks_dated(first) or not looks_numeric(first):
+        # A spreadsheet stores a date such as 20010112 as a number.
+        texts = [cell if isinstance(cell, str) else f"{cell:.0f}" for cell in cells]
+        return Times.dated(read_dates(texts, order, place))
+
+    numbers = table.numbers(lines, cells[:, None], [column])[:, 0]
+    empty_rows = np.flatnonzero(np.isnan(numbers))
+    if len(empty_rows):
+        raise ValueError(f"{place(empty_rows[0])}: the time is empty")
+    whole_part, _, _ = first.partition(".")
+    may_be_excel_days = promises_dates and len(whole_part) <= _MOST_EXCEL_DIGITS
+    return _times_from_numbers(numbers, may_be_excel_days)
 
 
 def read_times(
     table: Table, lines: np.ndarray, cells: np.ndarray, columns: list[int], order: str | None
 ) -> Times:
-    """`cells` holds just those columns."""
-    first = [re.sub(r"\.0$", "", tidy(cell)) for cell in cells[0]]
-    named = bool(
-        re.search("dat|fecha", plain_name((table.header or [""] * table.width)[columns[0]]))
-    )
-    digits = len(columns) == 1 and named and first[0].isdecimal()
-    if digits and (spelled := punctuate([re.sub(r"\.0$", "", tidy(c)) for c in cells[:, 0]])):
-        cells, first = np.array(spelled, dtype=object)[:, None], spelled[:1]
-    if len(columns) == 1 and looks_numeric(first[0]) and not looks_dated(first[0]):
-        steps = table.numerals.read(cells, lambda i, _: table.place(lines[i], columns[0]))[:, 0]
-        for row in np.flatnonzero(np.isnan(steps))[:1]:
-            raise ValueError(f"{table.place(lines[row], columns[0])}: the time is empty")
-        if np.all((steps > 6e7) & (steps < 5e12)):  # seconds or milliseconds since 1970
-            return Times.dated((steps * (1000 if steps.max() < 5e9 else 1)).astype("M8[ms]"))
-        if named and len(first[0].partition(".")[0]) < 6 and np.all((steps > 3000) & (steps < 8e4)):
-            excel = np.datetime64("1899-12-30")
-            return Times.dated(excel + np.rint(steps * 86400).astype("m8[s]"))
-        return Times(steps, np.zeros(len(steps), dtype=int), steps)
+    """Gives the time of each row, from the cells (lines, columns) of the table's time columns.
+
+    `order` is that of day, month and year, or None to infer it.
+    """
     if len(columns) == 1:
-        texts = [cell if isinstance(cell, str) else f"{cell:.0f}" for cell in cells[:, 0]]
-    elif looks_dated(first[0]):
-        clocks = (":".join(str(part).zfill(2) for part in row[1:]) for row in cells)
-        texts = [
-            f"{str(day).removesuffix('T00:00:00')} {clock}{':00' * (':' not in clock)}"
-            for day, clock in zip(cells[:, 0], clocks, strict=True)
-        ]
+        return _read_one_column(table, lines, cells[:, 0], columns[0], order)
+    if looks_dated(tidy_whole(cells[0, 0])):
+        texts = [_join_date_and_clock(row) for row in cells]
     else:
         texts = join_parts(cells)
-    return Times.dated(read_dates(texts, order, lambda i: table.place(lines[i], columns[0])))
+    stamps = read_dates(texts, order, lambda row: table.place(lines[row], columns[0]))
+    return Times.dated(stamps)
