@@ -10,6 +10,11 @@ def filled_texts(cells: list[Any]) -> list[str]:
     return [text for text in map(tidy, cells) if text]
 
 
+def is_figure(cell: Any) -> bool:
+    """Says whether a cell looks like a number or a date."""
+    return looks_numeric(cell) or looks_dated(cell)
+
+
 def _is_data(cells: list[Any]) -> bool:
     texts = [text for text in filled_texts(cells) if text.casefold() not in MISSING]
     return 2 * sum(looks_numeric(text) or looks_dated(text) for text in texts) >= len(texts) + (

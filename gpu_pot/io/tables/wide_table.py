@@ -1,62 +1,112 @@
 """Reads a wide table of values, which has a column for each site."""
 
-import re
-from typing import Any
-
 import numpy as np
 
 from ...data.site_matching import check_distinct
 from ...dependence.names import plain_name
 from ..options import Options
-from .dates import looks_dated
-from .layouts import read_columns, refuse_repeats
+from .headers import is_figure
+from .layouts import TableValues, read_columns, refuse_repeats
 from .numerals import looks_numeric, tidy
 from .table import Table
 from .time_columns import read_times
 
-_COUNTERS = r"|unnamed0|index|row|rownames|x|1|no|n|id|event|step|obs|year"
+# The usual headings of a column that only counts the rows, as `plain_name` gives them.
+_COUNTER_HEADINGS = (
+    *("unnamed0", "index", "row", "rownames", "x", "1"),
+    *("no", "n", "id", "event", "step", "obs", "year"),
+)
+_MOST_ROW_NAME_COLUMNS = 2  # besides the times, before the first site
+
+
+def _counts_upwards(texts: list[str]) -> bool:
+    """Says whether these are whole numbers in increasing order."""
+    if not all(text.isdecimal() for text in texts):
+        return False
+    return bool(np.all(np.diff([int(text) for text in texts]) > 0))
+
+
+def _holds_row_names(heading: str, texts: list[str]) -> bool:
+    """Says whether a column has no heading, or has that of a counter and does count."""
+    name = plain_name(heading)
+    return not name or (name in _COUNTER_HEADINGS and _counts_upwards(texts))
+
+
+def _refuse_summary_rows(row_names: list[str]) -> None:
+    """Fails if a row has a name such as "Total", where others have numbers or dates."""
+    are_figures = [is_figure(name) for name in row_names]
+    if any(are_figures) and not all(are_figures):
+        odd_name = row_names[are_figures.index(False)]
+        raise ValueError(f"the row named {odd_name!r} does not look like data")
 
 
 def find_value_columns(
-    table: Table, timing: list[int], sample: np.ndarray, is_site: list[bool]
+    table: Table, time_columns: list[int], sample: np.ndarray, is_site: list[bool], notes: list[str]
 ) -> list[int]:
-    """All but the times, row names, and remarks."""
-    columns = [i for i in range(table.width) if i not in timing]
-    while columns and table.header and not is_site[columns[0]] and columns[0] < 2 + len(timing):
-        # Row names: a column under no name, or one that only counts, before the sites.
-        name, texts = plain_name(table.header[columns[0]]), list(map(tidy, sample[:, columns[0]]))
-        counts = all(t.isdecimal() for t in texts) and np.all(np.diff(list(map(int, texts))) > 0)
-        if name and not (re.fullmatch(_COUNTERS, name) and counts):
+    """Gives all the columns but those of times, row names and remarks.
+
+    `sample` holds the cells of the first rows, and `is_site` says which headings are known sites.
+    """
+    columns = [column for column in range(table.width) if column not in time_columns]
+    header = table.header
+    if not header:
+        return columns
+
+    leading = [column for column in columns if column < _MOST_ROW_NAME_COLUMNS + len(time_columns)]
+    for column in leading:
+        texts = [tidy(cell) for cell in sample[:, column]]
+        if is_site[column] or not _holds_row_names(header[column], texts):
             break
-        kinds = [looks_numeric(text) or looks_dated(text) for text in texts]
-        if any(kinds) and not all(kinds):
-            raise ValueError(f"the row named {texts[kinds.index(False)]!r} does not look like data")
-        columns.pop(0)
-    for i in [i for i in columns if table.header and table.header[i] and any(is_site)]:
-        if table.header and not is_site[i] and not any(map(looks_numeric, sample[:, i])):
-            table.notes.append(f"Column {table.header[i]!r} is not a site, and was left out.")
-            columns.remove(i)
+        _refuse_summary_rows(texts)
+        columns.remove(column)
+
+    # Remarks can be told from sites only where some of the sites are known by name.
+    if any(is_site):
+        unknown = [column for column in columns if header[column] and not is_site[column]]
+        for column in unknown:
+            if not any(map(looks_numeric, sample[:, column])):
+                notes.append(f"Column {header[column]!r} is not a site, and was left out.")
+                columns.remove(column)
     return columns
 
 
+def _are_padding(table: Table, columns: list[int], values: np.ndarray) -> np.ndarray:
+    """Says which of these columns come only from spare delimiters, and are not sites."""
+    is_empty = np.isnan(values).all(axis=0)
+    if not table.header:
+        # Sites go by position, so an empty column is one too, unless it ends the lines.
+        is_last = np.arange(len(columns)) == len(columns) - 1
+        return is_empty & is_last
+    is_unnamed = np.array([not table.header[column] for column in columns], dtype=bool)
+    stray = np.flatnonzero(is_unnamed & ~is_empty)
+    if len(stray):
+        raise ValueError(f"column {columns[stray[0]] + 1} has values, but no name in the header")
+    return is_unnamed
+
+
 def read_wide(
-    table: Table, options: Options, timing: list[int], columns: list[int]
-) -> tuple[Any, ...]:
-    header = table.header or [""] * table.width
-    lines, stamps, values = read_columns(table, timing, columns)
-    blank = np.array(
-        [not header[i] and bool(table.header or i == columns[-1]) for i in columns], dtype=bool
-    )
-    for j in np.flatnonzero(blank & ~np.isnan(values).all(axis=0))[:1] if table.header else ():
-        raise ValueError(f"column {columns[j] + 1} has values, but no name in the header")
-    kept = ~(blank & np.isnan(values).all(axis=0))
-    values, columns = values[:, kept], np.array(columns, dtype=int)[kept].tolist()
-    names = tuple(header[i] for i in columns) if table.header else None
-    check_distinct(names or ())
-    times = read_times(table, lines, stamps, timing, options.date_order) if timing else None
-    if times is not None:
-        label = times.label
-        refuse_repeats(times.seconds, lines, lambda row: f"the time {label(row)}")
-        order = np.argsort(times.seconds)
-        values, lines, times = values[order], lines[order], times[order]
-    return values, names, times, lambda row, site: table.place(lines[row], columns[site])
+    table: Table, options: Options, time_columns: list[int], value_columns: list[int]
+) -> TableValues:
+    """Gives the values in these columns, with the rows in order of any times."""
+    lines, time_cells, values = read_columns(table, time_columns, value_columns)
+    kept = np.flatnonzero(~_are_padding(table, value_columns, values))
+    values = values[:, kept]
+    site_columns = [value_columns[position] for position in kept]
+    names = None
+    if table.header:
+        names = tuple(table.header[column] for column in site_columns)
+        check_distinct(names)
+
+    times = None
+    if time_columns:
+        row_times = read_times(table, lines, time_cells, time_columns, options.date_order)
+        refuse_repeats(row_times.seconds, lines, lambda row: f"the time {row_times.label(row)}")
+        order = np.argsort(row_times.seconds)
+        values = values[order]
+        lines = lines[order]
+        times = row_times[order]
+
+    def place(row: int, site: int) -> str:
+        return table.place(lines[row], site_columns[site])
+
+    return TableValues(values, names, times, place)
