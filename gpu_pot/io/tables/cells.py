@@ -1,9 +1,12 @@
-"""The rows of cells in a text file or a spreadsheet, however it was saved."""
+"""The rows of cells that text files and spreadsheets give alike."""
 
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import TypeAlias
 
 # Text, or a number that a spreadsheet stored as one.
 Cell: TypeAlias = str | int | float
 
-Row = tuple[int, list[Any]]  # a line's number and its cells: text, or a spreadsheet's numbers
-SAMPLE_LINES = 200  # lines that the delimiter and the header are judged by
+# The number of a line in its file, counted from 1, and its cells.
+Row: TypeAlias = tuple[int, Sequence[Cell]]
+
+SAMPLE_LINES = 200  # the delimiter and the header are judged by this many lines

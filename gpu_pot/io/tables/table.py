@@ -1,162 +1,167 @@
-"""A table in a file: its header, found among titles and comments, and its cells in blocks."""
+"""A table in a file of any format: its header, and its cells in blocks of rows."""
+
+from __future__ import annotations
 
 import itertools
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..formats import kind_of
 from ..options import Options
 from ..read_errors import naming
-from .cells import SAMPLE_LINES, Row
-from .dates import looks_dated
-from .headers import _is_data, filled_texts, is_comment
-from .numerals import MISSING, Numerals, looks_numeric, tidy
+from .cells import Cell, Row
+from .headers import HeaderScore, TableStart, filled_texts, find_start, is_comment, is_figure
+from .numerals import Numerals, looks_missing, tidy
 from .parquet_files import read_parquet
 from .text_files import TextRows, find_encoding
 from .workbooks import sheet_rows
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 __all__ = ["Options", "Table", "naming"]
 
-_BLOCK = 1 << 19  # cells
+_BLOCK_CELLS = 1 << 19  # the number of cells that are handled at a time
+
+
+def _text_rows(path: Path, options: Options) -> TextRows:
+    """Opens a text file in the user's encoding, or else in the one that it seems to have."""
+    if options.encoding:
+        return TextRows(path, options.encoding, lenient=False)
+    encoding, is_guess = find_encoding(path)
+    if is_guess:
+        options.notes.append(
+            f"{path.name} was read as Windows-1252 text: if names look wrong, give --encoding."
+        )
+    return TextRows(path, encoding, lenient=is_guess)
 
 
 class Table:
-    """`score` counts the names in a row that a header would have. `header` may be None."""
+    """A table in a text file, a sheet of a workbook, or a Parquet file.
 
-    def __init__(
-        self, path: Path, options: Options, sheet: str | None, score: Callable[[list[str]], int]
-    ) -> None:
-        self.path, self.notes, self.frame, self.unit = path, options.notes, None, "line"
-        self.header: list[str] | None
-        kind, delimiter = kind_of(path), None
+    `header` holds the heading of each of the `width` columns, or is None if there are no headings.
+    `score` tells the header from other rows, by the names that it is expected to have.
+    """
+
+    def __init__(self, path: Path, options: Options, sheet: str | None, score: HeaderScore) -> None:
+        kind = kind_of(path)
         if kind == "grid":
             raise ValueError("this is a grid, where a table was expected")
-        if kind == "parquet":
-            self.frame, self.unit = read_parquet(path), "row"
-            self.header, self.width = (
-                [tidy(name) for name in self.frame.columns],
-                self.frame.shape[1],
-            )
-        elif kind == "xlsx":
-            self.rows: Iterable[Row] = sheet_rows(path, sheet, self.notes)
-        else:
-            encoding, guessed = (
-                (options.encoding, False) if options.encoding else find_encoding(path)
-            )
-            self.rows = TextRows(path, encoding, guessed)
-            delimiter = self.rows.delimiter
-            if guessed:
-                self.notes.append(
-                    f"{path.name} was read as Windows-1252 text: if names look wrong, give "
-                    "--encoding."
-                )
-        self.numerals = Numerals(options.decimal, delimiter, options.missing)
-        if self.frame is None:
-            self._find_header(score)
 
-    def _find_header(self, score: Callable[[list[str]], int]) -> None:
-        sample = [
-            (line, cells)
-            for line, cells in itertools.islice(self.rows, SAMPLE_LINES)
-            if filled_texts(cells)
-        ]
-        body = [row for row in sample if not is_comment(row[1])]
-        if not body:
-            raise ValueError("the file has no rows of data")
-        sizes = Counter(len(cells) for _, cells in body[len(body) // 2 :])
-        usual = max(sizes, key=lambda size: (sizes[size], size))
-        fullest = max(len(filled_texts(cells)) for _, cells in body if len(cells) == usual)
-        wide = [
-            row
-            for row in sample
-            if 2 * len(filled_texts(row[1])) > fullest - (fullest > 2) and len(row[1]) >= usual - 1
-        ]
-        named = [
-            (
-                line,
-                [tidy(c).lstrip("#").strip() if i == 0 else tidy(c) for i, c in enumerate(cells)],
+        # Parquet comes as a data frame, and the other formats as rows that still need cleaning.
+        self._frame: pd.DataFrame | None = None
+        self._rows: Iterable[Row] = ()
+        delimiter = None
+        if kind == "parquet":
+            self._frame = read_parquet(path)
+            headings = [tidy(name) for name in self._frame.columns]
+            start = TableStart(headings, width=len(headings), first_line=1)
+        elif kind == "xlsx":
+            self._rows = sheet_rows(path, sheet, options.notes)
+            start = find_start(self._rows, score)
+        else:
+            self._rows = _text_rows(path, options)
+            delimiter = self._rows.delimiter
+            start = find_start(self._rows, score)
+
+        self.header = start.header
+        self.width = start.width
+        self._first_line = start.first_line
+        self._numerals = Numerals(options.decimal, delimiter, options.missing)
+        if self.header is None:
+            options.notes.append(
+                f"{path.name} has no header, so line {start.first_line} was read as data."
             )
-            for line, cells in wide[:30]
-        ]
-        # Data can look like numeric names, so only the first row of figures may be the header.
-        figures = [i for i, (_, cells) in enumerate(named) if _is_data(cells)]
-        scores = [score(cells) * (i not in figures[1:]) for i, (_, cells) in enumerate(named)]
-        at = int(np.argmax(scores)) if any(scores) else (figures[0] if figures else 1) - 1
-        if at < 0 or (not any(scores) and is_comment(wide[at][1])):
-            self.start, self.header, self.width = wide[max(at + 1, 0)][0], None, usual
-            self.notes.append(
-                f"{self.path.name} has no header, so line {self.start} was read as data."
-            )
-            return
-        line, header = named[at]
-        below = [cells for number, cells in body if number > line]
-        longer = all(len(cells) != len(header) for cells in below) and len(header) == usual - 1
-        if longer and any(len(cells) == usual and tidy(cells[-1]) for cells in below):
-            header = ["", *header]  # R writes no heading over its row names
-        self.start, self.header, self.width = line + 1, header, len(header)
 
     @property
     def headings(self) -> list[str]:
         """The heading of each column, which is empty text where there is none."""
         return self.header or [""] * self.width
 
-    def _repeats_header(self, cells: list[Any]) -> bool:
-        header = self.header or [""]
-        return tidy(cells[-1]) == header[-1] and filled_texts(cells) == filled_texts(header)
+    def _repeats_header(self, cells: Sequence[Cell]) -> bool:
+        """Says whether a row is the header again, as where files were joined end to end."""
+        if not self.header:
+            return False
+        # The last cell alone rules out nearly every row, and quickly.
+        if tidy(cells[-1]) != self.header[-1]:
+            return False
+        return filled_texts(cells) == filled_texts(self.header)
 
-    def _clean_rows(self) -> Iterator[Row]:
-        """Without blank rows, comments, units under the header, repeats of it, and a footnote."""
-        named = [i for i, name in enumerate(self.header or []) if name]
-        needed, started = named[-1] + 1 if named else self.width, False
-        held: list[Row] = []  # words that are a footnote if no data follows them
-        for line, cells in self.rows:
-            if line < self.start or not any(map(tidy, cells)) or is_comment(cells):
+    def _rows_below_header(self) -> Iterator[Row]:
+        """Yields the rows below the header, without blank ones, comments and repeats of it."""
+        for line, cells in self._rows:
+            if line < self._first_line or not any(map(tidy, cells)):
                 continue
-            if self._repeats_header(cells):
-                continue
-            if not any(looks_numeric(cell) or looks_dated(cell) for cell in cells):
-                if not started:
+            if not is_comment(cells) and not self._repeats_header(cells):
+                yield line, cells
+
+    def _could_be_footnote(self, cells: Sequence[Cell]) -> bool:
+        """Says whether a row with no figures starts with words, and is at least half empty."""
+        return not looks_missing(cells[0]) and 2 * len(filled_texts(cells)) <= self.width
+
+    def _data_rows(self) -> Iterator[Row]:
+        """Yields the rows of data, without units under the header or a footnote at the end."""
+        data_has_started = False
+        possible_footnote: list[Row] = []
+        for line, cells in self._rows_below_header():
+            if not any(map(is_figure, cells)):
+                if not data_has_started:
                     continue
-                if (
-                    tidy(cells[0]).casefold() not in MISSING
-                    and 2 * len(filled_texts(cells)) <= self.width
-                ):
-                    held.append((line, cells))
+                if self._could_be_footnote(cells):
+                    possible_footnote.append((line, cells))
                     continue
-            for number, found in (*held, (line, cells)):
-                if len(found) < needed or any(map(tidy, found[self.width :])):
-                    raise ValueError(
-                        f"line {number} has {len(found)} fields, where {self.width} were expected"
-                    )
-                yield number, found[: self.width] + [""] * (self.width - len(found))
-            started, held = True, []
+            # Words that have data below them are no footnote, and must be read or refused.
+            yield from possible_footnote
+            possible_footnote = []
+            yield line, cells
+            data_has_started = True
+
+    def _even_rows(self) -> Iterator[Row]:
+        """Yields the rows of data with `width` cells each. Only empty cells are added or cut."""
+        named = [column for column, heading in enumerate(self.headings) if heading]
+        fewest_cells = named[-1] + 1 if named else self.width
+        for line, cells in self._data_rows():
+            if len(cells) < fewest_cells or any(map(tidy, cells[self.width :])):
+                raise ValueError(
+                    f"line {line} has {len(cells)} fields, where {self.width} were expected"
+                )
+            padding = [""] * (self.width - len(cells))
+            yield line, [*cells[: self.width], *padding]
+
+    def _blocks_of(self, n_rows: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Does the work of `blocks`, with that many rows in each."""
+        if self._frame is not None:
+            for top in range(0, len(self._frame), n_rows):
+                cells = self._frame.iloc[top : top + n_rows].to_numpy(object, na_value="")
+                yield top + 1 + np.arange(len(cells)), cells
+            return
+        rows = self._even_rows()
+        while block := list(itertools.islice(rows, n_rows)):
+            lines = np.array([line for line, _ in block])
+            yield lines, np.array([cells for _, cells in block], dtype=object)
 
     def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Line numbers, and cells (rows, width)."""
-        step, count = max(_BLOCK // self.width, 1), 0
-        if self.frame is not None:
-            for count in range(0, len(self.frame), step):
-                cells = self.frame.iloc[count : count + step].to_numpy(object, na_value="")
-                yield count + 1 + np.arange(len(cells)), cells
-            count = len(self.frame)
-        else:
-            rows = self._clean_rows()
-            while some := list(itertools.islice(rows, step)):
-                count += len(some)
-                yield (
-                    np.array([line for line, _ in some]),
-                    np.array([cells for _, cells in some], dtype=object),
-                )
-        if not count:
+        """Yields the data in blocks, each as line numbers (rows,) and cells (rows, width)."""
+        is_empty = True
+        for block in self._blocks_of(max(_BLOCK_CELLS // self.width, 1)):
+            is_empty = False
+            yield block
+        if is_empty:
             raise ValueError("the file has a header, but no rows of data")
 
-    def place(self, line: Any, column: int) -> str:
-        name = self.header[column] if self.header else ""
-        return f"{self.unit} {line}, column {name or column + 1!r}"
+    def place(self, line: int, column: int) -> str:
+        """Gives the words for a cell in a message, such as "line 3, column 'Bern'"."""
+        line_word = "line" if self._frame is None else "row"
+        label = self.headings[column] or column + 1
+        return f"{line_word} {line}, column {label!r}"
 
     def numbers(self, lines: np.ndarray, cells: np.ndarray, columns: list[int]) -> np.ndarray:
-        return self.numerals.read(cells, lambda i, j: self.place(lines[i], columns[j]))
+        """Gives as floats the cells (lines, columns) that come from these lines and columns."""
+
+        def place(row: int, position: int) -> str:
+            return self.place(lines[row], columns[position])
+
+        return self._numerals.read(cells, place)
