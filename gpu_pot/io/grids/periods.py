@@ -1,39 +1,54 @@
-"""The periods that a grid's time stamps stand for, from their CF bounds."""
+"""Finds the periods that a grid's time stamps stand for, from their CF bounds."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...data.dataset import Accumulation
 from ...data.times import Times
 
-# Coordinates of ours, since a DataArray cannot hold the bounds' own variable.
-_START, _END = "gpu_pot_period_start", "gpu_pot_period_end"
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The bounds travel as two coordinates of ours, since a DataArray cannot hold their own variable.
+_START = "gpu_pot_period_start"  # the start of each step's period
+_END = "gpu_pot_period_end"  # its end
+
+# The attributes in which a file may say that a variable accumulates.
+_DESCRIPTIONS = ("GRIB_stepType", "stepType", "long_name", "description", "cell_methods")
 
 
-def bounds_name(variable: Any) -> str | None:
+def bounds_name(variable: xr.DataArray | xr.Variable) -> str | None:
     """Gives the name of a coordinate's bounds, wherever xarray has put it."""
     return variable.attrs.get("bounds") or variable.encoding.get("bounds")
 
 
-def with_periods(array: Any, dataset: Any, time: Any) -> Any:
-    """Gives the variable with the bounds of its times attached, if the dataset has them."""
-    name = bounds_name(array[time]) if time in array.coords else None
+def _time_bounds_name(array: xr.DataArray, time: Hashable) -> str | None:
+    return bounds_name(array[time]) if time in array.coords else None
+
+
+def with_periods(array: xr.DataArray, dataset: xr.Dataset, time: Hashable) -> xr.DataArray:
+    """Gives the variable with the bounds of its times attached, if the dataset has usable ones."""
+    name = _time_bounds_name(array, time)
     if name not in dataset.variables:
         return array
     bounds = dataset[name]
     if time not in bounds.dims or bounds.size != 2 * array.sizes[time]:
         return array
-    ends = bounds.transpose(time, ...).values.reshape(-1, 2)
-    if Times.of(ends.ravel()) is None:
+    pairs = bounds.transpose(time, ...).values.reshape(-1, 2)
+    if Times.of(pairs.ravel()) is None:
         return array
-    ends = np.sort(ends, axis=1)
-    if len(np.unique(ends[:, 1])) < len(ends):  # then they are not the periods of single steps
+    starts, ends = np.sort(pairs, axis=1).T
+    # Periods that end together are not those of single steps.
+    if len(np.unique(ends)) < len(ends):
         return array
-    return array.assign_coords({_START: (time, ends[:, 0]), _END: (time, ends[:, 1])})
+    return array.assign_coords({_START: (time, starts), _END: (time, ends)})
 
 
-def _shares_starts(array: Any) -> bool:
+def _shares_starts(array: xr.DataArray) -> bool:
     """Says whether successive periods begin together, which is how CF marks running totals."""
     if _START not in array.coords:
         return False
@@ -41,31 +56,36 @@ def _shares_starts(array: Any) -> bool:
     return bool(np.any(starts[1:] == starts[:-1]))
 
 
-def accumulation(array: Any) -> Accumulation:
+def accumulation(array: xr.DataArray) -> Accumulation:
     """Gives the way in which the file says that the values accumulate, if it does."""
     if _shares_starts(array):
         return "by its bounds"
-    names = ("GRIB_stepType", "stepType", "long_name", "description", "cell_methods")
-    words = " ".join(str(array.attrs.get(name, "")) for name in names).lower()
-    return "by name" if "accum" in words or "cumulative" in words else None
+    description = " ".join(str(array.attrs.get(name, "")) for name in _DESCRIPTIONS).lower()
+    if "accum" in description or "cumulative" in description:
+        return "by name"
+    return None
 
 
-def read_times(array: Any, time: Any) -> Times | None:
+def read_times(array: xr.DataArray, time: Hashable) -> Times | None:
     """Gives the variable's times, placed by their periods where those are known."""
-    times = Times.of(array[time].values) if time in array.coords else None
+    if time not in array.coords:
+        return None
+    times = Times.of(array[time].values)
     if times is None or _START not in array.coords:
         return times
-    starts, ends = (Times.of(array[name].values) for name in (_START, _END))
+    starts = Times.of(array[_START].values)
+    ends = Times.of(array[_END].values)
     assert starts is not None
     assert ends is not None
-    if _shares_starts(array):  # what a running total adds dates from the step before its end
+    if _shares_starts(array):
+        # What a running total adds dates from the step before its end.
         return ends.as_ends()
     return times.over_periods(starts.stamps, ends.stamps)
 
 
-def about_lost_bounds(array: Any, time: Any) -> list[str]:
-    """Warns where the times name bounds that did not come with them."""
-    name = bounds_name(array[time]) if time in array.coords else None
+def about_lost_bounds(array: xr.DataArray, time: Hashable) -> list[str]:
+    """Gives a note if the times name bounds that did not come with them."""
+    name = _time_bounds_name(array, time)
     if name is None or _START in array.coords:
         return []
     return [

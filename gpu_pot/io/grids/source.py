@@ -1,97 +1,143 @@
-"""One file's variable, read a chunk at a time."""
+"""Reads one file's variable, a chunk at a time."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...data.store import BLOCK
 from ...data.times import Times
+from ...hints import FilePath
 from .. import subsets
 from ..options import Options
 from . import periods
 from .axes import time_dimension
 
-_MOST_READ = 4 * BLOCK  # numbers in one read
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A rectangle of cells, as a slice along each dimension of space.
+Box = list[slice]
+
+_MOST_READ = 4 * BLOCK  # the most numbers in one read
+
+# xarray takes these attributes away when it unpacks a variable.
+_PACKING_ATTRIBUTES = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
+_RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
+_RANGE_SLACK = 1e-6  # relative: a float32 value at an end of the valid range is still valid
 
 
-@dataclass
+def count_cells(box: Box) -> int:
+    return math.prod(side.stop - side.start for side in box)
+
+
+def _unpacked(array: xr.DataArray) -> xr.DataArray:
+    """Applies the variable's scale, offset and fill value, if it was opened without them."""
+    if _PACKING_ATTRIBUTES.isdisjoint(array.attrs):
+        return array
+    import xarray as xr
+
+    name = "packed values"
+    packed = array.to_dataset(name=name)
+    return xr.decode_cf(packed, decode_times=False, decode_timedelta=False)[name]
+
+
+@dataclass(frozen=True)
 class Source:
-    """One file's variable, with time first."""
+    """One file's variable, whose values are still to be read."""
 
-    label: Any
-    array: Any
-    times: Times | None
-    rows: np.ndarray  # those in season
-    chunks: dict[Any, int]
+    label: FilePath  # what a message calls the file
+    array: xr.DataArray
+    times: Times | None  # of all its time steps
+    rows: np.ndarray  # the time steps to read, which are those in season
+    chunks: dict[Hashable, int]  # the length of the file's chunks along each dimension
 
     @classmethod
-    def of(cls, label: Any, array: Any, options: Options) -> "Source":
+    def of(cls, label: FilePath, array: xr.DataArray, options: Options) -> Source:
+        """Checks a variable, and finds its times and the steps to read."""
         if array.ndim < 2 or array.dtype.kind not in "iuf":
             raise ValueError(
                 "the variable must hold numbers over time and space, and has dimensions "
                 f"{array.dims}"
             )
-        if {"scale_factor", "add_offset", "_FillValue", "missing_value"} & set(array.attrs):
-            import xarray as xr  # the caller opened it without unpacking
-
-            packed = array.to_dataset(name="packed values")
-            array = xr.decode_cf(packed, decode_times=False, decode_timedelta=False)[
-                "packed values"
-            ]
+        array = _unpacked(array)
         time = time_dimension(array)
+        # A dimension with one entry, such as a single level, is not one of space.
         array = array.squeeze([dim for dim in array.dims if dim != time and array.sizes[dim] == 1])
         times = periods.read_times(array, time)
         if times is not None and options.bins_times:
             options.notes.extend(periods.about_lost_bounds(array, time))
-        totals = options.running_totals or bool(periods.accumulation(array))
-        rows = np.flatnonzero(subsets.in_season(times, options.months, array.sizes[time], totals))
-        return cls(label, array, times, rows, array.encoding.get("preferred_chunks", {}))
+        may_be_totals = options.running_totals or bool(periods.accumulation(array))
+        in_season = subsets.in_season(times, options.months, array.sizes[time], may_be_totals)
+        chunks = array.encoding.get("preferred_chunks", {})
+        return cls(label, array, times, np.flatnonzero(in_season), chunks)
 
     @property
-    def time(self) -> Any:
+    def time(self) -> Hashable:
+        """The dimension of time."""
         return time_dimension(self.array)
 
     @property
-    def space(self) -> list[Any]:
+    def space(self) -> list[Hashable]:
+        """The dimensions of space: one for stations, and two for a grid."""
         return [dim for dim in self.array.dims if dim != self.time]
 
-    def runs(self, width: int) -> list[np.ndarray]:
-        """Rows to read together: whole chunks of the file, so that each is decompressed once."""
-        chunk = self.chunks.get(self.time, 1)
-        group = self.rows // (chunk * max(BLOCK // (chunk * width), 1))
-        return np.split(self.rows, np.flatnonzero(np.diff(group)) + 1) if len(self.rows) else []
+    @property
+    def space_shape(self) -> list[int]:
+        """The number of cells along each dimension of space."""
+        return [self.array.sizes[dim] for dim in self.space]
 
-    def read(self, rows: np.ndarray, box: list[slice]) -> Iterator[np.ndarray]:
-        """The rows, as (time, cells), in bands along the first dimension of space."""
-        across = (rows[-1] + 1 - rows[0]) * int(np.prod([s.stop - s.start for s in box[1:]]))
-        band, chunk = max(_MOST_READ // across, 1), self.chunks.get(self.space[0], 1)
-        band = band // chunk * chunk or band
-        for start in range(box[0].start, box[0].stop, band):
-            part = [slice(start, min(start + band, box[0].stop)), *box[1:]]
-            where = {
-                self.time: slice(rows[0], rows[-1] + 1),
-                **dict(zip(self.space, part, strict=True)),
-            }
-            try:
-                values = (
-                    self.array.variable.isel(where).load().transpose(self.time, *self.space).values
-                )
-            except RuntimeError as error:
-                raise OSError(str(error)) from None
+    def runs(self, n_cells: int) -> list[np.ndarray]:
+        """Gives the groups of rows to read together, for that many cells.
+
+        A group spans whole chunks of the file, so that each chunk is decompressed once.
+        """
+        if not len(self.rows):
+            return []
+        chunk_rows = self.chunks.get(self.time, 1)
+        chunks_a_run = max(BLOCK // (chunk_rows * n_cells), 1)
+        run_of_row = self.rows // (chunk_rows * chunks_a_run)
+        return np.split(self.rows, np.flatnonzero(np.diff(run_of_row)) + 1)
+
+    def _load(self, steps: slice, box: Box) -> np.ndarray:
+        """Gives the values of a box over these time steps, with time as the first axis."""
+        selection = dict(zip([self.time, *self.space], [steps, *box], strict=True))
+        try:
+            loaded = self.array.variable.isel(selection).load()
+            return loaded.transpose(self.time, *self.space).values
+        except RuntimeError as error:
+            # This is how the NetCDF library reports a damaged chunk.
+            raise OSError(str(error)) from None
+
+    def read(self, rows: np.ndarray, box: Box) -> Iterator[np.ndarray]:
+        """Yields these rows of a box as (time, cells), in bands along its first dimension."""
+        steps = slice(rows[0], rows[-1] + 1)
+        first_side, *other_sides = box
+        numbers_a_line = (steps.stop - steps.start) * count_cells(other_sides)
+        band_lines = max(_MOST_READ // numbers_a_line, 1)
+        chunk_lines = self.chunks.get(self.space[0], 1)
+        if band_lines >= chunk_lines:
+            band_lines -= band_lines % chunk_lines
+        for start in range(first_side.start, first_side.stop, band_lines):
+            band = slice(start, min(start + band_lines, first_side.stop))
+            values = self._load(steps, [band, *other_sides])
             yield np.asarray(values[rows - rows[0]], dtype=float).reshape(len(rows), -1)
 
     def valid_range(self) -> tuple[float, float]:
-        attrs, encoding = self.array.attrs, self.array.encoding
-        ends = np.asarray(
-            attrs.get(
-                "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
-            )
-        )
-        stated = [
-            attrs[name] for name in ("valid_range", "valid_min", "valid_max") if name in attrs
-        ]
-        if all(np.asarray(x).dtype.kind in "iu" for x in stated):  # in packed units
-            ends = np.sort(ends * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0))
-        return float(ends[0] - 1e-6 * abs(ends[0])), float(ends[1] + 1e-6 * abs(ends[1]))
+        """Gives the lowest and the highest value that the file allows, in the values' units."""
+        attrs = self.array.attrs
+        separate_ends = [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
+        ends = np.asarray(attrs.get("valid_range", separate_ends))
+        stated = [np.asarray(attrs[name]) for name in _RANGE_ATTRIBUTES if name in attrs]
+        # A range in integers refers to the values as they are packed.
+        if all(limit.dtype.kind in "iu" for limit in stated):
+            scale = self.array.encoding.get("scale_factor", 1)
+            offset = self.array.encoding.get("add_offset", 0)
+            ends = np.sort(ends * scale + offset)
+        lowest = ends[0] - _RANGE_SLACK * abs(ends[0])
+        highest = ends[1] + _RANGE_SLACK * abs(ends[1])
+        return float(lowest), float(highest)
