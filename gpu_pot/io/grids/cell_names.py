@@ -1,49 +1,79 @@
 """Names the cells of a grid, or finds the names of a file's stations."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...dependence.names import ID_COLUMNS, match_names, plain_name
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def _label_rank(label: Any, space: list[Any]) -> int | None:
-    """How likely a coordinate is to name the stations, from 0 for the likeliest."""
-    kind = label.dtype.kind
-    identifies = (
-        label.attrs.get("cf_role") == "timeseries_id" or plain_name(label.name) in ID_COLUMNS
-    )
-    if list(label.dims) != space:
+# The ranks of the coordinates that may name stations, from the likeliest.
+_TEXT = 0
+_IDENTIFIER = 1  # numbers that are marked or named as identifiers
+_OWN_NUMBERS = 2  # those of the dimension itself, which may only count the stations
+
+
+def _rank_as_names(coordinate: xr.DataArray, space: list[Hashable]) -> int | None:
+    """Gives the rank of a coordinate as the stations' names, or None if it cannot be them."""
+    if list(coordinate.dims) != space:
         return None
+    kind = coordinate.dtype.kind
     if kind in "OSU":
-        return 0
-    if kind in "iu" or (kind == "f" and identifies and np.all(label.values % 1 == 0)):
-        # A dimension's own numbers may only count the stations.
-        return 2 if label.name in space else 1 if identifies else None
-    return None
+        return _TEXT
+    is_marked = coordinate.attrs.get("cf_role") == "timeseries_id"
+    is_identifier = is_marked or plain_name(coordinate.name) in ID_COLUMNS
+    is_whole_float = kind == "f" and is_identifier and np.all(coordinate.values % 1 == 0)
+    if kind not in "iu" and not is_whole_float:
+        return None
+    if coordinate.name in space:
+        return _OWN_NUMBERS
+    return _IDENTIFIER if is_identifier else None
 
 
-def _label_text(value: Any) -> str:
+def _as_name(value: object) -> str:
+    """Gives a station's name as text, from bytes, a whole number or text."""
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
-    return f"{value:.0f}" if isinstance(value, float) else str(value).strip()
+    if isinstance(value, float):
+        return f"{value:.0f}"
+    return str(value).strip()
 
 
-def cell_names(array: Any, space: list[Any], known: list[list[Any]]) -> list[str] | None:
-    """Stations have names, and the cells of a grid go by their position.
-
-    Of several sets of names, it takes the one that a column of `known` names matches best.
-    """
-    if len(space) == 2:
-        return [
-            f"{space[0]}{i}_{space[1]}{j}"
-            for i, j in np.ndindex(*(array.sizes[dim] for dim in space))
-        ]
-    choices = []
-    for label in array.coords.values():
-        rank = _label_rank(label, space)
-        names = [] if rank is None else list(map(_label_text, label.values.tolist()))
+def _station_names(
+    array: xr.DataArray, space: list[Hashable], known: list[list[object]]
+) -> list[str] | None:
+    """Gives the distinct names that best match a column of `known` names, or else the likeliest."""
+    candidates = []
+    for coordinate in array.coords.values():
+        rank = _rank_as_names(coordinate, space)
+        if rank is None:
+            continue
+        names = [_as_name(value) for value in coordinate.values.tolist()]
         if names and len(set(names)) == len(names):
-            unmatched = min((match_names(names, column).count(None) for column in known), default=0)
-            choices.append(((unmatched, rank), names))
-    return min(choices, key=lambda choice: choice[0])[1] if choices else None
+            n_unmatched = min(
+                (match_names(names, column).count(None) for column in known), default=0
+            )
+            candidates.append((n_unmatched, rank, names))
+    if not candidates:
+        return None
+    _, _, best_names = min(candidates, key=lambda candidate: candidate[:2])
+    return best_names
+
+
+def cell_names(
+    array: xr.DataArray, space: list[Hashable], known: list[list[object]]
+) -> list[str] | None:
+    """Gives a name for each cell, such as "y3_x7" on a grid, or None if stations have none.
+
+    `known` holds the columns of the user's table of sites that might name them.
+    """
+    if len(space) != 2:
+        return _station_names(array, space, known)
+    row_dim, column_dim = space
+    positions = np.ndindex(array.sizes[row_dim], array.sizes[column_dim])
+    return [f"{row_dim}{row}_{column_dim}{column}" for row, column in positions]

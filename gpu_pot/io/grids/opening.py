@@ -1,62 +1,114 @@
 """Opens a NetCDF file or a Zarr store, and chooses the variable to read."""
 
-import contextlib
-from pathlib import Path
-from typing import Any
+from __future__ import annotations
 
-from ...data.times import Times
-from ...dependence.coordinates import find_axes
+import contextlib
+from collections.abc import Hashable
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeGuard
+
+from ...data.site_matching import is_a
+from ...dependence.coordinates import axis_labels
 from ..formats import open_bytes
-from .axes import time_dimension
+from .axes import holds_dates, time_dimension
 from .periods import bounds_name, with_periods
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def choose_variable(dataset: Any, name: str | None) -> Any:
-    """The variable, with the file's other variables that might locate its cells as coordinates."""
-    bounds = {bounds_name(v) for v in dataset.variables.values()}
-    places = find_axes(n for n in dataset.data_vars if len(str(n)) > 1) or ()
-    candidates = [
-        n
-        for n, v in dataset.data_vars.items()
-        if v.ndim >= 2 and v.dtype.kind in "iuf" and n not in {*bounds, *places}
+_COMPARED_BYTES = 8  # of a file's start, to tell whether decompression changes it
+
+
+def is_xarray_dataset(value: object) -> TypeGuard[xr.Dataset]:
+    return is_a(value, "xarray", "Dataset")
+
+
+def is_xarray_variable(value: object) -> TypeGuard[xr.DataArray]:
+    return is_a(value, "xarray", "DataArray")
+
+
+def _candidate_variables(dataset: xr.Dataset) -> list[Hashable]:
+    """Gives the numeric variables with several dimensions that are not bounds or coordinates."""
+    bounds = {bounds_name(variable) for variable in dataset.variables.values()}
+    # A variable that is called just x or y may well hold the values.
+    coordinates = axis_labels(name for name in dataset.data_vars if len(str(name)) > 1)
+    auxiliary = {*bounds, *coordinates}
+    return [
+        name
+        for name, variable in dataset.data_vars.items()
+        if variable.ndim >= 2 and variable.dtype.kind in "iuf" and name not in auxiliary
     ]
-    if name is None and len(candidates) > 1:
-        timed = [n for n in candidates if Times.of(dataset[time_dimension(dataset[n])].values[:1])]
-        candidates = timed or candidates
-    if name not in dataset.data_vars and (name is not None or len(candidates) != 1):
-        lead = (
-            "say which variable to read, with --variable"
-            if name is None
-            else f"there is no variable {name!r}"
-        )
-        raise ValueError(
-            f"{lead}. The file has: {', '.join(map(str, candidates)) or 'none over time and space'}"
-        )
-    array = dataset[candidates[0] if name is None else name]
+
+
+def _variable_name(dataset: xr.Dataset, wanted: str | None) -> Hashable:
+    """Gives the wanted name if the dataset has it, or with none, that of the only likely one."""
+    candidates = _candidate_variables(dataset)
+    if wanted is not None:
+        if wanted in dataset.data_vars:
+            return wanted
+        fault = f"there is no variable {wanted!r}"
+    else:
+        if len(candidates) > 1:
+            # Fields such as the height of the ground have no dates.
+            dated = [
+                name for name in candidates if holds_dates(dataset[time_dimension(dataset[name])])
+            ]
+            candidates = dated or candidates
+        if len(candidates) == 1:
+            return candidates[0]
+        fault = "say which variable to read, with --variable"
+    listed = ", ".join(map(str, candidates)) or "none over time and space"
+    raise ValueError(f"{fault}. The file has: {listed}")
+
+
+def choose_variable(dataset: xr.Dataset, name: str | None) -> xr.DataArray:
+    """Gives the named variable, or else the only likely one.
+
+    The bounds of its times come with it as coordinates, and so do the dataset's other variables
+    over space alone, since they might locate or name its cells.
+    """
+    array = dataset[_variable_name(dataset, name)]
     array = with_periods(array, dataset, time_dimension(array))
     space = set(array.dims) - {time_dimension(array)}
-    return array.assign_coords(
-        {n: v for n, v in dataset.data_vars.items() if v.dims and set(v.dims) <= space}
+    over_space = {
+        other_name: variable
+        for other_name, variable in dataset.data_vars.items()
+        if variable.dims and set(variable.dims) <= space
+    }
+    return array.assign_coords(over_space)
+
+
+def _refuse_compressed(path: Path) -> None:
+    with open_bytes(path) as content, open(path, "rb") as stored:
+        if content.read(_COMPARED_BYTES) != stored.read(_COMPARED_BYTES):
+            raise ValueError("decompress this NetCDF file first, so that it can be read in chunks")
+
+
+def _open_dataset(path: Path) -> xr.Dataset:
+    """Opens a file without loading its values. A missing library gives an ImportError."""
+    import xarray as xr
+
+    is_zarr = path.is_dir()
+    if not is_zarr:
+        _refuse_compressed(path)
+    engine = "zarr" if is_zarr else "netcdf4"
+    if engine not in xr.backends.list_engines():
+        raise ImportError(engine)
+    return xr.open_dataset(
+        path,
+        engine=engine,
+        chunks=None,
+        cache=False,
+        decode_timedelta=False,
+        backend_kwargs={"consolidated": False} if is_zarr else None,
     )
 
 
-def open_variable(path: Path, variable: str | None, stack: contextlib.ExitStack) -> Any:
+def open_variable(path: Path, name: str | None, open_files: contextlib.ExitStack) -> xr.DataArray:
+    """Gives a file's variable, which can be read until `open_files` closes."""
     try:
-        import xarray as xr
-
-        if not path.is_dir():
-            with open_bytes(path) as stream, open(path, "rb") as plain:
-                if stream.read(8) != plain.read(8):
-                    raise ValueError(
-                        "decompress this NetCDF file first, so that it can be read in chunks"
-                    )
-        engine = "zarr" if path.is_dir() else "netcdf4"
-        if engine not in xr.backends.list_engines():
-            raise ImportError(engine)
-        options: dict[str, Any] = {"consolidated": False} if path.is_dir() else {}
-        dataset = xr.open_dataset(
-            path, engine=engine, chunks=None, cache=False, decode_timedelta=False, **options
-        )
+        dataset = _open_dataset(path)
     except ImportError:
         raise ValueError("reading NetCDF and Zarr needs gpu-pot's extra `netcdf`") from None
-    return choose_variable(stack.enter_context(dataset), variable)
+    open_files.enter_context(dataset)
+    return choose_variable(dataset, name)
