@@ -10,15 +10,12 @@ In the shapes below, n is the number of problems, and width is at least the size
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..hints import Array as BackendArray
-from ..hints import Namespace
-
-Array: TypeAlias = Any  # an array of the backend's namespace
+from ..hints import Array, Namespace
 
 # kernels/batch.cuh has the same constants, and the same fields in the same order.
 REGULAR = 0  # the status of a problem whose covariance is positive definite
@@ -112,15 +109,15 @@ class Batch:
     """
 
     table: Table
-    matrices: BackendArray
-    index: BackendArray
-    upper: BackendArray
-    lower: BackendArray | None = None
-    order: BackendArray | None = None
-    tilt: BackendArray | None = None
-    steps: BackendArray | None = None
-    radii: BackendArray | None = None
-    mixing: BackendArray | None = None
+    matrices: Array
+    index: Array
+    upper: Array
+    lower: Array | None = None
+    order: Array | None = None
+    tilt: Array | None = None
+    steps: Array | None = None
+    radii: Array | None = None
+    mixing: Array | None = None
     shifts: int = 1
     seed: int = 0
     single: bool = False
@@ -135,7 +132,7 @@ class Request:
     """
 
     kind: Literal["value", "gradient", "standard"] = "value"
-    directions: BackendArray | None = None
+    directions: Array | None = None
 
 
 @dataclass(repr=False, eq=False)
@@ -169,16 +166,16 @@ class Integrals:
         over their diagonal, transposed; then the lower and the upper limits on that scale.
     """
 
-    order: BackendArray
-    status: BackendArray
-    log_density: BackendArray
-    logs: BackendArray
-    log_square: BackendArray
-    d_lower: BackendArray | None = None
-    d_upper: BackendArray = field(init=False)
-    d_cov: BackendArray = field(init=False)
-    d_directions: BackendArray = field(init=False)
-    standard: BackendArray = field(init=False)
+    order: Array
+    status: Array
+    log_density: Array
+    logs: Array
+    log_square: Array
+    d_lower: Array | None = None
+    d_upper: Array = field(init=False)
+    d_cov: Array = field(init=False)
+    d_directions: Array = field(init=False)
+    standard: Array = field(init=False)
 
     @classmethod
     def allocate(cls, xp: Namespace, batch: Batch, request: Request) -> "Integrals":
@@ -205,8 +202,8 @@ class Integrals:
 
 
 def kernel_fields(
-    xp: Namespace, batch: Batch, table: BackendArray, request: Request, out: Integrals
-) -> tuple[list[BackendArray | None], list[int]]:
+    xp: Namespace, batch: Batch, table: Array, request: Request, out: Integrals
+) -> tuple[list[Array | None], list[int]]:
     """Gives the arrays and the numbers of the kernels' Batch, with None for an absent array.
 
     `table` holds the rows of the batch's table, in memory that the kernels can read.

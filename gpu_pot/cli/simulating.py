@@ -12,8 +12,9 @@ from ..data.site_matching import label_columns
 from ..dependence.coordinates import named_sites, table_places
 from ..dependence.names import site_numbers
 from ..dependence.sites import Names
+from ..io.options import Options
+from ..io.read_errors import naming
 from ..io.tables.site_table import read_sites
-from ..io.tables.table import Options, naming
 from ..processes.brown_resnick import BrownResnick
 from ..processes.process import Process
 from ..processes.risks import make_risk

@@ -94,7 +94,7 @@ class Margins:
         sites = np.flatnonzero(by_site)
         return list_sites(sites, self._names) if len(sites) else ""
 
-    def _about_tails(self, x: np.ndarray) -> list[str]:
+    def about_tails(self, x: np.ndarray) -> list[str]:
         """Gives a warning if these Pareto levels lie in a tail whose fit ended on a bound."""
         if self.shape is None:
             return []
@@ -121,7 +121,7 @@ class Margins:
             The values in the data's units, with shape (..., I).
         """
         x = self._numbers(x, "x")
-        values = self._from_pareto(x)
+        values = self.values_at(x)
         if self.top is None:
             return values
         x = np.broadcast_to(x, values.shape)
@@ -133,7 +133,7 @@ class Margins:
                 f"rank margins end with the record, near the 1-in-{steps:,.0f}-step level. Beyond "
                 f"it, {sites} got the largest observed value, which is too low: use margins='gpd'"
             )
-        warn(*self._about_tails(x))
+        warn(*self.about_tails(x))
         return values
 
     def to_pareto(self, values: ArrayLike) -> np.ndarray:
@@ -153,7 +153,7 @@ class Margins:
         numpy.ndarray
             The levels on the unit Pareto scale, with shape (..., I).
         """
-        x = self._to_pareto(self._numbers(values, "values"))
+        x = self.levels_of(self._numbers(values, "values"))
         if self.top is None:
             return x
         if sites := self._sites_where(np.isinf(x)):
@@ -162,17 +162,17 @@ class Margins:
             else:
                 end = "the fitted tail's upper end, which is only an estimate"
             warn(f"the level is infinite at {sites}, since the value is beyond {end}")
-        warn(*self._about_tails(x))
+        warn(*self.about_tails(x))
         return x
 
-    def _lowest_end(self) -> np.ndarray:
+    def lowest_end(self) -> np.ndarray:
         """Gives the Pareto level up to which each site has its lowest value, as on dry days."""
         assert self.top is not None
         assert self.quantiles is not None
         tied_knots = np.sum(self.quantiles[1:] == self.quantiles[0], axis=0)
         return self.top ** (tied_knots / (KNOTS - 1))
 
-    def _from_pareto(self, x: np.ndarray) -> np.ndarray:
+    def values_at(self, x: np.ndarray) -> np.ndarray:
         """Does the work of `from_pareto`, with no checks or warnings."""
         if self.top is None or self.quantiles is None:
             with np.errstate(divide="ignore"):
@@ -194,7 +194,7 @@ class Margins:
             values += self.scale * excess
         return values
 
-    def _to_pareto(self, values: np.ndarray) -> np.ndarray:
+    def levels_of(self, values: np.ndarray) -> np.ndarray:
         """Does the work of `to_pareto`, with no checks or warnings."""
         if self.top is None or self.quantiles is None:
             return np.exp(values) if self.kind == "log-pareto" else values

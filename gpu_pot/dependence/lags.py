@@ -10,7 +10,6 @@ import numpy as np
 
 from ..backends import Backend
 from ..hints import Array
-from ..memory import check_memory  # noqa: F401
 from .pairs import SitePairs
 from .variogram import Variogram
 

@@ -187,7 +187,7 @@ def plot_margin(fit: Fit, ax: "Axes | None" = None, *, example: int = 0) -> "Axe
     has_tail = fit.margins.shape is not None
     line = np.geomspace(min(periods), max(periods) * (3 if has_tail else 1), 40)
     at_every_site = np.repeat(line[:, None], len(fit.sites), axis=1)
-    levels = fit.margins._from_pareto(at_every_site)[:, site]
+    levels = fit.margins.values_at(at_every_site)[:, site]
     ax.plot(periods, check["values"], "o", color=DATA_COLOUR, markersize=3, label="observed")
     ax.plot(line, levels, color=MODEL_COLOUR, label="fitted tail" if has_tail else "rank margin")
     use_log_x(ax)

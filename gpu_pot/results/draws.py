@@ -82,8 +82,8 @@ def draw_events(
     if margins.kind == "log-pareto":
         return y
     x = np.exp(y)
-    warn(*about_draws(margins, y), *margins._about_tails(x))
-    values = margins._from_pareto(x)
+    warn(*about_draws(margins, y), *margins.about_tails(x))
+    values = margins.values_at(x)
     if known is not None:
         values[:, known.sites] = known.given  # exactly, without a round trip through the margins
     return values

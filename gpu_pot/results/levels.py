@@ -50,7 +50,7 @@ class Levels:
             raise ValueError(f"give one finite level, or one for each of the {len(sites)} sites")
         whole = np.ones(count)
         whole[sites] = given
-        levels = cls(margins, names, count, sites, whole[sites], margins._to_pareto(whole)[sites])
+        levels = cls(margins, names, count, sites, whole[sites], margins.levels_of(whole)[sites])
         if margins.kind == "ranks":
             levels.refuse_unreachable("largest observed value: use margins='gpd'")
         finite = levels.pareto[levels.reachable] if margins.kind == "gpd" else levels.pareto
@@ -76,7 +76,7 @@ class Levels:
 
     def about_tails(self) -> list[str]:
         """Warns of levels in a tail whose fit ended on a bound."""
-        return self.margins._about_tails(self._at_every_site(self.pareto))
+        return self.margins.about_tails(self._at_every_site(self.pareto))
 
     def about_upper_ends(self, every: bool) -> list[str]:
         """Warns where upper ends decide the answer. One bounded tail among many hardly matters."""
@@ -93,7 +93,7 @@ class Levels:
         """Warns of levels at or just above a lowest value that is common, as a dry day is."""
         if self.margins.top is None:
             return []
-        end = self.margins._lowest_end()[self.sites]
+        end = self.margins.lowest_end()[self.sites]
         next_knot = end * self.margins.top[self.sites] ** (1 / (KNOTS - 1))
         rough = self.sites[(end > 1) & (self.pareto < next_knot)]
         if not len(rough):
@@ -112,7 +112,7 @@ class Levels:
             return []
         there = f"the {one_in(threshold[under])} level"
         if self.margins.top is not None:
-            there += f", {in_data_units(self.margins._from_pareto(threshold)[under], unit)}"
+            there += f", {in_data_units(self.margins.values_at(threshold)[under], unit)}"
         return [
             f"the level at {list_sites(under, self.names)} is under the fit's threshold ({there}). "
             "The model does not describe such values, and the answer may be several times off: "

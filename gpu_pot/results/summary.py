@@ -22,7 +22,7 @@ def threshold_in_data_units(fit: FitRecord) -> list[float] | None:
     levels = fit._site_thresholds
     if levels is None or fit.margins.top is None:
         return None
-    values = fit.margins._from_pareto(levels)
+    values = fit.margins.values_at(levels)
     return [float(values.min()), float(values.max())]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...backends import get_backend
 from ...data.times import Times
-from ...dependence.lags import check_memory
+from ...memory import check_memory
 from ..missing_codes import Place
 from .table import Table
 

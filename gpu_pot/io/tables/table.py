@@ -11,7 +11,6 @@ import numpy as np
 
 from ..formats import kind_of
 from ..options import Options
-from ..read_errors import naming
 from .cells import Cell, Row
 from .headers import HeaderScore, TableStart, filled_texts, find_start, is_comment, is_figure
 from .numerals import Numerals, looks_missing, tidy
@@ -21,8 +20,6 @@ from .workbooks import sheet_rows
 
 if TYPE_CHECKING:
     import pandas as pd
-
-__all__ = ["Options", "Table", "naming"]
 
 _BLOCK_CELLS = 1 << 19  # the number of cells that are handled at a time
 

@@ -31,7 +31,7 @@ def _log_levels(margins: Margins, threshold: np.ndarray) -> dict[str, np.ndarray
     """Gives the levels that are counted. Data that came standardised has no known median."""
     levels = {"threshold": np.log(threshold)}
     if margins.top is not None:
-        levels["median"] = np.log(np.maximum(margins._lowest_end(), 2))
+        levels["median"] = np.log(np.maximum(margins.lowest_end(), 2))
     return levels
 
 
