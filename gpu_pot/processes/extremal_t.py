@@ -59,13 +59,13 @@ class ExtremalT(Process):
     def title(self) -> str:
         return "Extremal-t r-Pareto process"
 
-    def correlation_less_one(self, xp: Namespace, matrix: Array) -> Array:
+    def _correlation_less_one(self, xp: Namespace, matrix: Array) -> Array:
         """Gives C - 1, which keeps its digits where C is near 1."""
         return xp.expm1(-matrix)
 
-    def correlation(self, xp: Namespace, matrix: Array) -> Array:
+    def _correlation(self, xp: Namespace, matrix: Array) -> Array:
         """Gives the correlation C at these values of the semivariogram."""
-        return 1 + self.correlation_less_one(xp, matrix)
+        return 1 + self._correlation_less_one(xp, matrix)
 
     def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
         df = self.radius_df
@@ -78,23 +78,23 @@ class ExtremalT(Process):
     def residual_cov(
         self, xp: Namespace, between: Array, row_to_k: Array, column_to_k: Array
     ) -> Array:
-        row = self.correlation_less_one(xp, row_to_k)[..., :, None]
-        column = self.correlation_less_one(xp, column_to_k)[..., None, :]
-        return self.correlation_less_one(xp, between) - (row + column + row * column)
+        row = self._correlation_less_one(xp, row_to_k)[..., :, None]
+        column = self._correlation_less_one(xp, column_to_k)[..., None, :]
+        return self._correlation_less_one(xp, between) - (row + column + row * column)
 
     def field_cov(self, xp: Namespace, matrix: Array) -> Array:
-        return self.correlation(xp, matrix)
+        return self._correlation(xp, matrix)
 
     def residual(self, xp: Namespace, field: Array, at_k: Array, to_k: Array) -> Array:
-        return field - self.correlation(xp, to_k) * at_k
+        return field - self._correlation(xp, to_k) * at_k
 
     def to_log(self, xp: Namespace, residual: Array, to_k: Array) -> Array:
-        root = self.correlation(xp, to_k) + residual / math.sqrt(self.radius_df)
+        root = self._correlation(xp, to_k) + residual / math.sqrt(self.radius_df)
         return self.df * xp.log(xp.maximum(root, 0.0))
 
     def from_log(self, xp: Namespace, log: Array, to_k: Array) -> Array:
         root = xp.exp(log / self.params["df"])
-        return (root - self.correlation(xp, to_k)) * math.sqrt(self.radius_df)
+        return (root - self._correlation(xp, to_k)) * math.sqrt(self.radius_df)
 
     def check_estimator(self, method: str, censors: bool, risk: Risk) -> None:
         if not censors:
@@ -108,7 +108,7 @@ class ExtremalT(Process):
             )
 
     def censored_integrals(self, backend: Backend, layout: IntegralLayout) -> CensoredIntegrals:
-        return _Integrals(backend, layout, self.correlation)
+        return _Integrals(backend, layout, self._correlation)
 
 
 class _Integrals(CensoredIntegrals):
@@ -172,6 +172,7 @@ class _Batch(CensoredBatch):
         correlation = integrals.correlation(xp, matrices)
         self.request = Request()
         if directions is not None:
+            # The correlation exp(-G) has the derivative -C in G.
             self.request = Request("gradient", -correlation * directions)
 
         # The quadratic form is the fall of the normal log density from 0 to t.

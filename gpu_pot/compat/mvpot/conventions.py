@@ -55,7 +55,7 @@ class _FunctionOfLag(Variogram):
 class _ByCorrelation(ExtremalT):
     """An extremal-t whose `variogram` is one minus its correlation, which may then be negative."""
 
-    def correlation_less_one(self, xp: Namespace, matrix: Array) -> Array:
+    def _correlation_less_one(self, xp: Namespace, matrix: Array) -> Array:
         return -matrix
 
 
