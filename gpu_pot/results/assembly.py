@@ -13,7 +13,8 @@ from ..optimise.problem import Estimate, FitProblem
 from ..options import FitOptions
 from ..processes.process import Process
 from ..uncertainty.covariance import Uncertainty
-from .diagnostics import checks, notes, realism
+from . import checks
+from .diagnostics import notes, realism
 from .fit import Fit
 from .settings import Settings
 

@@ -11,7 +11,7 @@ from ..memory import refusing_without_memory
 from ..optimise.tasks import Executor
 from ..probability.cdf import Probability
 from . import storage
-from .diagnostics.checks import exceedance_frame
+from .checks import exceedance_frame
 from .diagnostics.stability import stability_frame
 from .draws import draw_events
 from .probability import joint_probability

@@ -10,7 +10,7 @@ from ..data.margins import Margins
 from ..optimise.problem import Estimate, FitProblem, Matrix
 from ..processes.process import Process
 from ..processes.risk import Risk
-from .diagnostics.checks import Checks
+from .checks import Checks
 from .settings import Settings
 
 

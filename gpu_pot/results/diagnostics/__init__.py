@@ -1,1 +1,1 @@
-"""What a fit checks and says about itself: its warnings, and its summaries of the record."""
+"""What a fit says about itself: its warnings, its stability, and the realism of its draws."""

@@ -12,8 +12,8 @@ from ...hints import FilePath, ProgressChoice
 from ...optimise.progress import Progress
 from ...optimise.refits import Refit, at_thresholds, runner_for
 from ...optimise.tasks import Executor
+from ..checks import StabilityRow
 from ..record import FitRecord
-from .checks import StabilityRow
 from .notes import about_estimate
 
 if TYPE_CHECKING:

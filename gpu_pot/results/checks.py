@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, NotRequired, TypeAlias, TypedDict
 
 import numpy as np
 
-from ...data.dataset import Dataset
-from ...data.events import Events
-from ...data.extremogram import Extremogram
-from ...data.margins import Margins
-from ...data.store import Store
-from ...estimators.estimator import Estimator
-from ...optimise.problem import Matrix
-from ...processes.process import Process
+from ..data.dataset import Dataset
+from ..data.events import Events
+from ..data.extremogram import Extremogram
+from ..data.margins import Margins
+from ..data.store import Store
+from ..estimators.estimator import Estimator
+from ..optimise.problem import Matrix
+from ..processes.process import Process
 
 if TYPE_CHECKING:
     import pandas as pd
