@@ -5,24 +5,33 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard kernels/*.cuh kernels/cpu/*)
 comma := ,
 WITH := $(if $(EXTRAS),$(comma)$(EXTRAS))
+CORE := lint,test,docs$(WITH)
 # With no CUDA extra, the tests compile and emulate the kernels through a smaller set of packages.
-TESTING := test,torch$(if $(findstring cuda,$(EXTRAS)),,$(comma)test-cuda)$(WITH)
+ALL := $(CORE),torch$(if $(findstring cuda,$(EXTRAS)),,$(comma)test-cuda)
+# One thread for each of pytest's processes.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-all lint docs bench clean
 
 demo: .venv/demo$(WITH).done
 	$(BIN)/gpu-pot demo
 
-# One thread for each of pytest's processes.
-test: .venv/test$(WITH).done
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+test: .venv/core$(WITH).done
+	$(PYTEST) -m "not extended"
 
-lint: .venv/test$(WITH).done
+test-all: test .venv/all$(WITH).done
+	$(PYTEST) -m extended
+
+lint: .venv/core$(WITH).done
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
-bench: .venv/test$(WITH).done
+docs: .venv/core$(WITH).done
+	$(BIN)/mkdocs build --strict
+
+bench: .venv/core$(WITH).done
 	$(BIN)/pytest -q -rs bench --benchmark-quiet
 
 $(BIN)/pip:
@@ -34,9 +43,15 @@ $(BIN)/pip:
 
 # The tests import few of these packages' modules, so Python compiles those on first use.
 unexport PYTHONDONTWRITEBYTECODE
-.venv/test$(WITH).done: $(SOURCES) constraints.txt | $(BIN)/pip
-	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[lint,$(TESTING)]"
+INSTALL := $(BIN)/pip install -q --no-compile -c constraints.txt
+
+.venv/core$(WITH).done: $(SOURCES) constraints.txt | $(BIN)/pip
+	$(INSTALL) -e ".[$(CORE)]"
 	touch $@ .venv/demo$(WITH).done
 
+.venv/all$(WITH).done: .venv/core$(WITH).done
+	$(INSTALL) -e ".[$(ALL)]"
+	touch $@
+
 clean:
-	rm -rf .venv build dist *.egg-info gpu_pot/backends/_native.*
+	rm -rf .venv build dist site *.egg-info gpu_pot/backends/_native.*

@@ -12,6 +12,16 @@ from gpu_pot.backends.cuda import DeviceFaultError
 from gpu_pot.cli import main
 from tests.gpu import standin
 
+_GPUS = [pytest.param(name, marks=pytest.mark.extended) for name in ("emulated", "card")]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leaves to `make test-all` any test that needs CuPy, so that none is skipped in silence."""
+    for item in items:
+        if {"device", "card"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.extended)
+
 
 @functools.cache
 def _has_card():
@@ -52,7 +62,7 @@ def _provide(request):
     return request.param
 
 
-@pytest.fixture(params=["native", "numpy", "emulated", "card"])
+@pytest.fixture(params=["native", "numpy", *_GPUS])
 def backend(request):
     """The name of each backend in turn. `cuda` runs emulated, and on a card if there is one."""
     return _provide(request)
@@ -63,7 +73,7 @@ def cpu(request):
     return request.param
 
 
-@pytest.fixture(params=["emulated", "card"])
+@pytest.fixture(params=_GPUS)
 def cuda(request):
     return _provide(request)
 

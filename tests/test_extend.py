@@ -144,6 +144,7 @@ class Stranger(Process):
 
 
 @pytest.mark.parametrize("method", ["censored", "composite"])
+@pytest.mark.extended
 def test_a_process_touches_no_estimator(method, tmp_path):
     x = gp.simulate(POWER, SITES[:6], 80, "max")
     ours = gp.fit(x, SITES[:6], method=method, points=100, **PARETO)
@@ -210,6 +211,7 @@ def _command(folder, *arguments):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True)
 
 
+@pytest.mark.extended
 def test_the_command_line_takes_classes_from_a_file(files, tmp_path):
     divide = ["--extension", EXAMPLES / "divide_variogram.py"]
     increments = ["--extension", EXAMPLES / "increments_estimator.py"]

@@ -89,6 +89,7 @@ def test_recovery_at_shape_1_8(options):
     ],
     ids=lambda x: str(x)[:50],
 )
+@pytest.mark.extended
 def test_recovery_of_each_model_with_no_starting_values(model, options):
     censors = options.get("method") in ("censored", "composite")
     x = gp.simulate(model, SITES, 400, options.get("risk", "max" if censors else "sum"))

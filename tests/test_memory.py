@@ -28,6 +28,7 @@ for work in (
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize(("limit", "used"), [("RLIMIT_AS", "VmSize"), ("RLIMIT_DATA", "VmData")])
+@pytest.mark.extended
 def test_work_beyond_a_ulimit_is_refused(limit, used):
     command = [sys.executable, "-W", "ignore", "-c", SCRIPT.format(limit=limit, used=used)]
     fit, field, draws, batch, small = subprocess.check_output(command, text=True).splitlines()

@@ -7,6 +7,8 @@ import pytest
 import gpu_pot as gp
 from tests.truth import real_data
 
+pytestmark = pytest.mark.extended
+
 
 @pytest.mark.parametrize(
     ("options", "events", "scale", "shape"),

@@ -17,6 +17,8 @@ from gpu_pot.estimators.score import Score
 from gpu_pot.estimators.spectral import Spectral
 from tests.truth import equicorrelated, grid
 
+pytestmark = pytest.mark.extended
+
 SITES = grid(3, 2, side=10)
 MODEL = gp.BrownResnick(gp.Anisotropic(gp.Power(8, 0.9), 0.4, 1.6))
 

@@ -12,6 +12,8 @@ from tests.gpu import emulator
 from tests.gpu.device_array import Holder
 from tests.truth import equicorrelated
 
+pytestmark = pytest.mark.extended
+
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
 def test_ragged_batches_under_the_sanitizers(variant, cuda):

@@ -15,6 +15,7 @@ from tests.truth import equicorrelated
 @pytest.mark.parametrize("kind", ["value", "gradient", "directions", "standard"])
 @pytest.mark.parametrize("boxed", [False, True])
 @pytest.mark.parametrize("single", [False, True])
+@pytest.mark.extended
 def test_every_instruction_set_agrees_with_numpy(isa, kind, boxed, single, monkeypatch):
     monkeypatch.setenv("GPU_POT_ISA", isa)
     ragged.assert_agrees_with_numpy("native", kind, boxed, single)

@@ -81,6 +81,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.extended
 def test_the_report_is_whole_and_inert(files, run, tmp_path):
     run("fit", *files, "--margins", "gpd", "--out", "fit.json", "--report", "first.html")
     run("report", "fit.json", "--out", "second.html")
@@ -161,6 +162,7 @@ def test_bad_input_is_one_line_and_status_2(arguments, message, files, run):
     assert message in printed.err
 
 
+@pytest.mark.extended
 def test_a_full_disk_leaves_the_earlier_output_whole(files, tmp_path):
     (tmp_path / "fit.json").write_text("earlier")
     done = subprocess.run(
@@ -177,6 +179,7 @@ def test_a_full_disk_leaves_the_earlier_output_whole(files, tmp_path):
     assert [path.read_text() for path in tmp_path.glob("*fit.json*")] == ["earlier"]
 
 
+@pytest.mark.extended
 def test_ctrl_c(tmp_path):
     command = [
         sys.executable,
@@ -200,6 +203,7 @@ def test_ctrl_c(tmp_path):
     assert (child.returncode, list(tmp_path.iterdir())) == (130, [])
 
 
+@pytest.mark.extended
 def test_colorado_with_its_gaps(run):
     folder = real_data("colorado_rain")
     out = run(

@@ -99,6 +99,7 @@ def test_a_fits_draws_keep_their_unit_and_can_be_read_back(rain, run):
     assert "unit Frechet" in run("simulate", "fit.json", "--max-stable").err
 
 
+@pytest.mark.extended
 def test_a_name_that_promises_another_format_warns(rain, run):
     assert "e.grib holds CSV, whatever its name says" in run(*DRAW, "--out", "e.grib").err
     printed = run("fit", "rain.nc", "--method", "score", "--out", "fit.nc", "--report", "fit.pdf")

@@ -6,6 +6,8 @@ from tests.truth import equicorrelated
 torch = pytest.importorskip("torch")
 from gpu_pot.compat.torch import mvn_logcdf  # noqa: E402
 
+pytestmark = pytest.mark.extended
+
 
 @pytest.mark.parametrize("d", [1, 2, 5])
 def test_gradcheck(d, backend):

@@ -171,6 +171,7 @@ def test_accumulations_over_one_step_are_amounts_already():
 
 
 @pytest.mark.parametrize("name", ["colorado_rain", "snowdonia_rain", "aus_heat"])
+@pytest.mark.extended
 def test_real_records_are_told_from_their_running_totals(name):
     data = gp.read(real_data(name) / "values.csv", real_data(name) / "sites.csv")
     totals = np.cumsum(np.abs(data.values[:3600]).reshape(-1, 6, data.shape[1]), axis=1)

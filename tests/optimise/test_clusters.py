@@ -88,6 +88,8 @@ def test_a_killed_job_resumes(serial, tmp_path):
     path = tmp_path / "job.json"
     code = f"""
 from tests.optimise.test_clusters import *
+
+pytestmark = pytest.mark.extended
 def die(message):
     if message.startswith("jackknife 3 of 8: "):
         os.kill(os.getpid(), signal.SIGKILL)

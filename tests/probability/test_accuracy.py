@@ -93,6 +93,7 @@ def test_tilting_falls_back_when_its_solver_fails(monkeypatch):
 
 
 @pytest.mark.parametrize(("df", "limit"), [(0.2, 1.0), (2.5, -0.3), (6, -40.0), (40, -3.0)])
+@pytest.mark.extended
 def test_t(df, limit, backend):
     loadings = np.linspace(0.2, 0.8, 6)
     upper = limit + np.linspace(0, 1, 6)

@@ -44,6 +44,7 @@ def _rectangle_log(lower, upper, rho):
 
 
 @pytest.mark.parametrize("rho", [-0.999, -0.6, 0.72, 0.99999])
+@pytest.mark.extended
 def test_rectangles(rho):
     lower, upper = np.array(RECTANGLES).transpose(1, 0, 2)
     probability = gp.mvn_cdf(upper, equicorrelated(2, rho), lower)

@@ -124,6 +124,7 @@ def test_after_a_fork():
         assert pool.apply_async(_some_log, [1]).get(60) == expected
 
 
+@pytest.mark.extended
 def test_a_signal_stops_the_native_kernel():
     """The call would take hours. It runs in a child, which is killed if it does not stop."""
     code = """

@@ -123,6 +123,7 @@ def test_a_t_box_beyond_the_reach_of_the_plain_radius(d, backend):
 
 
 @pytest.mark.parametrize("first", range(0, 72, 24))
+@pytest.mark.extended
 def test_part_of_the_sweep(first):
     rows = [row for number in range(first, first + 24) for row in sweep.judge(number, largest=120)]
     assert [row for row in rows if row["converged"] and sweep.is_far_off(row)] == []

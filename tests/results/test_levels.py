@@ -230,6 +230,7 @@ def test_colorados_days_over_100_mm(colorado):
     assert low <= np.sum(np.any(rain > 100, axis=1)) <= high
 
 
+@pytest.mark.extended
 def test_the_radars_draws_imply_more_events_than_steps():
     data = gp.read(real_data("openmrg_radar") / "radar.nc")
     with said() as texts:

@@ -84,6 +84,7 @@ def test_vecchia_with_every_neighbour_has_the_dense_sensitivities(method, backen
     ],
     ids=str,
 )
+@pytest.mark.extended
 def test_standard_errors_are_the_scatter_of_the_estimates(options):
     """At a dependence this strong, the margins more than double the scale's variance."""
     sets = gp.simulate_max_stable(BR, SITES, 100 * 3000).reshape(100, 3000, 5)

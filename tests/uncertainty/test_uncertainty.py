@@ -18,6 +18,7 @@ def _fit(x, model=None, method="score", **options):
     return gp.fit(x, SITES, model, method, **PARETO, **options)
 
 
+@pytest.mark.extended
 def test_intervals_cover_and_the_test_holds_its_level():
     covered, p_values = [], []
     for seed in range(150):
