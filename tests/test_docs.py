@@ -12,12 +12,13 @@ ROOT = HERE.parent
 
 
 def run_page(name):
-    names = {}
+    names = {"__name__": __name__}
     for block in re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(), flags=re.S):
         exec(block, names)
     return names
 
 
+@pytest.mark.extended
 def test_the_tutorial(tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
     found = run_page("docs/tutorial.md")
@@ -30,6 +31,7 @@ def test_the_tutorial(tmp_path, monkeypatch, run):
     assert run(*command.split()).out.endswith(str(found["fit"]).split("\n  warning")[0] + "\n")
 
 
+@pytest.mark.extended
 def test_the_probit_example_finds_its_parameters():
     pytest.importorskip("torch")
     found = run_page("docs/probabilities.md")
@@ -42,13 +44,45 @@ def test_the_readme():
     assert run_page("README.md")["fit"].params["shape"] == pytest.approx(0.8, abs=0.15)
 
 
+@pytest.mark.extended
+def test_the_guide_to_extending(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs/extending.md").read_text()
+    for example in ROOT.glob("examples/*.py"):
+        assert example.read_text().split("\n", 2)[2] in page
+    names = run_page("docs/extending.md")
+    for name in ("fit", "by_risk", "by_pairs", "again"):
+        assert names[name].converged
+        assert names[name].params == pytest.approx(names["true"].params, rel=0.5)
+    assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("page", ["mathematics", "development"])
+def test_the_code_that_a_page_names_exists(page):
+    text = (ROOT / f"docs/{page}.md").read_text()
+    paths = re.findall(r"`([\w/]+\.py)`", text)
+    assert len(paths) > 10
+    for path in paths:
+        assert any((folder / path).exists() for folder in (ROOT, ROOT / "gpu_pot")), path
+    for name, path in re.findall(r"`(\w+)` (?:in|\|) `([\w/]+/\w+\.py)`", text):
+        source = (ROOT / "gpu_pot" / path.removeprefix("gpu_pot/")).read_text()
+        assert re.search(rf"^(def|class) {name}\b", source, flags=re.M), name
+
+
+def test_the_site_documents_everything_public():
+    pages = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
+    documented = set(re.findall(r"^::: \S+\.(\w+)$", pages, flags=re.M))
+    public = {*gp.__all__, *gp.compat.__all__, *gp.report.__all__, *gp.extend.__all__}
+    assert public - documented == {"__version__"}
+
+
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/reference.md").read_text() + (ROOT / "docs/migration.md").read_text()
-    public = {*gp.__all__, *gp.compat.__all__, *gp.report.__all__, *dir(gp.Fit)}
+    public = {*gp.__all__, *gp.compat.__all__, *gp.report.__all__, *gp.extend.__all__, *dir(gp.Fit)}
     assert [name for name in public if name[0] != "_" and not re.search(rf"\b{name}\b", text)] == []
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
