@@ -21,23 +21,23 @@ def run_page(name):
 @pytest.mark.extended
 def test_the_tutorial(tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
-    found = run_page("docs/tutorial.md")
-    assert found["fit"].converged
-    assert 10 * found["apart"] < found["both"] < found["either"]
-    counted = (found["rain"][list(found["levels"])] > 1).any(axis=1).mean()
-    assert found["either"] == pytest.approx(counted, rel=0.3)
+    page = run_page("docs/tutorial.md")
+    assert page["fit"].converged
+    assert 10 * page["apart"] < page["both"] < page["either"]
+    counted = (page["rain"][list(page["levels"])] > 1).any(axis=1).mean()
+    assert page["either"] == pytest.approx(counted, rel=0.3)
     assert (tmp_path / "report.html").exists()
     (command,) = re.findall(r"    gpu-pot (.*)", (ROOT / "docs/tutorial.md").read_text())
-    assert run(*command.split()).out.endswith(str(found["fit"]).split("\n  warning")[0] + "\n")
+    assert run(*command.split()).out.endswith(str(page["fit"]).split("\n  warning")[0] + "\n")
 
 
 @pytest.mark.extended
 def test_the_probit_example_finds_its_parameters():
     pytest.importorskip("torch")
-    found = run_page("docs/probabilities.md")
-    np.testing.assert_allclose(found["p"].value, 1 / 101, rtol=4e-3)
-    np.testing.assert_allclose(found["beta"].detach(), [1, -0.5, 0.2], atol=0.1)
-    np.testing.assert_allclose(found["correlation"]().detach(), found["truth"], atol=0.1)
+    page = run_page("docs/probabilities.md")
+    np.testing.assert_allclose(page["p"].value, 1 / 101, rtol=4e-3)
+    np.testing.assert_allclose(page["beta"].detach(), [1, -0.5, 0.2], atol=0.1)
+    np.testing.assert_allclose(page["correlation"]().detach(), page["truth"], atol=0.1)
 
 
 def test_the_readme():

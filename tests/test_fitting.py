@@ -101,7 +101,7 @@ def test_recovery_of_each_model_with_no_starting_values(model, options):
 
 def test_the_estimate_is_the_minimum_and_its_error_the_sandwich():
     x = gp.simulate(TRUE, SITES, 60)
-    found = gp.fit(x, SITES, method="score", **PARETO)
+    fit = gp.fit(x, SITES, method="score", **PARETO)
 
     def scores(theta):
         model = TRUE.replace(scale=theta[0], shape=theta[1])
@@ -111,8 +111,8 @@ def test_the_estimate_is_the_minimum_and_its_error_the_sandwich():
         return 60 * gp.gradient_score(x, SITES, TRUE.replace(scale=theta[0], shape=theta[1]), 1)
 
     best = minimize(total, [12, 0.9], method="Nelder-Mead", options={"xatol": 1e-7}).x
-    np.testing.assert_allclose(list(found.params.values()), best, rtol=1e-4)
-    assert found.objective == pytest.approx(total(best), abs=1e-3)
+    np.testing.assert_allclose(list(fit.params.values()), best, rtol=1e-4)
+    assert fit.objective == pytest.approx(total(best), abs=1e-3)
     steps = 1e-3 * np.diag(best)
     slopes = np.array([(scores(best + s) - scores(best - s)) / (2 * s.sum()) for s in steps])
     bends = [
@@ -125,7 +125,7 @@ def test_the_estimate_is_the_minimum_and_its_error_the_sandwich():
     ]
     inverse = np.linalg.inv(bends)
     np.testing.assert_allclose(
-        found.covariance, inverse @ slopes @ slopes.T @ inverse * 60 / 58, rtol=0.01
+        fit.covariance, inverse @ slopes @ slopes.T @ inverse * 60 / 58, rtol=0.01
     )
 
 
@@ -146,18 +146,18 @@ def test_monte_carlo_error_is_honest_and_under_a_fifth(monkeypatch):
 
 
 def test_defaults(fields):
-    found = gp.fit(fields, SITES)
-    assert (found.method, found.n_events, str(found.risk)) == (
+    fit = gp.fit(fields, SITES)
+    assert (fit.method, fit.n_events, str(fit.risk)) == (
         "censored",
         pytest.approx(110, abs=25),
         "max",
     )
-    text = str(found)
+    text = str(fit)
     assert all(
         word in text
         for word in ("chosen because", "scale", "std. error", "MC error", "converged  yes")
     )
-    assert found.model == TRUE.replace(**found.params)
+    assert fit.model == TRUE.replace(**fit.params)
     assert gp.fit(fields, SITES, risk="sum", quantile=0.9).n_events == 200
 
 
@@ -172,9 +172,9 @@ def test_defaults(fields):
 )
 def test_auto_beyond_the_censored_limit(dry, options, expected, fields, monkeypatch):
     monkeypatch.setattr(choice, "PRACTICAL_SITES", 10)
-    found = gp.fit(np.maximum(fields, np.quantile(fields, dry)), SITES, **options)
-    assert found.settings["description"] == expected
-    assert ("ties" in found.settings["reason"]) == bool(dry)
+    fit = gp.fit(np.maximum(fields, np.quantile(fields, dry)), SITES, **options)
+    assert fit.settings["description"] == expected
+    assert ("ties" in fit.settings["reason"]) == bool(dry)
 
 
 def test_auto_takes_vecchia_among_many_sites(fields, monkeypatch):
@@ -187,10 +187,10 @@ def test_the_threshold_stays_above_the_dry_days(method):
     sites = SITES[::3]
     z = gp.simulate_max_stable(TRUE, sites, 20_000)
     rain = np.maximum(z - np.r_[50, np.full(6, 300)], 0)
-    found = gp.fit(rain, sites, method=method)
-    assert_recovers(found, TRUE)
-    assert found.notes == ()
-    np.testing.assert_allclose(found.threshold[1:], 20_001 / (np.sum(rain > 0, axis=0)[1:] + 1))
+    fit = gp.fit(rain, sites, method=method)
+    assert_recovers(fit, TRUE)
+    assert fit.notes == ()
+    np.testing.assert_allclose(fit.threshold[1:], 20_001 / (np.sum(rain > 0, axis=0)[1:] + 1))
     for threshold in (1.5, 100):  # below the dry days' mean rank, and above it
         assert_recovers(gp.fit(rain, sites, method=method, threshold=threshold), TRUE)
 
@@ -199,9 +199,9 @@ def test_rounded_values_are_censored_at_the_edge_of_their_ties():
     sites, options = SITES[::4], {"method": "composite", "model": TRUE.replace(scale=30)}
     y = np.log(gp.simulate_max_stable(options["model"], sites, 100_000))
     rounded = np.round(4 * y) / 4
-    found = gp.fit(rounded, sites, threshold=44, **options)
-    assert found.threshold == 44
-    scales = found.stability([1, 1.07, 1.14, 1.21, 1.28]).scale
+    fit = gp.fit(rounded, sites, threshold=44, **options)
+    assert fit.threshold == 44
+    scales = fit.stability([1, 1.07, 1.14, 1.21, 1.28]).scale
     right = gp.fit(y, sites, threshold=50, **options)
     assert np.abs(scales - right.params["scale"]).max() < right.stderr["scale"]
 
@@ -241,10 +241,8 @@ def test_wild_starts(start, method):
 def test_several_starts():
     x = gp.simulate(TRUE, SITES, 100)
     stages = []
-    found = gp.fit(x, SITES, method="score", starts=3, progress=stages.append, **PARETO)
-    assert found.params == pytest.approx(
-        gp.fit(x, SITES, method="score", **PARETO).params, rel=1e-3
-    )
+    fit = gp.fit(x, SITES, method="score", starts=3, progress=stages.append, **PARETO)
+    assert fit.params == pytest.approx(gp.fit(x, SITES, method="score", **PARETO).params, rel=1e-3)
     assert "start 3" in stages
 
 
@@ -259,18 +257,18 @@ def test_a_failed_trial_point_does_not_end_the_fit(monkeypatch):
         return real(*arguments)
 
     monkeypatch.setattr(dense, "precision_matrix", failing)
-    found = gp.fit(x, SITES, TRUE.replace(scale=40), method="spectral", **PARETO)
-    assert found.converged
-    assert found.params == pytest.approx(best.params, rel=1e-3)
+    fit = gp.fit(x, SITES, TRUE.replace(scale=40), method="spectral", **PARETO)
+    assert fit.converged
+    assert fit.params == pytest.approx(best.params, rel=1e-3)
 
 
 def test_a_fit_that_ends_on_a_bound_says_so():
     x = gp.simulate(gp.BrownResnick(gp.Power(12, 1.99999)), SITES, 100)
     with pytest.warns(gp.AccuracyWarning, match="shape ended on a bound"):
-        found = gp.fit(x, SITES, method="spectral", **PARETO)
-    assert not found.converged
-    assert np.isnan(found.stderr["shape"])
-    assert "on a bound" in str(found)
+        fit = gp.fit(x, SITES, method="spectral", **PARETO)
+    assert not fit.converged
+    assert np.isnan(fit.stderr["shape"])
+    assert "on a bound" in str(fit)
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
@@ -287,22 +285,20 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
 
 def test_isotropy_leaves_the_angle_unidentified():
     x = gp.simulate(TRUE, SITES, 300)
-    found = gp.fit(x, SITES, gp.BrownResnick(gp.Anisotropic(gp.Power())), "spectral", **PARETO)
-    assert found.converged
-    assert 1 <= found.params["ratio"] < 1.1
-    assert np.isnan(found.stderr["angle"])
-    assert "not identified" in str(found)
+    fit = gp.fit(x, SITES, gp.BrownResnick(gp.Anisotropic(gp.Power())), "spectral", **PARETO)
+    assert fit.converged
+    assert 1 <= fit.params["ratio"] < 1.1
+    assert np.isnan(fit.stderr["angle"])
+    assert "not identified" in str(fit)
 
 
 def test_thresholds_by_site_and_the_counting_likelihoods(fields):
     frame = pd.DataFrame(1 / -np.expm1(-1 / fields), columns=[f"s{i}" for i in range(20)])
     levels = pd.Series(np.linspace(40, 90, 20), frame.columns)
     for likelihood in ("conditional", "poisson", "binomial"):
-        found = gp.fit(
-            frame, SITES, threshold=levels[::-1], margins="pareto", likelihood=likelihood
-        )
-        assert found.n_events == (frame > levels).any(axis=1).sum()
-        assert_recovers(found, TRUE)
+        fit = gp.fit(frame, SITES, threshold=levels[::-1], margins="pareto", likelihood=likelihood)
+        assert fit.n_events == (frame > levels).any(axis=1).sum()
+        assert_recovers(fit, TRUE)
 
 
 def test_data_frames_are_matched_by_name(fields):
@@ -324,9 +320,9 @@ def test_whole_numbers_can_be_names(fields):
         gp.fit(fields, SITES, threshold=np.arange(40, 60)),
     )
     table = pd.DataFrame(SITES, frame.columns, ["station_x", "station_y"])[::-1]
-    found = gp.fit(frame, table, threshold=pd.Series(np.arange(40, 60), frame.columns)[::-1])
-    assert found.params == plain.params
-    assert found.probability({1: 30, 5: 30}).value == plain.probability({0: 30, 4: 30}).value
+    fit = gp.fit(frame, table, threshold=pd.Series(np.arange(40, 60), frame.columns)[::-1])
+    assert fit.params == plain.params
+    assert fit.probability({1: 30, 5: 30}).value == plain.probability({0: 30, 4: 30}).value
     with pytest.raises(ValueError, match="need columns named lon and lat"):
         gp.fit(frame, table.set_axis(["height", "depth"], axis=1))
 

@@ -23,9 +23,9 @@ pytestmark = pytest.mark.extended
 def test_colorado_on_its_complete_days(options, events, scale, shape):
     folder = real_data("colorado_rain")
     days = pd.read_csv(folder / "values.csv", index_col="date").dropna()
-    found = gp.fit(days, pd.read_csv(folder / "sites.csv"), **options)
-    assert (found.n_events, found.converged) == (events, True)
-    assert found.params == pytest.approx({"scale": scale, "shape": shape}, rel=0.01)
+    fit = gp.fit(days, pd.read_csv(folder / "sites.csv"), **options)
+    assert (fit.n_events, fit.converged) == (events, True)
+    assert fit.params == pytest.approx({"scale": scale, "shape": shape}, rel=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +45,9 @@ def radar():
 )
 def test_openmrg_by_the_score(radar, options, scale, shape):
     complete = radar.values[~np.isnan(radar.values).any(axis=1)]
-    found = gp.fit(complete, radar.sites, method="score", quantile=0.97, **options)
-    assert (found.n_events, radar.distance_unit) == (69, "km")
-    assert found.params == pytest.approx(
+    fit = gp.fit(complete, radar.sites, method="score", quantile=0.97, **options)
+    assert (fit.n_events, radar.distance_unit) == (69, "km")
+    assert fit.params == pytest.approx(
         {"scale": scale, "shape": shape}, rel=0.03 if "neighbors" in options else 0.01
     )
 
@@ -64,6 +64,6 @@ def test_openmrg_by_the_composite_likelihood(radar):
 
 
 def test_the_demo():
-    found = gp.fit(gp.demo_data(), threshold=100)
-    assert (found.method, found.n_events) == ("censored", 350)
-    assert found.params == pytest.approx({"scale": 1.9, "shape": 0.63}, rel=0.02)
+    fit = gp.fit(gp.demo_data(), threshold=100)
+    assert (fit.method, fit.n_events) == ("censored", 350)
+    assert fit.params == pytest.approx({"scale": 1.9, "shape": 0.63}, rel=0.02)

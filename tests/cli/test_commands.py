@@ -95,14 +95,14 @@ def test_the_report_is_whole_and_inert(files, run, tmp_path):
 
 
 def test_plots_draw_on_the_axis_given(files):
-    found = gp.fit(gp.read(files[0], files[2]), method="score")
+    fit = gp.fit(gp.read(files[0], files[2]), method="score")
     ax = Figure().subplots()
-    assert gp.report.plot_exceedance(found, ax) is ax
-    np.testing.assert_allclose(ax.lines[1].get_ydata(), found.exceedance_table().fitted)
-    ax = gp.report.plot_margin(found, Figure().subplots())
+    assert gp.report.plot_exceedance(fit, ax) is ax
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), fit.exceedance_table().fitted)
+    ax = gp.report.plot_margin(fit, Figure().subplots())
     assert ax.get_title() == NAMES[0]
-    ax = gp.report.plot_stability(found, Figure().subplots(), parameter="shape")
-    assert ax.lines[-1].get_ydata()[0] == found.params["shape"]
+    ax = gp.report.plot_stability(fit, Figure().subplots(), parameter="shape")
+    assert ax.lines[-1].get_ydata()[0] == fit.params["shape"]
 
 
 def test_simulate(files, run, tmp_path):

@@ -27,8 +27,8 @@ def test_another_optimiser_finds_the_fit(method):
     best = minimize(
         objective.value_and_gradient, objective.start, jac=True, bounds=objective.bounds
     )
-    found = gp.fit(X, SITES, method=method, threshold=threshold or 1e-9, margins="pareto")
-    assert dict(zip(objective.names, best.x, strict=True)) == pytest.approx(found.params, rel=5e-3)
+    fit = gp.fit(X, SITES, method=method, threshold=threshold or 1e-9, margins="pareto")
+    assert dict(zip(objective.names, best.x, strict=True)) == pytest.approx(fit.params, rel=5e-3)
     assert objective([7, 2.5]) == np.inf
     with pytest.raises(ValueError, match="a number for each"):
         objective([1])

@@ -88,19 +88,19 @@ def test_rows_with_gaps_are_selected_against_a_scaled_threshold():
     x = np.array(
         [[5, 5, 1, 1], [3, 3, np.nan, np.nan], [2, 2, np.nan, np.nan], [50, np.nan, np.nan, np.nan]]
     )
-    found = events.select(
+    selected = events.select(
         Store.around(np.log(x)), np.arange(4), np.arange(4)[None], Lp(1), np.log([10] * 4)
     )
-    assert found.row.tolist() == [0, 1]
-    np.testing.assert_allclose(np.exp(found.log_risk), [1.2, 1.2])
+    assert selected.row.tolist() == [0, 1]
+    np.testing.assert_allclose(np.exp(selected.log_risk), [1.2, 1.2])
 
 
 @pytest.mark.parametrize("run", [2, "2d"])
 def test_declustering_keeps_peaks_and_respects_gaps_in_time(run):
     days = np.datetime64("2001-10-25") + np.array([0, 1, 2, 3, 4, 5, 6, 160, 161, 162])
     x = np.array([20, 1, 30, 1, 1, 15, 40, 12, 11, 1.0])[:, None] * [1, 0.1]
-    found = events.select(
+    selected = events.select(
         Store.around(np.log(x)), np.arange(2), np.arange(2)[None], Max(), np.log([10, 10])
     )
-    assert events.decluster(found, *clock(Times.of(days), 10, run, "")).row.tolist() == [2, 6, 7]
-    assert events.decluster(found, *clock(None, 10, 2, "")).row.tolist() == [2, 6]
+    assert events.decluster(selected, *clock(Times.of(days), 10, run, "")).row.tolist() == [2, 6, 7]
+    assert events.decluster(selected, *clock(None, 10, 2, "")).row.tolist() == [2, 6]

@@ -170,8 +170,8 @@ def test_gradients_match_differences(method, model, cpu):
     if method.censors:
         objective.single_precision = False
         objective.renew_plan(model, 0, 60)
-    found = objective.evaluate(model, list(model.params))
-    for slope, (name, value) in zip(found.gradient, model.params.items(), strict=True):
+    evaluation = objective.evaluate(model, list(model.params))
+    for slope, (name, value) in zip(evaluation.gradient, model.params.items(), strict=True):
         after, before = (
             objective.evaluate(model.replace(**{name: value + s})).total for s in (1e-6, -1e-6)
         )
@@ -226,16 +226,16 @@ def test_a_composite_likelihood_sums_those_of_its_groups(size):
     objective.single_precision = False
     names = list(MODEL.params)
     objective.use_points(2039, 1, 0)
-    found = objective.evaluate(MODEL, names)
+    evaluation = objective.evaluate(MODEL, names)
     parts = [
         gp.censored_nll(x[np.isfinite(x[:, g]).sum(1) > 1][:, g], SITES[g], MODEL, u[g], 2039)
         for g in groups
     ]
-    assert found.total == pytest.approx(sum(parts), abs=2e-3)
+    assert evaluation.total == pytest.approx(sum(parts), abs=2e-3)
     if size == 2:
         closed = Composite().objective(get_backend("native"), events, MODEL).evaluate(MODEL, names)
         np.testing.assert_allclose(
-            [closed.total, *closed.gradient], [found.total, *found.gradient], rtol=1e-10
+            [closed.total, *closed.gradient], [evaluation.total, *evaluation.gradient], rtol=1e-10
         )
 
 

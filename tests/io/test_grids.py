@@ -153,8 +153,8 @@ def test_fit_takes_a_data_array():
     z = gp.simulate_max_stable(gp.BrownResnick(gp.Power(200, 1)), PLACES, 48)
     from_array = gp.fit(z, PLACES, method="score", margins=gp.GPD(0.5))
     for sites in (None, PLACES):
-        found = gp.fit(rain(z.reshape(48, 4, 5)), sites, method="score", margins=gp.GPD(0.5))
-        assert found.params == pytest.approx(from_array.params, rel=1e-6)
+        fit = gp.fit(rain(z.reshape(48, 4, 5)), sites, method="score", margins=gp.GPD(0.5))
+        assert fit.params == pytest.approx(from_array.params, rel=1e-6)
 
 
 def test_refusals(read, tmp_path):

@@ -60,10 +60,10 @@ def test_dask_gets_the_data_once(client, serial, monkeypatch):
     monkeypatch.setattr(
         client, "submit", lambda f, first, *a, **k: sent.append(first) or submit(f, first, *a, **k)
     )
-    found = gp.fit(X, SITES, executor=client, **OPTIONS)
-    assert_same(found, serial)
+    fit = gp.fit(X, SITES, executor=client, **OPTIONS)
+    assert_same(fit, serial)
     assert (len(sent), sum(hasattr(first, "events") for first in sent)) == (1 + 2 + 2 + 8, 1)
-    assert found.stability([2, 3], executor=client).equals(serial.stability([2, 3]))
+    assert fit.stability([2, 3], executor=client).equals(serial.stability([2, 3]))
 
 
 def test_a_worker_is_killed(client, serial):
@@ -114,7 +114,7 @@ gp.fit(X, SITES, checkpoint={str(path)!r}, progress=die, **OPTIONS)
 
 def test_checkpoint_format_version_1_resumes(tmp_path):
     path, stages = shutil.copy(HERE / "formats" / "checkpoint-1.json", tmp_path), []
-    found = gp.fit(
+    fit = gp.fit(
         gp.demo_data(),
         method="spectral",
         threshold=2000,
@@ -123,6 +123,6 @@ def test_checkpoint_format_version_1_resumes(tmp_path):
         progress=stages.append,
     )
     assert not any("evaluation" in stage for stage in stages)
-    assert found.params == pytest.approx(
+    assert fit.params == pytest.approx(
         gp.fit(gp.demo_data(), method="spectral", threshold=2000).params, rel=1e-4
     )

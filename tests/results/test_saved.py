@@ -52,22 +52,22 @@ def test_draws_above_thresholds_that_differ_by_site(risk):
     u, r = np.array([10, 10, 100, 30, 10, 60.0]), getattr(np, risk)
     pool = gp.simulate(TRUE, SITES, 400_000) * 10
     events = pool[r(pool / u, axis=1) > 1]
-    found = gp.fit(
+    fit = gp.fit(
         pool[:500], SITES, TRUE, risk=risk, threshold=u, margins="pareto", fixed=TRUE.params
     )
-    draws = found.simulate(50_000)
+    draws = fit.simulate(50_000)
     np.testing.assert_allclose(np.mean(draws > u, axis=0), np.mean(events > u, axis=0), atol=0.008)
     # Given one site, another's log has the mean -G.
-    ratios = np.log(found.simulate(20_000, given={0: 200})[:, 2] / 200)
+    ratios = np.log(fit.simulate(20_000, given={0: 200})[:, 2] / 200)
     assert ratios.mean() == pytest.approx(-np.linalg.norm(SITES[2] - SITES[0]) / 8, abs=0.03)
 
 
 def test_rank_margins_do_not_extrapolate(rain):
-    found = gp.fit(rain[:2000], SITES, method="score")
+    fit = gp.fit(rain[:2000], SITES, method="score")
     with pytest.raises(ValueError, match="site 'a' is beyond its largest observed value"):
-        found.probability({"a": 1e4})
+        fit.probability({"a": 1e4})
     with pytest.warns(gp.AccuracyWarning, match="cap the draws"):
-        assert np.all(found.simulate(3000).max(axis=0) <= rain[:2000].max())
+        assert np.all(fit.simulate(3000).max(axis=0) <= rain[:2000].max())
 
 
 def test_draws_at_a_record_low_are_flagged_unless_it_is_common(rain, recwarn):
@@ -139,9 +139,9 @@ def test_round_trip(fit, tmp_path):
     ids=["Matern", "extremal-t", "mean"],
 )
 def test_round_trip_of_other_fits(options, rain, tmp_path):
-    found = gp.fit(rain[:1500].to_numpy() / 5, SITES, **options)
-    found.save(tmp_path / "fit.json")
-    assert_same(gp.load(tmp_path / "fit.json"), found)
+    fit = gp.fit(rain[:1500].to_numpy() / 5, SITES, **options)
+    fit.save(tmp_path / "fit.json")
+    assert_same(gp.load(tmp_path / "fit.json"), fit)
 
 
 def test_a_users_functions_are_named_and_not_stored(rain, tmp_path):
@@ -151,12 +151,12 @@ def test_a_users_functions_are_named_and_not_stored(rain, tmp_path):
     def total(x):
         return x.sum()
 
-    found = gp.fit(rain[:1500], SITES, gp.BrownResnick(gp.Custom(linear)), risk=total)
-    found.save(tmp_path / "fit.json")
-    assert gp.load(tmp_path / "fit.json").confint() == found.confint()
+    fit = gp.fit(rain[:1500], SITES, gp.BrownResnick(gp.Custom(linear)), risk=total)
+    fit.save(tmp_path / "fit.json")
+    assert gp.load(tmp_path / "fit.json").confint() == fit.confint()
     with pytest.raises(ValueError, match=r"load\(path, variogram=linear\)"):
         gp.load(tmp_path / "fit.json", risk=total).simulate(1)
-    assert_same(gp.load(tmp_path / "fit.json", variogram=linear, risk=total), found)
+    assert_same(gp.load(tmp_path / "fit.json", variogram=linear, risk=total), fit)
 
 
 def test_format_version_1_opens(tmp_path):

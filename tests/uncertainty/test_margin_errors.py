@@ -97,14 +97,14 @@ def test_standard_errors_are_the_scatter_of_the_estimates(options):
 def test_the_jackknife_is_that_of_ranking_again():
     z = gp.simulate_max_stable(BR, SITES, 40_000)
     options = {"model": BR, "method": "score", "threshold": 100}
-    found = gp.fit(z, SITES, **options, stderr="jackknife", jackknife_blocks=8)
-    rows = found._problem.events.row
+    fit = gp.fit(z, SITES, **options, stderr="jackknife", jackknife_blocks=8)
+    rows = fit._problem.events.row
     edges = [0, *rows[-(-np.arange(1, 8) * len(rows) // 8) - 1] + 1, len(z)]
     scales = [
         gp.fit(np.delete(z, slice(*edges[i : i + 2]), 0), SITES, **options).params["scale"]
         for i in range(8)
     ]
-    assert found.stderr["scale"] == pytest.approx(np.sqrt(7) * np.std(scales), rel=0.1)
+    assert fit.stderr["scale"] == pytest.approx(np.sqrt(7) * np.std(scales), rel=0.1)
 
 
 def test_blocks_undo_repeated_rows_in_the_margins_too():
