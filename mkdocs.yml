@@ -3,8 +3,8 @@ site_description: Peaks-over-threshold inference for spatial extremes
 use_directory_urls: false  # so that the pages also open from disk
 
 nav:
-  - index.md
-  - tutorial.md
+  - Home: index.md
+  - Tutorial: tutorial.md
   - Guide:
       - files.md
       - fitting.md

@@ -71,7 +71,7 @@ def fit(
 
     Parameters
     ----------
-    data : array_like, pandas.DataFrame, xarray.DataArray or Dataset, shape (T, I)
+    data : array_like, pandas.DataFrame, xarray.DataArray or Dataset of shape (T, I)
         A row for each time step and a column for each site, in any unit. NaN is missing.
     sites : array_like of shape (I, k), or pandas.DataFrame, optional
         The coordinates, whose unit becomes that of the scale. A data frame has the columns lon and
@@ -79,8 +79,9 @@ def fit(
         coordinates, or the result of `read`, needs none.
     model : BrownResnick or ExtremalT, optional
         The model. Any values in it are starting values. The default is `BrownResnick(Power())`.
-    method : {"auto", "censored", "composite", "score", "spectral"} or Estimator, default "auto"
-        The estimator. "auto" chooses from the data and the other options, and says why.
+    method : str or Estimator, default "auto"
+        The estimator: "censored", "composite", "score" or "spectral". "auto" chooses from the data
+        and the other options, and says why.
     risk : str, Lp, WeightedSum, Site or callable, optional
         The risk r, as for `simulate`. The default is "max" if the method censors, or else "sum".
     threshold : float, array_like of shape (I,), or mapping by site, optional
@@ -88,12 +89,12 @@ def fit(
         of the rows are events.
     quantile : float, optional
         Sets u to this quantile of r(x), in place of `threshold`.
-    margins : {"ranks", "gpd", "pareto", "log-pareto"} or GPD, default "ranks"
+    margins : one of "ranks", "gpd", "pareto", "log-pareto", or GPD, default "ranks"
         How to reach the unit Pareto scale: by ranks, or by ranks with generalised Pareto tails. The
         last two names say that the data is already on that scale, or on its log.
-    weights : {"w1", "w2"} or callable, default "w1"
+    weights : one of "w1", "w2", or callable, default "w1"
         The weights of the score, as for `gradient_score`.
-    stderr : {"sandwich", "jackknife", None}, default "sandwich"
+    stderr : one of "sandwich", "jackknife" or None, default "sandwich"
         How to find standard errors. Both ways count the errors of estimated margins.
     fixed : str, sequence of str, or mapping, optional
         The parameters to hold at the model's values, or a mapping to the values to hold.
@@ -102,7 +103,7 @@ def fit(
         conditioned on this many others.
     seed : int, numpy.random.Generator or None, default 0
         The seed of the integrals and of further starts. The fit records the number that it used.
-    backend : {"cuda", "native", "numpy"}, optional
+    backend : one of "cuda", "native" or "numpy", optional
         The default is the first that works.
     executor : distributed.Client or concurrent.futures.Executor, optional
         Runs the independent parts: starts, replicates and the jackknife.
@@ -114,7 +115,7 @@ def fit(
         duration such as "3d", or a label for each row.
     decluster : int or str, optional
         Keeps only the peak of exceedances that are at most this many steps apart, or this long.
-    likelihood : {"conditional", "poisson", "binomial"}, default "conditional"
+    likelihood : one of "conditional", "poisson" or "binomial", default "conditional"
         The form of the censored likelihood. The last two also use how many rows do not exceed.
     group_size : int, optional
         The number of sites in each group of the composite method. The default is 2.
@@ -129,7 +130,7 @@ def fit(
         The number of parts of the record that the jackknife leaves out in turn.
     checkpoint : str or path, optional
         A file that records each finished part, so that a repeated call resumes.
-    optimiser : {"quasi-newton", "scipy"} or Optimiser, default "quasi-newton"
+    optimiser : one of "quasi-newton", "scipy", or Optimiser, default "quasi-newton"
         The way downhill. "scipy" is SciPy's L-BFGS-B, as a check on the default.
 
     Returns

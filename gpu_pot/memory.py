@@ -27,8 +27,8 @@ def _read(path: str) -> str:
 
 def _bytes_in(text: str, name: str) -> int | None:
     """Gives an entry of a Linux table such as /proc/meminfo."""
-    found = re.search(rf"^{name}:\s*(\d+) kB", text, flags=re.M)
-    return int(found[1]) * 1024 if found else None
+    line = re.search(rf"^{name}:\s*(\d+) kB", text, flags=re.M)
+    return int(line[1]) * 1024 if line else None
 
 
 def _under_ulimits() -> list[int]:

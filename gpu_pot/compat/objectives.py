@@ -36,9 +36,9 @@ class Objective:
 
     Parameters
     ----------
-    method : {"spectral", "censored", "score"} or Estimator
+    method : one of "spectral", "censored", "score", or Estimator
         The estimator. It must use all the sites together.
-    x : array_like or pandas.DataFrame, shape (N, I)
+    x : array_like or pandas.DataFrame of shape (N, I)
         The rows, on the unit Pareto scale. NaN is missing.
     sites : array_like of shape (I, k), or pandas.DataFrame, optional
         The coordinates. A data frame has the columns lon and lat, or x and y.
@@ -48,9 +48,9 @@ class Objective:
         The threshold u on the unit Pareto scale. The spectral likelihood needs none.
     risk : str, Lp, WeightedSum, Site or callable, optional
         The risk, as for `simulate`. The default is "max" if the method censors, or else "sum".
-    weights : {"w1", "w2"} or callable, default "w1"
+    weights : one of "w1", "w2", or callable, default "w1"
         The score's weights, as for `gradient_score`.
-    likelihood : {"conditional", "poisson", "binomial"}, default "conditional"
+    likelihood : one of "conditional", "poisson" or "binomial", default "conditional"
         The form of the censored likelihood, as for `censored_nll`.
     fixed : sequence of str, or mapping, optional
         The parameters to leave out of the vector, with their values if it is a mapping.
@@ -58,18 +58,18 @@ class Objective:
         Whether `x` holds the logs of the values.
     points : int, optional
         The mean number of lattice points for each integral of a censored likelihood.
-    precision : {"float64", "float32"}, default "float64"
+    precision : one of "float64" or "float32", default "float64"
         That of the integrands. float32 is faster, but too rough for finite differences.
     seed : int, numpy.random.Generator or None, default 0
         The seed of the lattices' shifts. None draws fresh ones.
-    backend : {"cuda", "native", "numpy"}, optional
+    backend : one of "cuda", "native" or "numpy", optional
         The default is the first that works.
 
     Attributes
     ----------
     names : tuple of str
         The parameters in the vector, in order.
-    start : ndarray, shape (parameters,)
+    start : ndarray of shape (parameters,)
         The model's own values.
     bounds : list of (float, float)
         The range of each parameter, as `scipy.optimize.minimize` takes it.
@@ -143,7 +143,7 @@ class Objective:
 
         Parameters
         ----------
-        theta : array_like, shape (parameters,)
+        theta : array_like of shape (parameters,)
             The values, in the order of `names`.
 
         Returns
@@ -161,7 +161,7 @@ class Objective:
 
         Parameters
         ----------
-        theta : array_like, shape (parameters,) or (I, I)
+        theta : array_like of shape (parameters,) or (I, I)
             The parameter vector, or the matrix G.
         """
         if not self._objective.sampled:
@@ -181,7 +181,7 @@ class Objective:
 
         Parameters
         ----------
-        theta : array_like, shape (parameters,) or (I, I)
+        theta : array_like of shape (parameters,) or (I, I)
             The parameter vector, or the matrix G.
 
         Returns
@@ -196,7 +196,7 @@ class Objective:
 
         Parameters
         ----------
-        theta : array_like, shape (parameters,) or (I, I)
+        theta : array_like of shape (parameters,) or (I, I)
             The parameter vector, or the matrix G.
 
         Returns
@@ -211,7 +211,7 @@ class Objective:
 
         Parameters
         ----------
-        theta : array_like, shape (parameters,) or (I, I)
+        theta : array_like of shape (parameters,) or (I, I)
             The parameter vector, or the matrix G.
 
         Returns

@@ -24,23 +24,23 @@ class Events:
 
     Attributes
     ----------
-    sites : ndarray, shape (I, k)
+    sites : ndarray of shape (I, k)
         The coordinates of all the sites.
-    groups : ndarray, shape (groups, size)
+    groups : ndarray of shape (groups, size)
         The positions of the sites in each group.
     risk : Risk
         The risk r that selected the events.
-    log_threshold : ndarray, shape (I,)
+    log_threshold : ndarray of shape (I,)
         The log of each site's threshold u, on the unit Pareto scale.
-    row : ndarray, shape (N,)
+    row : ndarray of shape (N,)
         Each event's row of the data.
-    group : ndarray, shape (N,)
+    group : ndarray of shape (N,)
         The group that each event belongs to.
-    y : ndarray, shape (N, size)
+    y : ndarray of shape (N, size)
         The log Pareto values at the sites of that group. NaN is missing.
-    log_risk : ndarray, shape (N,)
+    log_risk : ndarray of shape (N,)
         The log of r(x / u), which is above 0 for an extreme row.
-    weight : ndarray, shape (N,)
+    weight : ndarray of shape (N,)
         It is 1, or 0 for an event that a jackknife leaves out.
     """
 

@@ -115,12 +115,12 @@ class Variogram(Parameterised, Registered, ABC, family="variogram"):
 
         Parameters
         ----------
-        first, second : array_like, shape (..., k)
+        first, second : array_like of shape (..., k)
             The coordinates of each pair's two sites. They broadcast together.
 
         Returns
         -------
-        ndarray, shape (...)
+        ndarray of shape (...)
             The values, which are 0 where the two sites are the same.
         """
         self.check_complete()

@@ -31,7 +31,7 @@ def spectral_nll(
 
     Parameters
     ----------
-    x : array_like or pandas.DataFrame, shape (N, I)
+    x : array_like or pandas.DataFrame of shape (N, I)
         The events, on the unit Pareto scale. NaN is missing.
     sites : array_like of shape (I, k), or pandas.DataFrame
         The coordinates. A data frame has the columns lon and lat, or x and y.
@@ -41,7 +41,7 @@ def spectral_nll(
         Whether `x` holds the logs of the values.
     neighbors : int, optional
         Uses Vecchia's approximation, with each site conditioned on this many others.
-    backend : {"cuda", "native", "numpy"}, optional
+    backend : one of "cuda", "native" or "numpy", optional
         The default is the first that works.
 
     Returns
@@ -85,7 +85,7 @@ def gradient_score(
 
     Parameters
     ----------
-    x : array_like or pandas.DataFrame, shape (N, I)
+    x : array_like or pandas.DataFrame of shape (N, I)
         The rows, on the unit Pareto scale. NaN is missing.
     sites : array_like of shape (I, k), or pandas.DataFrame
         The coordinates. A data frame has the columns lon and lat, or x and y.
@@ -95,14 +95,14 @@ def gradient_score(
         The threshold u, on the unit Pareto scale.
     risk : str, Lp, WeightedSum, Site or callable, default "sum"
         The risk r, as for `simulate`. It cannot be the max.
-    weights : {"w1", "w2"} or callable, default "w1"
+    weights : one of "w1", "w2", or callable, default "w1"
         The score's weights. A function of one event and its thresholds, both (I,), gives w, or w
         and dw/dx. It must vanish where r(x / u) = 1.
     log : bool, default False
         Whether `x` holds the logs of the values.
     neighbors : int, optional
         Uses Vecchia's approximation, with each site conditioned on this many others.
-    backend : {"cuda", "native", "numpy"}, optional
+    backend : one of "cuda", "native" or "numpy", optional
         The default is the first that works.
 
     Returns
@@ -185,7 +185,7 @@ def censored_nll(
 
     Parameters
     ----------
-    x : array_like or pandas.DataFrame, shape (N, I)
+    x : array_like or pandas.DataFrame of shape (N, I)
         The rows, on the unit Pareto scale. NaN is missing.
     sites : array_like of shape (I, k), or pandas.DataFrame
         The coordinates. A data frame has the columns lon and lat, or x and y.
@@ -200,13 +200,13 @@ def censored_nll(
         Independent shifts of the lattice. With `points` alone it is 10.
     seed : int, numpy.random.Generator or None, default 0
         The seed of the shifts. None draws fresh ones.
-    backend : {"cuda", "native", "numpy"}, optional
+    backend : one of "cuda", "native" or "numpy", optional
         The default is the first that works.
     log : bool, default False
         Whether `x` holds the logs of the values.
-    likelihood : {"conditional", "poisson", "binomial"}, default "conditional"
+    likelihood : one of "conditional", "poisson" or "binomial", default "conditional"
         The last two also use how many rows do not exceed, so give them every row.
-    precision : {"auto", "float32", "float64"}, default "auto"
+    precision : one of "auto", "float32" or "float64", default "auto"
         That of the integrands. It is float32 where the backend has it, unless this is "float64".
 
     Returns

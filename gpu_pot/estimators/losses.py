@@ -32,12 +32,12 @@ class LossEstimator(Estimator):
             The model at the parameter values to be tried.
         events : Events
             The N events, with their log Pareto values `y`.
-        semivariogram : ndarray, shape (groups, size, size)
+        semivariogram : ndarray of shape (groups, size, size)
             The model's matrix G for each group of sites. `events.group` says which is whose.
 
         Returns
         -------
-        ndarray, shape (N,)
+        ndarray of shape (N,)
             The losses. A fit avoids parameter values at which any is not finite.
         """
 

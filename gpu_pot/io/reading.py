@@ -161,16 +161,16 @@ def read(
         The length of the periods into which time steps are combined: a number of steps, or a
         duration such as `"1h"` or `"3d"`. A period that lacks a time step is left out, and one
         with a missing value is missing at that site.
-    statistic : {"sum", "mean", "max", "min"}
+    statistic : one of "sum", "mean", "max" or "min"
         How `aggregate` combines the steps. The sum of a rate, such as mm/h, is the amount over the
         period, in mm. Tables have no unit, so their sums are plain sums.
     missing : float, str or list of them
         Codes for missing values, such as `-9999` or `"T"`, besides empty cells, `NA` and the like.
         A number that looks like a code is refused until it is listed here. `"none"` says that such
         numbers are real.
-    date_order : {"dmy", "mdy", "ymd"}, optional
+    date_order : one of "dmy", "mdy" or "ymd", optional
         The order of day, month and year in a table, where its dates do not show it.
-    decimal : {".", ","}, optional
+    decimal : one of ".", " or ", optional
         The decimal mark of a table, where its numbers do not show it.
     encoding : str, optional
         The encoding of text files, such as `"latin-1"`. By default Unicode is recognised, and

@@ -31,7 +31,7 @@ class Descent:
 
     Attributes
     ----------
-    start : ndarray, shape (parameters,)
+    start : ndarray of shape (parameters,)
         The origin of z.
     tolerance : float
         The descent may end once no entry of the gradient in z is larger than this.
@@ -149,7 +149,7 @@ class Scipy(Optimiser):
 
     Parameters
     ----------
-    method : {"L-BFGS-B", "BFGS", "CG", "SLSQP"}, default "L-BFGS-B"
+    method : one of "L-BFGS-B", "BFGS", "CG" or "SLSQP", default "L-BFGS-B"
         SciPy's name for the method.
     """
 

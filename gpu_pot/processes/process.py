@@ -76,12 +76,12 @@ class Process(Parameterised, Registered, ABC, family="model"):
 
         Parameters
         ----------
-        first, second : array_like, shape (..., k)
+        first, second : array_like of shape (..., k)
             The coordinates of each pair's two sites. They broadcast together.
 
         Returns
         -------
-        ndarray, shape (...)
+        ndarray of shape (...)
             The chance for each pair.
         """
         self.check_complete()

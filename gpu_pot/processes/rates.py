@@ -127,7 +127,7 @@ def exponent_measure(
         Independent shifts of the lattice. The default is 10.
     seed : int, numpy.random.Generator or None, default 0
         The seed of the shifts. None draws fresh ones.
-    backend : {"cuda", "native", "numpy"}, optional
+    backend : one of "cuda", "native" or "numpy", optional
         The default is the first that works.
 
     Returns
@@ -172,11 +172,11 @@ def exceedance_probability(
         The coordinates. A data frame has the columns lon and lat, or x and y.
     model : BrownResnick or ExtremalT
         The model, with a value for every parameter.
-    of : {"any", "all"}, default "any"
+    of : one of "any" or "all", default "any"
         How many of the sites must exceed.
     seed : int, numpy.random.Generator or None, default 0
         The seed of the lattice's shifts. None draws fresh ones.
-    backend : {"cuda", "native", "numpy"}, optional
+    backend : one of "cuda", "native" or "numpy", optional
         The default is the first that works.
 
     Returns

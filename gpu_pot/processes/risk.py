@@ -34,12 +34,12 @@ class Risk(Registered, ABC, family="risk"):
         ----------
         backend : Backend
             Its `xp` has the array functions to use in place of NumPy's.
-        y : array, shape (N, I)
+        y : array of shape (N, I)
             The logs of the values on the unit Pareto scale. NaN is a missing value.
 
         Returns
         -------
-        array, shape (N,)
+        array of shape (N,)
             The log of each event's risk.
         """
 

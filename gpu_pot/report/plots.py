@@ -83,7 +83,7 @@ def plot_event(
         The fit.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
-    event : {0, 1, 2}, default 0
+    event : one of 0, 1 or 2, default 0
         Which event, from the largest down.
     simulated : bool, default False
         Whether to map a draw from the model with the same peak, in place of the event itself.
@@ -167,7 +167,7 @@ def plot_margin(fit: Fit, ax: "Axes | None" = None, *, example: int = 0) -> "Axe
         The fit. Data that came on the Pareto scale has no margins to plot.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
-    example : {0, 1, 2, 3}, default 0
+    example : one of 0, 1, 2 or 3, default 0
         Which of the example sites that the fit keeps.
 
     Returns

@@ -43,7 +43,7 @@ class Fit(FitRecord):
         The threshold on the unit Pareto scale: one number, or one for each site.
     n_events : int
         The number of time steps that were events.
-    sites : ndarray, shape (I, k)
+    sites : ndarray of shape (I, k)
         The coordinates, in `distance_unit`.
     site_names : tuple of str, or None
         The sites' names, if they have any.
@@ -121,7 +121,7 @@ class Fit(FitRecord):
             The number of events.
         seed : int, numpy.random.Generator or None, default 0
             A whole number gives the same events on every backend. None draws fresh ones.
-        units : {"data", "pareto", "log-pareto"}, default "data"
+        units : one of "data", "pareto" or "log-pareto", default "data"
             The data's own units, the unit Pareto scale, or its log.
         intensity : float or array_like of shape (n,), optional
             The value of r(x / threshold), for all draws or for each. By default it is unit Pareto.
@@ -131,12 +131,12 @@ class Fit(FitRecord):
         neighbors : int, optional
             Makes the draws approximate, with each site conditioned on this many others. Beyond
             4,000 sites, the default for a Brown-Resnick model is 30.
-        backend : {"cuda", "native", "numpy"}, optional
+        backend : one of "cuda", "native" or "numpy", optional
             The default is the first that works.
 
         Returns
         -------
-        ndarray, shape (n, I)
+        ndarray of shape (n, I)
             The events, in these `units`.
         """
         return draw_events(self, n, seed, units, intensity, given, neighbors, backend)
@@ -159,13 +159,13 @@ class Fit(FitRecord):
         ----------
         levels : mapping, float, or array_like of shape (I,)
             The levels of some sites, by name or position. One number or an array is for all sites.
-        of : {"any", "all"}, default "any"
+        of : one of "any" or "all", default "any"
             Whether one of those sites must exceed its level, or every one.
-        units : {"data", "pareto"}, default "data"
+        units : one of "data" or "pareto", default "data"
             Whether the levels are in the data's own units, or on the unit Pareto scale.
         seed : int, numpy.random.Generator or None, default 0
             The seed of the integrals. None draws a fresh one.
-        backend : {"cuda", "native", "numpy"}, optional
+        backend : one of "cuda", "native" or "numpy", optional
             The default is the first that works.
 
         Returns

@@ -113,12 +113,12 @@ def simulate_max_stable(
         The number of fields.
     seed : int, numpy.random.Generator or None, default 0
         A whole number gives the same fields on every backend. None draws fresh ones.
-    backend : {"cuda", "native", "numpy"}, optional
+    backend : one of "cuda", "native" or "numpy", optional
         The default is the first that works.
 
     Returns
     -------
-    ndarray, shape (n, I)
+    ndarray of shape (n, I)
         The fields, with unit Frechet margins. It is a CuPy array if `sites` is one.
 
     References

@@ -177,12 +177,12 @@ def simulate(
     neighbors : int, optional
         Makes the draws approximate, with each site conditioned on this many others by Vecchia's
         method. No I x I array is then formed.
-    backend : {"cuda", "native", "numpy"}, optional
+    backend : one of "cuda", "native" or "numpy", optional
         The default is the first that works.
 
     Returns
     -------
-    ndarray, shape (n, I)
+    ndarray of shape (n, I)
         The events, or their logs. It is a CuPy array if `sites` is one.
 
     References

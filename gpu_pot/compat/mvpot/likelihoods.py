@@ -116,9 +116,9 @@ def censoredLikelihoodBR(
 
     Parameters
     ----------
-    obs : array_like, shape (N, I)
+    obs : array_like of shape (N, I)
         The events, on the unit Pareto scale. NaN is missing.
-    loc : array_like, shape (I, k)
+    loc : array_like of shape (I, k)
         The sites' coordinates. A data frame's columns are taken as they are.
     vario : callable
         The semivariogram, as a function of one lag vector (k,).
@@ -128,7 +128,7 @@ def censoredLikelihoodBR(
         The number of lattice points for each shift.
     vec, nCores, cl : optional
         These are accepted and unused.
-    likelihood : {"mgp", "poisson", "binom"} or a sequence of them, default "mgp"
+    likelihood : one of "mgp", "poisson", "binom", or a sequence of them, default "mgp"
         The form of the likelihood. The last two also use how many rows do not exceed.
     ntot : int, optional
         The number of all rows, extreme or not, which those two forms need.
@@ -166,9 +166,9 @@ def censoredLikelihood(
 
     Parameters
     ----------
-    obs : array_like, shape (N, I)
+    obs : array_like of shape (N, I)
         The events, on the unit Pareto scale. NaN is missing.
-    loc : array_like, shape (I, k)
+    loc : array_like of shape (I, k)
         The sites' coordinates. A data frame's columns are taken as they are.
     vario : callable
         The semivariogram, as a function of one lag vector (k,).
@@ -206,9 +206,9 @@ def censoredLikelihoodXS(
 
     Parameters
     ----------
-    obs : array_like, shape (N, I)
+    obs : array_like of shape (N, I)
         The events, on the unit Pareto scale. NaN is missing.
-    loc : array_like, shape (I, k)
+    loc : array_like of shape (I, k)
         The sites' coordinates. A data frame's columns are taken as they are.
     corrFun : callable
         The correlation, as a function of one lag vector (k,).
@@ -220,7 +220,7 @@ def censoredLikelihoodXS(
         The number of lattice points for each shift.
     vec, nCores, cl : optional
         These are accepted and unused.
-    likelihood : {"mgp", "poisson", "binom"} or a sequence of them, default "mgp"
+    likelihood : one of "mgp", "poisson", "binom", or a sequence of them, default "mgp"
         The form of the likelihood. The last two also use how many rows do not exceed.
     ntot : int, optional
         The number of all rows, extreme or not, which those two forms need.
@@ -246,9 +246,9 @@ def spectralLikelihood(
 
     Parameters
     ----------
-    obs : array_like, shape (N, I)
+    obs : array_like of shape (N, I)
         The events, on the unit Pareto scale. NaN is missing.
-    loc : array_like, shape (I, k)
+    loc : array_like of shape (I, k)
         The sites' coordinates. A data frame's columns are taken as they are.
     vario : callable
         The semivariogram, as a function of one lag vector (k,).
@@ -282,9 +282,9 @@ def scoreEstimation(
 
     Parameters
     ----------
-    obs : array_like, shape (N, I)
+    obs : array_like of shape (N, I)
         The events, on the unit Pareto scale. NaN is missing.
-    loc : array_like, shape (I, k)
+    loc : array_like of shape (I, k)
         The sites' coordinates. A data frame's columns are taken as they are.
     vario : callable
         The semivariogram, as a function of one lag vector (k,).

@@ -51,9 +51,9 @@ def mvTProbQuasiMonteCarlo(
     ----------
     p : int, default 499
         The number of lattice points for each shift.
-    upperBound : array_like, shape (d,)
+    upperBound : array_like of shape (d,)
         The upper limits.
-    cov : array_like, shape (d, d)
+    cov : array_like of shape (d, d)
         The scale matrix.
     nu : float
         The positive degrees of freedom.
@@ -64,7 +64,7 @@ def mvTProbQuasiMonteCarlo(
 
     Returns
     -------
-    ndarray, shape (2,)
+    ndarray of shape (2,)
         The `estimate`, and its `error`, which is three standard errors.
     """
     if upperBound is None or cov is None or nu is None:
@@ -88,9 +88,9 @@ def mvtNormQuasiMonteCarlo(
     ----------
     p : int, default 499
         The number of lattice points for each shift.
-    upperBound : array_like, shape (d,)
+    upperBound : array_like of shape (d,)
         The upper limits.
-    cov : array_like, shape (d, d)
+    cov : array_like of shape (d, d)
         The covariance matrix.
     genVec : optional
         It is accepted and unused.
@@ -99,7 +99,7 @@ def mvtNormQuasiMonteCarlo(
 
     Returns
     -------
-    ndarray, shape (2,)
+    ndarray of shape (2,)
         The `estimate`, and its `error`, which is three standard errors.
     """
     return mvTProbQuasiMonteCarlo(p, upperBound, cov, math.inf, **options)

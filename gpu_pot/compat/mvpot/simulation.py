@@ -33,7 +33,7 @@ def simulPareto(
     ----------
     n : int
         The number of draws.
-    loc : array_like, shape (I, k)
+    loc : array_like of shape (I, k)
         The sites' coordinates. A data frame's columns are taken as they are.
     vario : callable
         The semivariogram, as a function of one lag vector (k,).
@@ -65,7 +65,7 @@ def simulBrownResnick(
     ----------
     n : int
         The number of draws.
-    loc : array_like, shape (I, k)
+    loc : array_like of shape (I, k)
         The sites' coordinates. A data frame's columns are taken as they are.
     vario : callable
         The semivariogram, as a function of one lag vector (k,).
@@ -98,7 +98,7 @@ def rExtremalStudentParetoProcess(
     ----------
     n : int
         The number of draws.
-    Sigma : array_like, shape (I, I)
+    Sigma : array_like of shape (I, I)
         The covariance of the Gaussian field. Only its correlation matters.
     nu : float
         The positive degrees of freedom.
@@ -113,7 +113,7 @@ def rExtremalStudentParetoProcess(
 
     Returns
     -------
-    ndarray, shape (n, I)
+    ndarray of shape (n, I)
         The events, with the share of proposals that were kept as the attribute `accept_rate`.
     """
     backend = get_backend("numpy")
