@@ -77,12 +77,12 @@ def fit(
         The coordinates, whose unit becomes that of the scale. A data frame has the columns lon and
         lat, which give km, or x and y. It is matched to the data by name. A DataArray with
         coordinates, or the result of `read`, needs none.
-    model : BrownResnick or ExtremalT, optional
+    model : Process, optional
         The model. Any values in it are starting values. The default is `BrownResnick(Power())`.
-    method : str or Estimator, default "auto"
+    method : str or LossEstimator, default "auto"
         The estimator: "censored", "composite", "score" or "spectral". "auto" chooses from the data
         and the other options, and says why.
-    risk : str, Lp, WeightedSum, Site or callable, optional
+    risk : str, Lp, WeightedSum, Site, Risk or callable, optional
         The risk r, as for `simulate`. The default is "max" if the method censors, or else "sum".
     threshold : float, array_like of shape (I,), or mapping by site, optional
         The threshold u, on the unit Pareto scale and not in the data's units. By default about 5%
@@ -95,7 +95,7 @@ def fit(
     weights : one of "w1", "w2", or callable, default "w1"
         The weights of the score, as for `gradient_score`.
     stderr : one of "sandwich", "jackknife" or None, default "sandwich"
-        How to find standard errors. Both ways count the errors of estimated margins.
+        How to find standard errors. Built-in methods count the errors of estimated margins.
     fixed : str, sequence of str, or mapping, optional
         The parameters to hold at the model's values, or a mapping to the values to hold.
     neighbors : int, optional

@@ -68,6 +68,12 @@ def find(interface: type[Member], name: str) -> type[Member] | None:
     return kind
 
 
+def refuse_class(given: object) -> None:
+    """Refuses a class in the place of one of its objects."""
+    if isinstance(given, type):
+        raise ValueError(f"give {given.__name__}(), with its brackets, and not the class itself")
+
+
 def takes_no_arguments(kind: type) -> bool:
     """Says whether a class can be made from its name alone."""
     arguments = inspect.signature(kind).parameters.values()
@@ -84,6 +90,7 @@ def make(interface: type[Member], name: object, also: str | None = None) -> Memb
 
     `also` is one more name for that list, which the caller deals with itself.
     """
+    refuse_class(name)
     kind = find(interface, name) if isinstance(name, str) else None
     if kind is None:
         names = option_names(interface)

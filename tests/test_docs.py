@@ -54,6 +54,7 @@ def test_the_guide_to_extending(tmp_path, monkeypatch):
     for name in ("fit", "by_risk", "by_pairs", "again"):
         assert names[name].converged
         assert names[name].params == pytest.approx(names["true"].params, rel=0.5)
+    assert names["with_altitude"].params["metres_per_km"] == pytest.approx(40, rel=0.3)
     assert (tmp_path / "report.html").exists()
 
 

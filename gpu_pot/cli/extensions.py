@@ -61,6 +61,11 @@ class RegisteredName(click.ParamType):
     def convert(
         self, value: object, param: click.Parameter | None, ctx: click.Context | None
     ) -> str:
+        kind = registry.find(self._interface, str(value))
+        if kind is not None and not registry.takes_no_arguments(kind):
+            self.fail(
+                f"{kind.__name__} has a field with no default, so it needs Python", param, ctx
+            )
         return self._choice().convert(value, param, ctx)
 
     def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str | None:

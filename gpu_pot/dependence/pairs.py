@@ -90,6 +90,12 @@ class SitePairs:
             return self._squared_distances.shape
         return (self.first if self._lags is None else self._lags).shape[1:]
 
+    def make_read_only(self) -> None:
+        """Makes any attempt to write to its arrays an error. They must be NumPy's."""
+        for array in (*(self._ends or ()), self._lags, self._squared_distances):
+            if array is not None:
+                array.flags.writeable = False
+
     def _known_ends(self) -> tuple[Array, Array]:
         if self._ends is None:
             raise ValueError(

@@ -19,6 +19,11 @@ class Parameterised:
     def __post_init__(self) -> None:
         inherited = {} if self._inner is None else self._inner.parameters
         for name, parameter in self.own_parameters.items():
+            if not isinstance(parameter, Parameter) or not hasattr(self, name):
+                raise ValueError(
+                    f"{type(self).__name__}.own_parameters must map each field's name to a "
+                    f"definition such as Parameter(0, 1), and has {name!r}: {parameter!r}"
+                )
             object.__setattr__(self, name, parameter.check(name, getattr(self, name)))
             if name in inherited:
                 raise ValueError(

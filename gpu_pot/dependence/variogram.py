@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..backends import deliver, get_backend
 from ..hints import Array
-from ..registry import Registered
+from ..registry import Registered, refuse_class
 from .joint_transforms import JointTransform
 from .pairs import SitePairs
 from .parameterised import Parameterised
@@ -160,21 +160,24 @@ class Variogram(Parameterised, Registered, ABC, family="variogram"):
     def _with_zeros(self, pairs: SitePairs, apart: np.ndarray) -> np.ndarray:
         """Gives the values at these pairs where `apart` is True, and zero elsewhere."""
         values = np.zeros(np.shape(apart))
-        values[apart] = self.evaluate(self.restrict(pairs))
+        values[apart] = self.evaluate_checked(self.restrict(pairs))
         return values
 
-    def check_symmetric(self, sites: np.ndarray) -> None:
-        """Refuses a formula that changes when two of these sites (I, k) change places."""
-        if self.isotropic:
-            return
-        some = sites[:: max(len(sites) // 10, 1)]
-        matrix = self.between(some[:, None], some[None, :])
-        if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0, equal_nan=True):
-            raise ValueError(f"{self} is not symmetric: G(s, t) must equal G(t, s)")
+    def evaluate_checked(self, pairs: SitePairs) -> Array:
+        """Gives `evaluate`, once it is seen to have a value for each pair."""
+        values = self.evaluate(pairs)
+        shape = getattr(values, "shape", None)
+        if shape != pairs.shape:
+            raise ValueError(
+                f"{self} must give an array of shape {pairs.shape}, one value for each pair, and "
+                f"gave {values if shape is None else shape}. Coordinates run along the first axis"
+            )
+        return values
 
 
 def check_variogram(variogram: object) -> None:
     """Refuses anything but a variogram whose parameters can be set."""
+    refuse_class(variogram)
     if not isinstance(variogram, Variogram):
         raise ValueError(
             f"expected a variogram such as Power(), or Custom(function), not {variogram!r}"

@@ -18,6 +18,7 @@ from ..doubts import warn
 from ..hints import BySite, SitesLike
 from ..processes.process import Process, invalid_variogram
 from ..processes.risks import RiskLike, make_risk
+from ..processes.vetting import vet
 from .estimator import Estimator
 from .objective import Objective, about_integrals
 
@@ -110,6 +111,7 @@ def events_for(
         zeros=model.has_zeros,
     )
     estimator.check(model, events.risk)
+    vet(model.variogram, events.sites)
     estimator.check_size(backend, len(events.sites), events)
     return events
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,11 @@ class LossEstimator(Estimator):
     ) -> Objective:
         return _SummedLosses(backend, events, model, self)
 
+    def explain_failed_start(self, model: Process) -> ValueError:
+        return ValueError(
+            f"the losses of {self} are not finite at {model}, or at any start near it"
+        )
+
 
 class _SummedLosses(Objective):
     def __init__(
@@ -53,6 +58,10 @@ class _SummedLosses(Objective):
     ) -> None:
         super().__init__(backend, events, model)
         self._estimator = estimator
+        # Every evaluation sees the same values, so writing to them must be an error.
+        y = events.y.view()
+        y.flags.writeable = False
+        self.events = replace(events, y=y)
 
     def _losses(self, model: Process) -> np.ndarray:
         semivariogram = self.backend.to_host(self.semivariograms.at(model.variogram))

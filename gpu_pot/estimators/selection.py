@@ -61,6 +61,14 @@ def _time_blocks(data: Dataset, block: Span | ArrayLike | None) -> np.ndarray:
     return blocks
 
 
+def _check_groups(groups: np.ndarray, site_count: int, estimator: Estimator) -> None:
+    is_table = groups.ndim == 2 and groups.size > 0 and groups.dtype.kind in "iu"
+    if not is_table or groups.min() < 0 or groups.max() >= site_count:
+        raise ValueError(f"the groups of {estimator} must be a table of positions, from 0")
+    if np.any(np.diff(np.sort(groups, axis=1), axis=1) == 0):
+        raise ValueError(f"the groups of {estimator} must each be a row of distinct sites")
+
+
 class EventRule:
     """The options about events, checked against a dataset before its margins take their time."""
 
@@ -109,6 +117,7 @@ class EventRule:
         """Gives the estimator's events, and each site's threshold before any ties moved it."""
         risk = self.risk_for(estimator)
         groups = np.asarray(estimator.groups(self.sites))
+        _check_groups(groups, len(self.sites), estimator)
         if groups.shape[1] < len(self.sites) and not risk.any_site:
             raise ValueError(f"groups of sites take the max risk only, not the {risk}")
         log_threshold = self._log_threshold(estimator, values, groups, risk)

@@ -10,6 +10,7 @@ from ..data.events import Events
 from ..data.extremogram import Extremogram, extremogram
 from ..data.standardising import Standardised
 from ..processes.process import Process
+from ..processes.vetting import vet
 from .transform import ParameterTransform
 
 _LEAST_LEVEL_OF_RANKS = 10  # on the unit Pareto scale: lower ranks are not extreme
@@ -30,8 +31,8 @@ def from_extremogram(model: Process, pairs: Extremogram, sites: np.ndarray) -> P
     names = [name for name, value in model.params.items() if value is None]
     guess = model.replace(**{name: model.parameters[name].start(sites) for name in names})
     # Outside the search below, which would take a fault in the formula for a bad value.
+    vet(guess.variogram, sites)
     guess.variogram.between(sites[0], sites[1])
-    guess.variogram.check_symmetric(sites)
     if not names or not len(pairs.both):
         return guess
 

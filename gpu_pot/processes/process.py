@@ -18,9 +18,10 @@ from ..dependence.parameterised import Parameterised
 from ..dependence.variogram import Variogram, check_variogram
 from ..hints import Array, Namespace
 from ..memory import check_memory
-from ..registry import Registered
+from ..registry import Registered, refuse_class
 from .censored_terms import CensoredIntegrals, IntegralLayout, PairEvents, PairLikelihood
 from .risk import Risk
+from .vetting import vet
 
 _BYTES_PER_PAIR = 48  # to form and factorise the covariance of all the sites
 
@@ -151,6 +152,7 @@ class Process(Parameterised, Registered, ABC, family="model"):
 
 def check_model(model: object, complete: bool = True) -> Process:
     """Refuses anything but a process with plausible values, and if `complete` with all of them."""
+    refuse_class(model)
     if not isinstance(model, Process):
         raise ValueError(f"model must be a BrownResnick or an ExtremalT, not {model!r}")
     for name, value in model.params.items():
@@ -183,6 +185,7 @@ def factorise(
     """
     needed = _BYTES_PER_PAIR * len(sites) ** 2
     check_memory(backend, needed, f"{what} at {len(sites):,} sites", remedy)
+    vet(model.variogram, sites)
     matrix = SemivariogramMatrices(backend, model.variogram, sites).at(model.variogram)[0]
     try:
         return matrix, backend.cholesky(model.field_cov(backend.xp, matrix))

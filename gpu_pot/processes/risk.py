@@ -6,6 +6,7 @@ Dombry, C. and Ribatet, M. (2015). Functional regular variations, Pareto process
 threshold. Statistics and Its Interface 8, 9-17.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -17,6 +18,8 @@ from ..hints import Array
 from ..registry import Registered, option_name
 
 _DIFFERENCE_STEP = 1e-5  # in a log value
+_TRIED_SITES = 50  # at which the slopes of a user's risk are checked
+_SLOPE_TOLERANCE = 1e-4
 
 
 class Risk(Registered, ABC, family="risk"):
@@ -58,14 +61,7 @@ class Risk(Registered, ABC, family="risk"):
 
         The default takes differences.
         """
-        host = get_backend("numpy")
-        shares = np.zeros(y.shape)
-        for site in range(y.shape[1]):
-            observed = ~np.isnan(y[:, site])
-            move = _DIFFERENCE_STEP * (np.arange(y.shape[1]) == site)
-            rise = self.log(host, y[observed] + move) - self.log(host, y[observed] - move)
-            shares[observed, site] = rise / (2 * _DIFFERENCE_STEP)
-        return shares
+        return np.column_stack([_slope(self, y, site) for site in range(y.shape[1])])
 
     def log_envelope(self, site_count: int) -> np.ndarray:
         """Gives the logs of weights w with r(x) <= sum(w x), which simulation proposes from."""
@@ -86,6 +82,8 @@ class Risk(Registered, ABC, family="risk"):
         log_risk = self.log(host, y)
         has_gaps = np.isnan(y).any(axis=1)
         if has_gaps.any():
+            if np.isnan(log_risk[has_gaps & ~np.isnan(y).all(axis=1)]).any():
+                raise ValueError(f"the risk {self} must skip NaN, since the data has gaps")
             flat_with_gaps = self.log(host, np.where(np.isnan(y[has_gaps]), np.nan, 0))
             with np.errstate(invalid="ignore"):
                 scaled = log_risk[has_gaps] - flat_with_gaps + self.log_flat(y.shape[1])
@@ -94,6 +92,16 @@ class Risk(Registered, ABC, family="risk"):
 
     def __str__(self) -> str:
         return option_name(type(self))
+
+
+def _slope(risk: Risk, y: np.ndarray, site: int) -> np.ndarray:
+    """Gives the derivative of each event's log r in one site's y, or 0 where that is missing."""
+    host = get_backend("numpy")
+    observed = ~np.isnan(y[:, site])
+    move = _DIFFERENCE_STEP * (np.arange(y.shape[1]) == site)
+    slope = np.zeros(len(y))
+    slope[observed] = risk.log(host, y[observed] + move) - risk.log(host, y[observed] - move)
+    return slope / (2 * _DIFFERENCE_STEP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,3 +143,24 @@ def check_risk(risk: Risk, site_count: int) -> None:
             raise ValueError(
                 f"the risk {risk} is called linear: log_envelope must give its weights"
             )
+    _check_shape_of_risk(risk, y)
+
+
+def _check_shape_of_risk(risk: Risk, y: np.ndarray) -> None:
+    """Refuses a risk that falls, that is the max in disguise, or whose `shares` are wrong."""
+    host = get_backend("numpy")
+    log_risk = risk.log(host, y)
+    if y.shape[1] > 1 and not risk.any_site and np.allclose(log_risk, y.max(axis=1), atol=1e-12):
+        raise ValueError(f"the risk {risk} is the max: give risk='max', so that a fit can censor")
+    tried = range(0, y.shape[1], math.ceil(y.shape[1] / _TRIED_SITES))
+    slopes = np.column_stack([_slope(risk, y, site) for site in tried])
+    if np.any(slopes < -_SLOPE_TOLERANCE):
+        raise ValueError(f"the risk {risk} must not fall when a site's value rises")
+    if type(risk).shares is Risk.shares:
+        return
+    shares = risk.shares(y)
+    if np.shape(shares) != y.shape or np.abs(shares[:, tried] - slopes).max() > _SLOPE_TOLERANCE:
+        raise ValueError(
+            f"the shares of the risk {risk} do not match differences of its log: correct them, or "
+            "leave the method out"
+        )

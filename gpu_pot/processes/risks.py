@@ -217,6 +217,7 @@ def _from_name(name: str, site_count: int) -> Risk | None:
 
 def make_risk(choice: RiskLike, site_count: int, names: Names = None) -> Risk:
     """Gives the risk that a name, a `Site`, a risk or a user's function means at these sites."""
+    registry.refuse_class(choice)
     risk = None
     if isinstance(choice, str):
         risk = _from_name(choice, site_count)
@@ -225,7 +226,7 @@ def make_risk(choice: RiskLike, site_count: int, names: Names = None) -> Risk:
         risk = WeightedSum(np.arange(site_count) == position)
     elif isinstance(choice, Risk):
         risk = choice
-    elif callable(choice) and not isinstance(choice, type):
+    elif callable(choice):
         risk = FunctionRisk(choice)
     if risk is None:
         raise ValueError(

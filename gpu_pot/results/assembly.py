@@ -107,8 +107,8 @@ def assemble(stages: Stages) -> Fit:
     """Gives the fit that these stages have made."""
     estimate = stages.estimate
     selection = stages.selection
-    faults = stages.values.faults
     model = stages.problem.model.replace(**estimate.params)
+    faults = [*stages.values.faults, *notes.about_validity(model, stages.data.sites)]
     errors = estimate.standard_errors(stages.uncertainty.covariance)
     verdict = notes.about_estimate(estimate, model, errors)
     threshold = selection.threshold

@@ -1,7 +1,7 @@
 """Describes a model or a risk as JSON, and builds it again. A saved fit holds no code.
 
 A class is saved by its name in the registry. For a user's own class, its other fields are saved
-too, with a few of its values, so that a class whose formula has since changed is refused.
+too, with its values at every site, so that a class whose formula has since changed is refused.
 """
 
 import dataclasses
@@ -26,7 +26,6 @@ from ..processes.risks import FunctionRisk, make_risk
 
 Member = TypeVar("Member", bound=registry.Registered)
 
-_PROBED_SITES = 8
 _PROBED_SEMIVARIOGRAM = np.array([0.1, 1.0, 10.0])
 _PROBE_TOLERANCE = 1e-6  # relative, which allows for another machine's rounding
 
@@ -180,8 +179,7 @@ def _probe_model(part: Process | Variogram, sites: np.ndarray) -> np.ndarray:
         return part.exceedance_at(_PROBED_SEMIVARIOGRAM)
     if any(isinstance(layer, _AbsentVariogram) for layer in part.layers()):
         return np.zeros(0)
-    some = sites[:: max(len(sites) // _PROBED_SITES, 1)]
-    return part.between(some[:-1], some[1:])
+    return part.between(sites[:-1], sites[1:])
 
 
 def describe_model(part: Process | Variogram, sites: np.ndarray) -> Json:

@@ -5,6 +5,7 @@ import textwrap
 
 import numpy as np
 
+from ..processes.vetting import fixed_fields
 from .levels import in_data_units, one_in
 from .record import FitRecord
 
@@ -63,10 +64,16 @@ def _events_in_words(fit: FitRecord) -> str:
     return words
 
 
+def _layer_in_words(layer: object) -> str:
+    name = type(layer).__name__.lstrip("_")
+    fields = ", ".join(f"{field}={value}" for field, value in fixed_fields(layer).items())
+    return f"{name}({fields})" if fields else name
+
+
 def facts(fit: FitRecord) -> dict[str, str]:
     """Gives a phrase for each thing that says how the fit was made, by its label."""
     settings = fit.settings
-    layers = [type(layer).__name__.lstrip("_") for layer in fit.model.variogram.layers()]
+    layers = [_layer_in_words(layer) for layer in fit.model.variogram.layers()]
     distance_unit = fit.distance_unit or "the unit of the sites' coordinates"
     backend = fit.backend
     if settings["points"]:

@@ -14,6 +14,7 @@ from ..dependence.neighbours import conditioning_sets, max_min_order
 from ..dependence.pairs import SitePairs
 from ..hints import Array
 from ..processes.process import Process, factorise, invalid_variogram
+from ..processes.vetting import vet
 
 
 def draw_radius(draws: Draws, df: float, count: int) -> Array:
@@ -116,6 +117,7 @@ def make_field(backend: Backend, model: Process, sites: np.ndarray, neighbors: i
         return ExactField(backend, model, matrix, factor)
     if not model.log_gaussian:
         raise ValueError("neighbors applies to the Brown-Resnick model only")
+    vet(model.variogram, sites)
     try:
         return VecchiaField(backend, model, sites, min(neighbors, len(sites) - 1))
     except NotPositiveDefiniteError:

@@ -7,8 +7,10 @@ exponent measure of its observed sites, the normaliser is:
     poisson       L for every row
     binomial      -log(1 - L) for a quiet row
 
-layout.py lists the integrals, the process turns them into one batch for the engine, and plan.py
-says how they are sampled.
+A contribution is the intensity of the sites above, times the chance that the rest stay below. The
+engine gives both as one integral. layout.py lists the integrals, and plan.py says how they are
+sampled. The process turns them into one batch, as `_Integrals` in processes/brown_resnick.py does.
+objective.py explains the methods that a fit calls.
 """
 
 import math
@@ -93,6 +95,7 @@ class CensoredLikelihood(Objective):
         mirror: bool = True,
     ) -> None:
         super().__init__(backend, events, model)
+        # The opposite sites of a symmetric layout can share their terms of the measure.
         self._layout = make_layout(events, mirror and model.variogram.stationary)
         self._integrals = model.censored_integrals(backend, self._layout.integrals)
         self._normaliser = NORMALISERS[form]

@@ -24,6 +24,8 @@ _LEAST_EXTREME_LEVEL = 2  # on the unit Pareto scale, which is the median
 _EXCESS_FOLLOWING = 0.25  # the share of events that may follow another, beyond that by chance
 _COARSE_ROUNDING = 0.015  # as a share of the variogram between neighbours
 _SAMPLED_SITES = 500  # whose nearest neighbours give that variogram
+_FACTORISED_SITES = 150  # at which a variogram is seen to be valid
+_ROUNDING = 1e-9  # of the largest eigenvalue
 _ON_CLOSED_END = 0.01  # the distance within which a parameter is at an end that it may take
 
 
@@ -109,6 +111,19 @@ def about_rounding(model: Process, sites: np.ndarray, rounding: np.ndarray) -> l
     return [
         f"The values are rounded so coarsely that this is about {share:.0%} of the variogram "
         "between neighbouring sites, which biases the fit. A nugget takes up much of it."
+    ]
+
+
+def about_validity(model: Process, sites: np.ndarray) -> list[str]:
+    """Warns where the estimate is no valid variogram, which small groups of sites cannot show."""
+    some = sites[:: math.ceil(len(sites) / _FACTORISED_SITES)]
+    matrix = model.variogram.between(some[:, None], some[None, :])
+    eigenvalues = np.linalg.eigvalsh(model.field_cov(np, matrix))
+    if eigenvalues[0] >= -_ROUNDING * eigenvalues[-1]:
+        return []
+    return [
+        "The fitted variogram is not valid: it gives these sites no positive definite covariance. "
+        "Its pairs may fit, but it cannot give draws or joint probabilities."
     ]
 
 
