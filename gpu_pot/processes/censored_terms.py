@@ -5,14 +5,19 @@ observed sites stay below theirs. The estimator says which integrals it needs, a
 how the engine computes them.
 """
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.batch import REGULAR, Batch, Integrals, Request, Table
 from ..hints import Array
+
+LOG_NORMAL_PEAK = -math.log(2 * math.pi) / 2  # the standard normal log density at zero
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,11 @@ class IntegralLayout:
     log_reference: np.ndarray  # the log of that value
     log_constant: np.ndarray  # the factor of the integral that is the same for every process
     stream: np.ndarray  # integrals with different numbers get independent random shifts
+
+    @property
+    def log_levels(self) -> np.ndarray:
+        """The log of each value, or of its threshold if it is censored."""
+        return self.log_ratio + self.log_reference[:, None]
 
     def table(self, first: int) -> Table:
         """Gives the engine's table, where it sees each row's sites from position `first` on."""
@@ -112,3 +122,41 @@ class PairLikelihood(ABC):
         The first (events, 2) is in each event's values, or its thresholds where it is censored. The
         second (pairs, 2) is in the thresholds of the normaliser. Both omit what is free of G.
         """
+
+
+class PairTerm(NamedTuple):
+    """One factor in the likelihood of each of many pairs."""
+
+    log: Array
+    d_semivariogram: Array  # the derivative of that log in G
+    d_levels: Callable[[], tuple[Array, Array]]  # and in the two levels, only if they are wanted
+
+
+class PairLaw(ABC):
+    """The joint law of two sites, in closed form. All its arrays have an entry for each pair.
+
+    The levels `first` and `second` are on the law's own scale, which `to_scale` gives.
+    """
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+
+    def to_scale(self, y: Array) -> Array:
+        """Gives log Pareto levels on the law's own scale."""
+        return y
+
+    def d_scale(self, y: Array) -> Array:
+        """Gives the derivative of `to_scale`."""
+        return self.backend.xp.ones_like(y)
+
+    @abstractmethod
+    def both_at(self, semivariogram: Array, first: Array, second: Array) -> PairTerm:
+        """Gives the joint density at both levels, over the product of the marginal ones."""
+
+    @abstractmethod
+    def second_below(self, semivariogram: Array, first: Array, second: Array) -> PairTerm:
+        """Gives the chance that the second site is below its level, given the first at its own."""
+
+    @abstractmethod
+    def both_above(self, semivariogram: Array, first: Array, second: Array) -> PairTerm:
+        """Gives the chance that both sites are above their levels."""
