@@ -65,6 +65,32 @@ class _Systems:
         return xp.concat([on_k, on_others], axis=1), multiplier
 
 
+class PairsWithinSets:
+    """Gives the matrices G of sets of `size` sites, from one evaluation for each pair."""
+
+    def __init__(self, backend: Backend, sites: Array, variogram: Variogram, size: int) -> None:
+        self._backend = backend
+        self._sites = sites
+        self._variogram = variogram
+        self._ends = [backend.asarray(index, np.int64) for index in np.triu_indices(size, 1)]
+        self._pair_of_entry = backend.asarray(np.maximum(pair_numbers(size) - 1, 0), np.int64)
+        self._off_diagonal = 1 - backend.xp.eye(size)
+
+    def pairs(self, sets: Array, padded: bool) -> SitePairs:
+        """Gives the pairs of each set. `padded` says that some sets repeat their first site."""
+        xp = self._backend.xp
+        places = self._sites[:, sets]
+        ends = [xp.take(places, positions, axis=2) for positions in self._ends]
+        if padded:  # a variogram is never asked about a site and itself
+            same = sets[:, self._ends[0]] == sets[:, self._ends[1]]
+            ends = [xp.where(same, end[:, :, :1], end) for end in ends]
+        return self._variogram.restrict(SitePairs.between(self._backend, *ends))
+
+    def matrices(self, values: Array) -> Array:
+        """Gives the matrices (sets, size, size) of these values at the pairs."""
+        return self._backend.xp.take(values, self._pair_of_entry, axis=1) * self._off_diagonal
+
+
 def krige(
     backend: Backend, sites: Array, sets: Array, variogram: Variogram, names: Sequence[str] = ()
 ) -> Kriging:
@@ -74,28 +100,15 @@ def krige(
     """
     xp = backend.xp
     size = sets.shape[1]
-    rows, columns = (backend.asarray(index, np.int64) for index in np.triu_indices(size, 1))
-    pair_of_entry = backend.asarray(np.maximum(pair_numbers(size) - 1, 0), np.int64)
-    off_diagonal = 1 - xp.eye(size)
-
-    def as_matrices(values: Array) -> Array:
-        return xp.take(values, pair_of_entry, axis=1) * off_diagonal
-
-    def pairs_within(some: Array, padded: bool) -> SitePairs:
-        places = sites[:, some]
-        ends = [xp.take(places, positions, axis=2) for positions in (rows, columns)]
-        if padded:  # a variogram is never asked about a site and itself
-            same = some[:, rows] == some[:, columns]
-            ends = [xp.where(same, end[:, :, :1], end) for end in ends]
-        return variogram.restrict(SitePairs.between(backend, *ends))
+    within = PairsWithinSets(backend, sites, variogram, size)
 
     def solve_piece(part: slice) -> Array:
         """Gives the weights, the offset and the variance, stacked along the second axis."""
         some = sets[part]
         used = xp.astype(some[:, 2:] != some[:, :1], xp.float64)
         padded = not bool(xp.all(used > 0))
-        pairs = pairs_within(some, padded)
-        matrix = as_matrices(variogram.evaluate(pairs))
+        pairs = within.pairs(some, padded)
+        matrix = within.matrices(variogram.evaluate(pairs))
         systems = _Systems(backend, matrix, used, padded)
 
         # Start from all the weight on k, and correct that.
@@ -107,7 +120,9 @@ def krige(
         if not names:
             return values
 
-        products = [as_matrices(change) @ weights for change in variogram.gradient(pairs, names)]
+        products = [
+            within.matrices(change) @ weights for change in variogram.gradient(pairs, names)
+        ]
         d_right = xp.concat(products, axis=2)
         d_correction, d_offset = systems.solve(d_right[:, 1:])
         d_variance = -xp.sum(weights * d_right, axis=1, keepdims=True)
@@ -120,3 +135,32 @@ def krige(
     if not bool(xp.all(stacked[:, -1, 0] > 0)):
         raise NotPositiveDefiniteError("a site has no variance given its neighbours")
     return Kriging(stacked[:, :size], stacked[:, size], stacked[:, size + 1])
+
+
+def krige_correlated(
+    backend: Backend, sites: Array, sets: Array, variogram: Variogram
+) -> tuple[Array, Array]:
+    """Gives the weights (sets, size) and the variances, for a field with the correlation exp(-G).
+
+    This is simple kriging, since that field's mean is known. The arguments are as for `krige`.
+    """
+    xp = backend.xp
+    size = sets.shape[1]
+    within = PairsWithinSets(backend, sites, variogram, size)
+
+    def solve_piece(part: slice) -> Array:
+        some = sets[part]
+        used = xp.astype(some[:, 1:] != some[:, :1], xp.float64)
+        correlation = xp.exp(-within.matrices(variogram.evaluate(within.pairs(some, True))))
+        both_used = used[:, :, None] * used[:, None, :] > 0
+        factors = backend.cholesky(xp.where(both_used, correlation[:, 1:, 1:], xp.eye(size - 1)))
+        to_site = correlation[:, 1:, 0] * used
+        weights = backend.cholesky_solve(factors, to_site[:, :, None])[:, :, 0]
+        variance = 1 - xp.sum(weights * to_site, axis=1, keepdims=True)
+        return xp.concat([xp.ones_like(variance), -weights, variance], axis=1)
+
+    with backend.quiet():
+        stacked = backend.in_pieces(sets.shape[0], _BYTES_PER_ENTRY * size * size, solve_piece)
+    if not bool(xp.all(stacked[:, -1] > 0)):
+        raise NotPositiveDefiniteError("a site has no variance given its neighbours")
+    return stacked[:, :size], stacked[:, size]
