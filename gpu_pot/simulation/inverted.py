@@ -1,0 +1,66 @@
+"""Exact time steps of the inverted Brown-Resnick process, whose log values are y = 1 / Z."""
+
+import math
+
+import numpy as np
+
+from ..backends import Backend
+from ..backends.hashing import Draws
+from ..hints import Array
+from ..processes.inverted import InvertedBrownResnick
+from .fields import make_field
+from .hitting import HittingScenarios
+from .max_stable import ExtremalFunctions, complete_fields
+from .steps import StepSampler
+
+_TYPICAL_FUNCTIONS = 20  # that are drawn in full for one field
+
+
+class ExactInverted(StepSampler):
+    """Given values fix the highest functions at their sites, and all the rest stay below those."""
+
+    def __init__(self, model: InvertedBrownResnick, backend: Backend, sites: np.ndarray) -> None:
+        self._field = make_field(backend, model.max_stable, sites, None)
+        self._scenarios: dict[bytes, HittingScenarios] = {}
+        self.backend = backend
+        self.size = self._field.size
+        self.work = _TYPICAL_FUNCTIONS * self._field.work
+
+    def log_fields(
+        self,
+        draws: Draws,
+        count: int,
+        sites: np.ndarray,
+        logs: np.ndarray,
+        added: list[ExtremalFunctions] | None = None,
+    ) -> Array:
+        """Draws log Z, given the log Pareto values of any sites. `added` collects its functions."""
+        xp = self.backend.xp
+        log_z = xp.full((count, self.size), -math.inf)
+        ceiling = np.full(self.size, math.inf)
+        if len(sites):
+            ceiling[sites] = -np.log(logs)
+            key = ceiling.tobytes()
+            if key not in self._scenarios:
+                self._scenarios = {key: HittingScenarios(self._field, sites, ceiling[sites])}
+            for functions in self._scenarios[key].draw(draws, count):
+                log_z[functions.rows] = xp.maximum(log_z[functions.rows], functions.logs)
+                if added is not None:
+                    added.append(functions)
+        complete_fields(self._field, draws, log_z, ceiling, added)
+        return log_z
+
+    def steps(self, draws: Draws, count: int) -> Array:
+        return self.steps_given(draws, count, np.zeros(0, dtype=int), np.zeros(0))
+
+    def steps_given(self, draws: Draws, count: int, sites: np.ndarray, logs: np.ndarray) -> Array:
+        return self.backend.xp.exp(-self.log_fields(draws, count, sites, logs))
+
+    def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
+        xp = self.backend.xp
+        at_k = -xp.log(logs)[:, None]
+        residual, to_k = self._field.draw_residuals(draws, k)
+        log_z = at_k + residual - to_k
+        ceiling = xp.where(xp.arange(self.size) == k[:, None], at_k, math.inf)
+        complete_fields(self._field, draws, log_z, ceiling)
+        return xp.exp(-log_z)
