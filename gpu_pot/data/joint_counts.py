@@ -1,0 +1,123 @@
+"""How often pairs of sites exceed a ladder of levels together, in each part of the record."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .extremogram import choose_pairs
+from .standardising import Standardised
+
+PARTS = 20  # consecutive stretches of the record, which count as independent
+
+# Where a ladder starts, on the unit Pareto scale. A short record starts at the lower one.
+_USUAL_START = 20
+LOW_START = 10
+_TOP_EXCEEDANCES = 10  # of a typical site, at the highest level
+_LEAST_SPAN = 3.5  # of the highest level over the lowest
+_LEAST_PARTS = 8
+_MOST_LEVELS = 8
+_SAMPLED_PAIRS = 4000  # among many sites
+_SAMPLED_SITES = 20  # whose values set the levels of standardised data
+_WORD = 64  # rows, whose flags are counted together
+
+
+@dataclass(frozen=True)
+class JointCounts:
+    """Counts for some pairs of sites, over the rows in which both are observed."""
+
+    levels: np.ndarray  # on the unit Pareto scale
+    first: np.ndarray  # (pairs, k): the coordinates of one site
+    second: np.ndarray  # and those of the other
+    part_of_row: np.ndarray
+    observed: np.ndarray  # (parts, pairs)
+    single: np.ndarray  # (levels, parts, pairs): the mean of the two sites' own exceedances
+    both: np.ndarray  # (levels, parts, pairs)
+
+
+def _range_of_ranks(values: Standardised, start: float) -> tuple[float, float]:
+    highest = float(np.median(values.observed)) / _TOP_EXCEEDANCES
+    lowest = start if highest >= _LEAST_SPAN * start else LOW_START
+    # Nothing says which of a site's dry days passed a lower level.
+    return max(lowest, math.exp(np.quantile(values.least_levels, 0.9))), highest
+
+
+def _range_of_standardised(
+    values: Standardised, threshold: float, start: float
+) -> tuple[float, float]:
+    """The rows may be the events alone, and then they are complete only above the threshold."""
+    site_count = values.logs.shape[1]
+    sites = np.arange(0, site_count, math.ceil(site_count / _SAMPLED_SITES))
+    top_share = min(_TOP_EXCEEDANCES / np.median(values.observed), 1)
+    logs = np.nanquantile(values.logs.keep(sites).load(), [1 - 1 / start, 1 - top_share])
+    lowest, highest = np.exp(np.minimum(logs, 300))
+    return max(lowest, threshold, 2), highest
+
+
+def ladder_of_levels(
+    values: Standardised, threshold: float, start: float = _USUAL_START
+) -> np.ndarray:
+    """Gives levels about a factor of 2 apart, as far as the record reaches, or none."""
+    if values.from_ranks:
+        lowest, highest = _range_of_ranks(values, start)
+    else:
+        lowest, highest = _range_of_standardised(values, threshold, start)
+    if highest < _LEAST_SPAN * lowest:
+        return np.zeros(0)
+    count = min(round(math.log2(highest / lowest)) + 1, _MOST_LEVELS)
+    return np.array([float(f"{level:.2g}") for level in np.geomspace(lowest, highest, count)])
+
+
+def _parts_of_rows(blocks: np.ndarray) -> np.ndarray:
+    """Gives parts with about as many rows each, which keep blocks of time whole if they can."""
+    _, block_of_row, sizes = np.unique(blocks, return_inverse=True, return_counts=True)
+    part_of_block = (np.cumsum(sizes) - sizes) * PARTS // len(blocks)
+    parts, part_of_block = np.unique(part_of_block, return_inverse=True)
+    if len(parts) < _LEAST_PARTS:  # such long blocks hold many storms each, and may be split
+        return np.arange(len(blocks)) * PARTS // len(blocks)
+    return part_of_block[block_of_row]
+
+
+def _as_words(flags: np.ndarray) -> np.ndarray:
+    """Packs flags (rows, sites) as bits (sites, words), so that a count is one of bits."""
+    padded = np.zeros((flags.shape[1], math.ceil(len(flags) / _WORD) * _WORD), dtype=bool)
+    padded[:, : len(flags)] = flags.T
+    return np.packbits(padded, axis=1).view(np.uint64)
+
+
+def _count(words: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(words).sum(axis=1)
+
+
+def count_jointly(
+    values: Standardised, sites: np.ndarray, blocks: np.ndarray, levels: np.ndarray
+) -> JointCounts | None:
+    """Counts in one pass over the data. It gives None with no levels, or with no counts at one."""
+    if not len(levels):
+        return None
+    part_of_row = _parts_of_rows(blocks)
+    part_count = part_of_row.max() + 1
+    pairs = choose_pairs(sites, _SAMPLED_PAIRS)
+    used, columns = np.unique(pairs, return_inverse=True)
+    first, second = columns.reshape(pairs.shape)
+    observed = np.zeros((part_count, len(first)))
+    single = np.zeros((len(levels), *observed.shape))
+    both = np.zeros(single.shape)
+    for first_row, block in values.logs.keep(used).rows():
+        parts = part_of_row[first_row : first_row + len(block)]
+        for part in np.unique(parts):
+            y = block[parts == part]
+            seen = _as_words(~np.isnan(y))
+            shared = seen[first] & seen[second]
+            observed[part] += _count(shared)
+            for step, level in enumerate(levels):
+                above = _as_words(y > math.log(level))
+                one = above[first] & shared
+                other = above[second] & shared
+                single[step, part] += (_count(one) + _count(other)) / 2
+                both[step, part] += _count(one & other)
+    if not single.sum(axis=(1, 2)).all():
+        return None
+    return JointCounts(
+        levels, sites[pairs[0]], sites[pairs[1]], part_of_row, observed, single, both
+    )
