@@ -20,12 +20,14 @@ from .io.reading import read
 from .probability.cdf import mvn_cdf, mvn_logcdf_grad, mvt_cdf
 from .processes.brown_resnick import BrownResnick
 from .processes.extremal_t import ExtremalT
-from .processes.rates import exceedance_probability, exponent_measure
+from .processes.gaussian_copula import GaussianCopula
+from .processes.inverted import InvertedBrownResnick
 from .processes.risks import Lp, Site, WeightedSum
 from .results.fit import Fit, load
 from .results.nested import ratio_test
+from .simulation.chances import exceedance_probability, exponent_measure
+from .simulation.events import simulate
 from .simulation.max_stable import simulate_max_stable
-from .simulation.pareto import simulate
 
 __all__ = [
     "GPD",
@@ -35,6 +37,8 @@ __all__ = [
     "Custom",
     "ExtremalT",
     "Fit",
+    "GaussianCopula",
+    "InvertedBrownResnick",
     "Lp",
     "Matern",
     "Nugget",

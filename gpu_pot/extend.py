@@ -10,6 +10,7 @@ from .dependence.parameters import Angle, Distance, Parameter, Smoothness
 from .dependence.variogram import Variogram
 from .estimators.losses import LossEstimator
 from .optimise.optimiser import Descent, Optimiser, Scipy
+from .processes.pareto import ParetoProcess
 from .processes.process import Process
 from .processes.risk import Risk
 
@@ -21,6 +22,7 @@ __all__ = [
     "LossEstimator",
     "Optimiser",
     "Parameter",
+    "ParetoProcess",
     "Process",
     "Risk",
     "Scipy",

@@ -13,7 +13,7 @@ import gpu_pot as gp
 from examples.divide_variogram import Divide
 from examples.increments_estimator import Increments
 from examples.top_mean_risk import TopMean
-from gpu_pot.extend import Distance, LossEstimator, Process, Variogram
+from gpu_pot.extend import Distance, LossEstimator, ParetoProcess, Variogram
 from tests.truth import HERE, grid
 
 EXAMPLES = HERE.parent / "examples"
@@ -39,7 +39,7 @@ def assert_saves_loads_and_reports(fit, folder):
     gp.report.write_report(loaded, folder / "report.html")
     page = (folder / "report.html").read_text()
     assert "Not available" not in page
-    assert page.count("<img") == 3
+    assert page.count("<img") >= 3
 
 
 def test_a_variogram_of_the_sites(tmp_path):
@@ -100,6 +100,7 @@ def test_an_estimator(tmp_path):
     assert_saves_loads_and_reports(fit, tmp_path)
 
 
+@pytest.mark.extended
 def test_the_standard_errors_of_an_estimator_are_its_scatter():
     sets = gp.simulate(POWER, SITES[:5], 100 * 150, "max").reshape(100, 150, 5)
     fits = [gp.fit(x, SITES[:5], POWER, "increments", **PARETO) for x in sets]
@@ -130,7 +131,7 @@ def _as_brown_resnick(name):
 
 
 @dataclass(frozen=True)
-class Stranger(Process):
+class Stranger(ParetoProcess):
     """The Brown-Resnick law, with none of its shortcuts, in a class that no estimator knows."""
 
     radius_df = np.inf

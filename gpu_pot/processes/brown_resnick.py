@@ -11,19 +11,18 @@ from ..backends import Backend
 from ..backends.batch import Batch, Integrals, Request
 from ..hints import Array, Namespace
 from .censored_terms import (
+    LOG_NORMAL_PEAK,
     CensoredBatch,
     CensoredIntegrals,
     IntegralLayout,
     PairEvents,
     PairLikelihood,
 )
-from .process import Process
-
-_LOG_NORMAL_PEAK = -math.log(2 * math.pi) / 2
+from .pareto import ParetoProcess
 
 
 @dataclass(frozen=True)
-class BrownResnick(Process):
+class BrownResnick(ParetoProcess):
     """The r-Pareto process of a log-Gaussian field with semivariogram G.
 
     With y = log x and any site k, its intensity on the unit Pareto scale is
@@ -60,7 +59,7 @@ class BrownResnick(Process):
     def title(self) -> str:
         return "Brown-Resnick r-Pareto process"
 
-    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
+    def exceedance_at(self, semivariogram: np.ndarray, level: float) -> np.ndarray:
         return 2 * special.ndtr(-np.sqrt(semivariogram / 2))
 
     @property
@@ -200,14 +199,14 @@ class _PairLikelihood(PairLikelihood):
         by_site = self.backend.special.ndtr(w) * xp.exp(-log_u)
         total = xp.sum(by_site, axis=1)
         # Its derivative in s is phi(w) / u, at either site.
-        derivative = xp.exp(_LOG_NORMAL_PEAK - w[:, 0] ** 2 / 2 - log_u[:, 0])
+        derivative = xp.exp(LOG_NORMAL_PEAK - w[:, 0] ** 2 / 2 - log_u[:, 0])
         return _Measure(total, by_site, derivative / total)
 
     def _contributions(self, s: Array) -> tuple[Array, Array, Array]:
         """Gives each event's w, the log of its contribution, and that log's derivative in w."""
         xp = self.backend.xp
         w = self.log_ratio / s + s / 2
-        log_density = _LOG_NORMAL_PEAK - w * w / 2
+        log_density = LOG_NORMAL_PEAK - w * w / 2
         log_below = self.backend.special.log_ndtr(w)
         log_contribution = xp.where(self.both_above, log_density - xp.log(s), log_below)
         d_w = xp.where(self.both_above, -w, xp.exp(log_density - log_below))

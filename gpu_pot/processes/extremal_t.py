@@ -14,12 +14,12 @@ from ..dependence.parameters import Parameter
 from ..hints import Array, Namespace
 from ..probability.radius import radius_tables
 from .censored_terms import CensoredBatch, CensoredIntegrals, IntegralLayout, integrate
-from .process import Process
+from .pareto import ParetoProcess
 from .risk import Risk
 
 
 @dataclass(frozen=True)
-class ExtremalT(Process):
+class ExtremalT(ParetoProcess):
     """The r-Pareto process of a Gaussian field's positive part, to the power `df`.
 
     The field has the correlation C = exp(-G). With v = df and t = x^(1 / v), the intensity of a
@@ -67,7 +67,7 @@ class ExtremalT(Process):
         """Gives the correlation C at these values of the semivariogram."""
         return 1 + self._correlation_less_one(xp, matrix)
 
-    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
+    def exceedance_at(self, semivariogram: np.ndarray, level: float) -> np.ndarray:
         df = self.radius_df
         return 2 * special.stdtr(df, -np.sqrt(df * np.tanh(semivariogram / 2)))
 

@@ -1,9 +1,10 @@
 """The interface of a process: the joint law of the extremes at a set of sites.
 
-Seen from a site k where it equals 1, a process is a transform of a Gaussian residual, which may be
-divided by a random radius. Its draws and its rates of exceedance are built on that form.
+It is either an r-Pareto process (pareto.py), or one whose dependence fades (fading.py).
 """
 
+import math
+import numbers
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -16,10 +17,11 @@ from ..dependence.families import Power
 from ..dependence.lags import SemivariogramMatrices
 from ..dependence.parameterised import Parameterised
 from ..dependence.variogram import Variogram, check_variogram
-from ..hints import Array, Namespace
+from ..hints import Array, Namespace, Seed
 from ..memory import check_memory
+from ..probability.cdf import Probability
 from ..registry import Registered, refuse_class
-from .censored_terms import CensoredIntegrals, IntegralLayout, PairEvents, PairLikelihood
+from .censored_terms import CensoredIntegrals, IntegralLayout, PairEvents, PairLaw, PairLikelihood
 from .risk import Risk
 from .vetting import vet
 
@@ -28,12 +30,13 @@ _BYTES_PER_PAIR = 48  # to form and factorise the covariance of all the sites
 
 @dataclass(frozen=True)
 class Process(Parameterised, Registered, ABC, family="model"):
-    """A model of extreme events, whose dependence comes from a variogram.
-
-    In its methods, `to_k` is the semivariogram from each site to site k.
-    """
+    """A model of extreme events, whose dependence comes from a variogram."""
 
     variogram: Variogram = field(default_factory=Power)
+
+    fades: ClassVar[bool] = False
+    """Whether its dependence weakens as the level rises. It then describes every time step, and
+    its likelihood counts those in which no site is extreme."""
 
     has_zeros: ClassVar[bool] = False
     """Whether an event can be exactly zero at some sites."""
@@ -47,13 +50,18 @@ class Process(Parameterised, Registered, ABC, family="model"):
         super().__post_init__()
 
     @property
+    def has_approximate_draws(self) -> bool:
+        """Whether its draws can take `neighbors`, and so reach any number of sites."""
+        return self.log_gaussian or self.fades
+
+    @property
     def title(self) -> str:
         """What the summary of a fit calls it."""
         return f"{type(self).__name__} process"
 
     # What users ask of any model.
 
-    def conditional_exceedance(self, lags: ArrayLike) -> np.ndarray:
+    def conditional_exceedance(self, lags: ArrayLike, level: float | None = None) -> np.ndarray:
         """Gives the chance that a site exceeds a high level, given that one at some lag does.
 
         Parameters
@@ -61,6 +69,9 @@ class Process(Parameterised, Registered, ABC, family="model"):
         lags : array_like
             Distances of any shape, or lag vectors (..., k) if the variogram is not isotropic.
             They are in the unit of the sites' coordinates.
+        level : float, optional
+            The level on the unit Pareto scale, which a site passes once in that many time steps. A
+            model whose dependence fades needs it. For an r-Pareto process it makes no difference.
 
         Returns
         -------
@@ -68,9 +79,11 @@ class Process(Parameterised, Registered, ABC, family="model"):
             The chance at each lag, which is the extremogram.
         """
         self.check_complete()
-        return self.exceedance_at(self.variogram(lags))
+        return self.exceedance_at(self.variogram(lags), self._checked_level(level))
 
-    def exceedance_between(self, first: ArrayLike, second: ArrayLike) -> np.ndarray:
+    def exceedance_between(
+        self, first: ArrayLike, second: ArrayLike, level: float | None = None
+    ) -> np.ndarray:
         """Gives the chance that one site exceeds a high level, given that another does.
 
         Unlike `conditional_exceedance`, it serves a variogram that is not stationary.
@@ -79,6 +92,8 @@ class Process(Parameterised, Registered, ABC, family="model"):
         ----------
         first, second : array_like of shape (..., k)
             The coordinates of each pair's two sites. They broadcast together.
+        level : float, optional
+            It is as for `conditional_exceedance`.
 
         Returns
         -------
@@ -86,64 +101,71 @@ class Process(Parameterised, Registered, ABC, family="model"):
             The chance for each pair.
         """
         self.check_complete()
-        return self.exceedance_at(self.variogram.between(first, second))
+        return self.exceedance_at(self.variogram.between(first, second), self._checked_level(level))
 
-    def extremal_coefficient(self, lags: ArrayLike) -> np.ndarray:
+    def extremal_coefficient(self, lags: ArrayLike, level: float | None = None) -> np.ndarray:
         """Gives the extremal coefficient of two sites at some lags.
 
         Parameters
         ----------
         lags : array_like
             These are as for `conditional_exceedance`.
+        level : float, optional
+            It is as for `conditional_exceedance`, whose result this takes from 2.
 
         Returns
         -------
         ndarray
             The coefficient at each lag, from 1 for full dependence to 2 for independence.
         """
-        return 2 - self.conditional_exceedance(lags)
+        return 2 - self.conditional_exceedance(lags, level)
 
-    # The law, which rates of exceedance and draws are built on.
+    def _checked_level(self, level: object) -> float:
+        if level is None:
+            if self.fades:
+                raise ValueError(
+                    f"under the {self.title}, dependence fades as the level rises: give a level, "
+                    "such as level=100 for the 1-in-100-step one"
+                )
+            return math.inf
+        if not isinstance(level, numbers.Real) or not 1 < float(level) < math.inf:
+            raise ValueError(f"level must be a number above 1 on the Pareto scale, not {level!r}")
+        return float(level)
+
+    # The law.
 
     @abstractmethod
-    def exceedance_at(self, semivariogram: np.ndarray) -> np.ndarray:
-        """Gives the chance that one site exceeds a high level given that the other does."""
-
-    @property
-    @abstractmethod
-    def radius_df(self) -> float:
-        """The degrees of freedom of the radius sqrt(chi-square(df) / df). They may be infinite."""
-
-    @abstractmethod
-    def residual_cov(
-        self, xp: Namespace, between: Array, row_to_k: Array, column_to_k: Array
-    ) -> Array:
-        """Gives the residual's covariance at two sets of sites, with semivariogram `between`."""
+    def exceedance_at(self, semivariogram: np.ndarray, level: float) -> np.ndarray:
+        """Gives the chance that one site exceeds a Pareto level, given that the other does."""
 
     @abstractmethod
     def field_cov(self, xp: Namespace, matrix: Array) -> Array:
-        """Gives the covariance of one Gaussian field whose draws serve for every site k."""
+        """Gives the covariance of the Gaussian field behind it, from the matrix G."""
 
     @abstractmethod
-    def residual(self, xp: Namespace, field: Array, at_k: Array, to_k: Array) -> Array:
-        """Gives the residual of a draw of that field, whose value at site k is `at_k`."""
+    def joint_chance(
+        self, backend: Backend, matrix: Array, levels: np.ndarray, every: bool, seed: Seed
+    ) -> Probability | None:
+        """Gives the chance that every site, or else any, exceeds its level. `matrix` is G.
 
-    @abstractmethod
-    def to_log(self, xp: Namespace, residual: Array, to_k: Array) -> Array:
-        """Gives log(x / x_k), from the residual over the radius."""
-
-    @abstractmethod
-    def from_log(self, xp: Namespace, log: Array, to_k: Array) -> Array:
-        """Gives the residual over the radius, from log(x / x_k)."""
+        It is None where there is no formula, and draws must find it.
+        """
 
     # What estimators ask.
 
     def check_estimator(self, method: str, censors: bool, risk: Risk) -> None:
         """Refuses a method, or a risk with that method, by which it cannot be fitted."""
 
+    def check_group_size(self, size: int) -> None:
+        """Refuses a censored likelihood of that many sites together, if it has none."""
+
     @abstractmethod
     def censored_integrals(self, backend: Backend, layout: IntegralLayout) -> CensoredIntegrals:
         """Gives the integrals of a censored likelihood, ready for any parameter values."""
+
+    def pair_law(self, backend: Backend) -> PairLaw | None:
+        """Gives the law of two sites in every time step, if it describes every one."""
+        return None
 
     def pair_likelihood(self, backend: Backend, events: PairEvents) -> PairLikelihood | None:
         """Gives the censored likelihood of pairs in closed form, or None to use the integrals."""
@@ -154,7 +176,7 @@ def check_model(model: object, complete: bool = True) -> Process:
     """Refuses anything but a process with plausible values, and if `complete` with all of them."""
     refuse_class(model)
     if not isinstance(model, Process):
-        raise ValueError(f"model must be a BrownResnick or an ExtremalT, not {model!r}")
+        raise ValueError(f"model must be a process such as BrownResnick(), not {model!r}")
     for name, value in model.params.items():
         if value is not None:
             model.parameters[name].check_plausible(name, value)

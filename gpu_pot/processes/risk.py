@@ -113,6 +113,10 @@ class _Relative(Risk):
     def linear(self) -> bool:
         return self.risk.linear
 
+    @property
+    def any_site(self) -> bool:
+        return self.risk.any_site
+
     def log(self, backend: Backend, y: Array) -> Array:
         return self.risk.log(backend, y - backend.asarray(self.log_threshold))
 

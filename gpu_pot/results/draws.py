@@ -14,8 +14,8 @@ from ..estimators.uncensored import DENSE_SITES, NEIGHBOURS
 from ..hints import Seed
 from ..probability.sampling import whole_number
 from ..processes.risk import Risk, relative_to
-from ..simulation.fields import Field
-from ..simulation.pareto import MOST_DRAWS, draw_pareto, field_for_draws
+from ..simulation.events import draw_logs, sampler_for
+from ..simulation.sampler import MOST_DRAWS, Sampler
 from .diagnostics.notes import about_draws
 from .diagnostics.realism import about_realism
 from .levels import Levels
@@ -31,7 +31,7 @@ def _given_levels(fit: FitRecord, margins: Margins, given: Mapping[Hashable, flo
     return levels
 
 
-def _about_realism(fit: FitRecord, field: Field, risk: Risk) -> list[str]:
+def _about_realism(fit: FitRecord, sampler: Sampler, risk: Risk) -> list[str]:
     """Compares the model's events with the record's, once for each fit."""
     if "realism" not in fit._warnings:
         thresholds = fit._site_thresholds
@@ -40,7 +40,9 @@ def _about_realism(fit: FitRecord, field: Field, risk: Risk) -> list[str]:
         has_every_event = fit.margins.top is not None and not fit.settings["decluster"]
         rate = fit.n_events / fit.settings["rows"] if has_every_event else None
         record = fit._checks.get("record")
-        fit._warnings["realism"] = about_realism(record, rate, field, risk, fit.margins, thresholds)
+        fit._warnings["realism"] = about_realism(
+            record, rate, sampler, risk, fit.margins, thresholds
+        )
     return fit._warnings["realism"]
 
 
@@ -70,14 +72,14 @@ def draw_events(
         given_on_pareto = dict(zip(known.sites.tolist(), known.pareto.tolist(), strict=True))
         doubts += known.about_threshold(fit._site_thresholds, fit.settings["value_unit"])
 
-    if neighbors is None and site_count > DENSE_SITES and fit.model.log_gaussian:
+    if neighbors is None and site_count > DENSE_SITES and fit.model.has_approximate_draws:
         neighbors = NEIGHBOURS
     engine = get_backend(backend)
-    field = field_for_draws(engine, fit.model, fit.sites, neighbors)
-    y = engine.to_host(draw_pareto(field, risk, n, seed, intensity, given_on_pareto))
+    sampler = sampler_for(fit.model, engine, fit.sites, neighbors)
+    y = engine.to_host(draw_logs(sampler, risk, n, seed, intensity, given_on_pareto))
     if intensity is not None and np.any(host_numbers(intensity, "intensity") < 1):
         doubts.append("an intensity under 1 is under the threshold, outside the model's range")
-    warn(*doubts, *_about_realism(fit, field, risk))
+    warn(*doubts, *_about_realism(fit, sampler, risk))
 
     if margins.kind == "log-pareto":
         return y

@@ -10,7 +10,7 @@ from ..dependence.names import is_plain_index, site_numbers
 from ..doubts import warn
 from ..hints import BySite, Seed
 from ..probability.cdf import Probability
-from ..processes.rates import exceedance_probability
+from ..simulation.chances import exceedance_probability
 from .levels import Levels
 from .record import FitRecord
 

@@ -26,6 +26,7 @@ from ..processes.risks import FunctionRisk, make_risk
 
 Member = TypeVar("Member", bound=registry.Registered)
 
+_PROBED_LEVEL = 100
 _PROBED_SEMIVARIOGRAM = np.array([0.1, 1.0, 10.0])
 _PROBE_TOLERANCE = 1e-6  # relative, which allows for another machine's rounding
 
@@ -176,7 +177,7 @@ def _check_probe(saved: Json, probe: np.ndarray) -> None:
 
 def _probe_model(part: Process | Variogram, sites: np.ndarray) -> np.ndarray:
     if isinstance(part, Process):
-        return part.exceedance_at(_PROBED_SEMIVARIOGRAM)
+        return part.exceedance_at(_PROBED_SEMIVARIOGRAM, _PROBED_LEVEL)
     if any(isinstance(layer, _AbsentVariogram) for layer in part.layers()):
         return np.zeros(0)
     return part.between(sites[:-1], sites[1:])

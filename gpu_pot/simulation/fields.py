@@ -4,17 +4,17 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.linalg import spsolve_triangular
 
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.hashing import Draws
 from ..dependence.kriging import krige
 from ..dependence.neighbours import conditioning_sets, max_min_order
 from ..dependence.pairs import SitePairs
+from ..dependence.variogram import Variogram
 from ..hints import Array
+from ..processes.pareto import ParetoProcess
 from ..processes.process import Process, factorise, invalid_variogram
-from ..processes.vetting import vet
+from .recursion import Recursion
 
 
 def draw_radius(draws: Draws, df: float, count: int) -> Array:
@@ -27,10 +27,10 @@ def draw_radius(draws: Draws, df: float, count: int) -> Array:
 
 
 class Field(ABC):
-    """A model's Gaussian field at a set of sites."""
+    """An r-Pareto process's Gaussian field at a set of sites."""
 
     backend: Backend
-    model: Process
+    model: ParetoProcess
     size: int  # the number of sites
     work: float  # the cost of one draw, in multiply-adds
 
@@ -54,7 +54,9 @@ class Field(ABC):
 class ExactField(Field):
     """A field from the Cholesky factor of its covariance, which serves every site k."""
 
-    def __init__(self, backend: Backend, model: Process, matrix: Array, factor: Array) -> None:
+    def __init__(
+        self, backend: Backend, model: ParetoProcess, matrix: Array, factor: Array
+    ) -> None:
         self.backend = backend
         self.model = model
         self.size = matrix.shape[0]
@@ -70,55 +72,66 @@ class ExactField(Field):
 
 
 class VecchiaField(Field):
-    """A field in which each site is drawn given its neighbours. That recursion runs on the host."""
+    """A field in which each site is drawn given its neighbours.
 
-    def __init__(self, backend: Backend, model: Process, sites: np.ndarray, neighbors: int) -> None:
+    The order is max-min by default. Its `first_count` sites are held at 0, or at given values.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        model: ParetoProcess,
+        sites: np.ndarray,
+        neighbors: int,
+        order: np.ndarray | None = None,
+        first_count: int = 1,
+    ) -> None:
         self.backend = backend
         self.model = model
         self.size = len(sites)
         self.work = self.size * (30 * neighbors + 2000)
         self._sites = backend.asarray(np.ascontiguousarray(sites.T))
-        order = max_min_order(sites)
-        self._place_in_order = np.argsort(order)
-        sets = conditioning_sets(sites, order, neighbors)
-        law = krige(backend, self._sites, backend.asarray(sets, np.int64), model.variogram)
-
-        # The first site in the order is held at 0. Every other has a row of weights.
-        self._sd = np.sqrt(np.r_[0, backend.to_host(law.variance[:, 0])])
-        weights = np.r_[1, backend.to_host(law.weights[:, :, 0]).ravel()]
-        columns = np.r_[0, self._place_in_order[sets].ravel()].astype(np.int32)
-        row_starts = np.r_[0, 1 + np.arange(self.size) * sets.shape[1]].astype(np.int32)
-        shape = (self.size, self.size)
-        self._factor = scipy.sparse.csr_array((weights, columns, row_starts), shape=shape)
-        self._factor.sum_duplicates()
+        order = max_min_order(sites) if order is None else order
+        sets = conditioning_sets(sites, order, neighbors, np.arange(first_count, self.size))
+        try:
+            law = krige(backend, self._sites, backend.asarray(sets, np.int64), model.variogram)
+        except NotPositiveDefiniteError:
+            raise invalid_variogram(model) from None
+        weights = backend.to_host(law.weights[:, :, 0])
+        self.recursion = Recursion(order, sets, weights, backend.to_host(law.variance[:, 0]))
 
     def draw(self, draws: Draws, count: int) -> Array:
-        noise = self.backend.to_host(draws.normal(count, self.size)) * self._sd
-        in_order = spsolve_triangular(self._factor, noise.T, unit_diagonal=True)
-        return self.backend.asarray(in_order[self._place_in_order].T)
+        return self.recursion.draw(draws, count)
 
     def semivariogram_from(self, k: Array) -> Array:
-        xp = self.backend.xp
-        variogram = self.model.variogram
-        is_k = xp.arange(self.size) == k[:, None]
-        # A variogram is never asked about a site and itself, so another site stands in there.
-        stand_in = self._sites[:, (k + 1) % self.size][:, :, None]
-        others = xp.where(is_k, stand_in, self._sites[:, None, :])
-        at_k = xp.broadcast_to(self._sites[:, k][:, :, None], others.shape)
-        pairs = variogram.restrict(SitePairs.between(self.backend, others, at_k))
-        return xp.where(is_k, 0.0, variogram.evaluate(pairs))
+        return semivariogram_rows(self.backend, self.model.variogram, self._sites, k)
 
 
-def make_field(backend: Backend, model: Process, sites: np.ndarray, neighbors: int | None) -> Field:
+def semivariogram_rows(backend: Backend, variogram: Variogram, sites: Array, k: Array) -> Array:
+    """Gives the rows k of the matrix G, without forming it. `sites` is (coordinates, I)."""
+    xp = backend.xp
+    size = sites.shape[1]
+    is_k = xp.arange(size) == k[:, None]
+    # A variogram is never asked about a site and itself, so another site stands in there.
+    stand_in = sites[:, (k + 1) % size][:, :, None]
+    others = xp.where(is_k, stand_in, sites[:, None, :])
+    at_k = xp.broadcast_to(sites[:, k][:, :, None], others.shape)
+    pairs = variogram.restrict(SitePairs.between(backend, others, at_k))
+    return xp.where(is_k, 0.0, variogram.evaluate(pairs))
+
+
+def factorise_for_draws(backend: Backend, model: Process, sites: np.ndarray) -> tuple[Array, Array]:
+    """Gives the matrix G, and the Cholesky factor of the model's field."""
+    remedy = "give neighbors=30 (--neighbors 30) for approximate draws"
+    return factorise(backend, model, sites, "exact simulation", remedy)
+
+
+def make_field(
+    backend: Backend, model: ParetoProcess, sites: np.ndarray, neighbors: int | None
+) -> Field:
     """Gives the model's field at these sites. It is exact unless `neighbors` is given."""
     if neighbors is None or len(sites) == 1:
-        remedy = "give neighbors=30 (--neighbors 30) for approximate draws"
-        matrix, factor = factorise(backend, model, sites, "exact simulation", remedy)
-        return ExactField(backend, model, matrix, factor)
+        return ExactField(backend, model, *factorise_for_draws(backend, model, sites))
     if not model.log_gaussian:
-        raise ValueError("neighbors applies to the Brown-Resnick model only")
-    vet(model.variogram, sites)
-    try:
-        return VecchiaField(backend, model, sites, min(neighbors, len(sites) - 1))
-    except NotPositiveDefiniteError:
-        raise invalid_variogram(model) from None
+        raise ValueError(f"the {model.title} has no approximate draws: leave out neighbors")
+    return VecchiaField(backend, model, sites, min(neighbors, len(sites) - 1))

@@ -16,9 +16,10 @@ from ..dependence.coordinates import named_sites
 from ..hints import Array, Seed, SitesLike
 from ..memory import check_memory, refusing_without_memory
 from ..probability.sampling import kernel_seed, whole_number
-from ..processes.process import Process, check_model
+from ..processes.pareto import check_pareto_model
+from ..processes.process import Process
 from .fields import Field, draw_radius, make_field
-from .pareto import MOST_DRAWS
+from .sampler import MOST_DRAWS
 
 _NEAR_SITES = 8  # at which a proposal is tried first
 _NUMBERS_PER_SET = 1 << 23  # of fields drawn together; fixed, so that every backend draws alike
@@ -33,6 +34,14 @@ class _NearSites(NamedTuple):
     kriging_weights: Array  # from these sites to all
 
 
+class ExtremalFunctions(NamedTuple):
+    """Functions that are the highest of their fields at site k."""
+
+    rows: Array  # which field each belongs to
+    k: Array
+    logs: Array  # (functions, I)
+
+
 def _near_sites(field: Field, k: int, to_k: Array) -> _NearSites:
     backend = field.backend
     xp = backend.xp
@@ -43,7 +52,14 @@ def _near_sites(field: Field, k: int, to_k: Array) -> _NearSites:
     return _NearSites(near, upper_factor, backend.invert(cov[:, near])[0] @ cov)
 
 
-def _add_site(field: Field, draws: Draws, logs: Array, k: int, ceiling: float) -> None:
+def _add_site(
+    field: Field,
+    draws: Draws,
+    logs: Array,
+    k: int,
+    ceiling: Array,
+    added: list[ExtremalFunctions] | None,
+) -> None:
     """Raises the log fields (n, I) by those functions that reach their maximum at site k."""
     xp = field.backend.xp
     model = field.model
@@ -78,8 +94,28 @@ def _add_site(field: Field, draws: Draws, logs: Array, k: int, ceiling: float) -
             residual = residual + (at_near - residual[:, near.sites]) @ near.kriging_weights
         y = log_height + model.to_log(xp, residual / radius, to_k)
         so_far = logs[rows]
-        kept = xp.all(y[:, :k] < so_far[:, :k], axis=1) & (xp.max(y, axis=1) <= ceiling)
+        kept = xp.all(y[:, :k] < so_far[:, :k], axis=1) & xp.all(y <= ceiling[rows], axis=1)
         logs[rows] = xp.where(kept[:, None], xp.maximum(y, so_far), so_far)
+        if added is not None:
+            added.append(ExtremalFunctions(rows[kept], xp.full_like(rows, k)[kept], y[kept]))
+
+
+def complete_fields(
+    field: Field,
+    draws: Draws,
+    logs: Array,
+    ceiling: Array | float = math.inf,
+    added: list[ExtremalFunctions] | None = None,
+) -> None:
+    """Raises the log fields (n, I) by all the functions whose logs stay below the `ceiling`.
+
+    The ceiling is one number, or has the shape of `logs`. `added` collects the functions.
+    """
+    backend = field.backend
+    ceiling = backend.xp.broadcast_to(backend.asarray(ceiling), logs.shape)
+    with backend.quiet(), backend.linear_algebra(logs.shape[0] * field.size**2 / 10):
+        for k in range(field.size):
+            _add_site(field, draws, logs, k, ceiling, added)
 
 
 def draw_max_stable(field: Field, n: int, seed: Seed, ceiling: float = math.inf) -> Array:
@@ -90,10 +126,8 @@ def draw_max_stable(field: Field, n: int, seed: Seed, ceiling: float = math.inf)
     draws = Draws(backend, kernel_seed(seed))
     fields_per_set = max(_NUMBERS_PER_SET // field.size, 1)
     logs = backend.xp.full((n, field.size), -math.inf)
-    with backend.quiet(), backend.linear_algebra(min(n, fields_per_set) * field.size**2 / 10):
-        for start in range(0, n, fields_per_set):
-            for k in range(field.size):
-                _add_site(field, draws, logs[start : start + fields_per_set], k, ceiling)
+    for start in range(0, n, fields_per_set):
+        complete_fields(field, draws, logs[start : start + fields_per_set], ceiling)
     return logs
 
 
@@ -136,5 +170,7 @@ def simulate_max_stable(
     """
     engine = get_backend(backend, sites)
     n = whole_number(n, "n", 0, MOST_DRAWS)
-    field = make_field(engine, check_model(model), named_sites(sites)[0], None)
+    field = make_field(
+        engine, check_pareto_model(model, "max-stable fields"), named_sites(sites)[0], None
+    )
     return deliver(engine, engine.xp.exp(draw_max_stable(field, n, seed)), sites)

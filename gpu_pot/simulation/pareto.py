@@ -5,30 +5,20 @@ is the process seen from a site that is drawn by its weight. Other risks follow 
 """
 
 import math
-from collections.abc import Hashable, Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..backends import Backend, deliver, get_backend
+from ..backends import Backend
 from ..backends.hashing import Draws
-from ..dependence.coordinates import named_sites
-from ..dependence.names import site_numbers
-from ..dependence.neighbours import check_neighbours
-from ..dependence.sites import Names, check_levels
-from ..doubts import warn
-from ..hints import Array, Seed, SitesLike
-from ..memory import check_memory, refusing_without_memory
+from ..hints import Array
 from ..probability.bivariate import log_sum
-from ..probability.sampling import kernel_seed, whole_number
-from ..processes.process import Process, check_model
+from ..processes.pareto import ParetoProcess
 from ..processes.risk import Risk
-from ..processes.risks import RiskLike, make_risk
+from ..processes.risks import WeightedSum
 from .fields import Field, draw_radius, make_field
 from .rejection import by_rejection
+from .sampler import Extents, Sampler, given_remedy
 
-MOST_DRAWS = 1 << 40
-_BYTES_PER_VALUE = 24  # over all the arrays that hold the draws
 _ROUNDING = 1e-6  # by which a log risk may pass its envelope
 
 
@@ -94,115 +84,48 @@ def _draw_given(
         y[:, backend.asarray(sites, np.int64)] = backend.asarray(logs)
         return y[risk.log(backend, y) > 0]
 
-    remedy = f"Each draw must also have the {risk} above the threshold: give higher values"
-    return by_rejection(field, n, propose, "the given values", remedy)
+    return by_rejection(field, n, propose, "the given values", given_remedy(risk))
 
 
-def field_for_draws(
-    backend: Backend, model: Process, sites: np.ndarray, neighbors: int | None
-) -> Field:
-    """Makes the Gaussian field, and warns where `neighbors` makes it approximate."""
-    neighbors = check_neighbours(neighbors)
-    if neighbors is not None:
-        warn(f"the draws are approximate: each site depends on {neighbors} neighbours")
-    return make_field(backend, check_model(model), sites, neighbors)
+class ParetoSampler(Sampler):
+    """The sampler of any r-Pareto process."""
 
+    def __init__(
+        self, model: ParetoProcess, backend: Backend, sites: np.ndarray, neighbors: int | None
+    ) -> None:
+        self._field = make_field(backend, model, sites, neighbors)
+        self._neighbors = neighbors
+        self.backend = backend
+        self.size = self._field.size
+        self.work = self._field.work
 
-def draw_pareto(
-    field: Field,
-    risk: Risk,
-    n: int,
-    seed: Seed,
-    intensity: ArrayLike | None = None,
-    given: Mapping[Hashable, float] | None = None,
-    names: Names = None,
-) -> Array:
-    """Draws the logs of n events, as (n, I). The arguments are those of `simulate`."""
-    backend = field.backend
-    draws = Draws(backend, kernel_seed(seed))
-    needed = _BYTES_PER_VALUE * n * field.size
-    check_memory(backend, needed, f"{n:,} draws", "ask for fewer at a time")
-    with backend.quiet():
-        if given is not None:
-            if not isinstance(given, Mapping) or not given:
-                raise ValueError("given must map at least one site to its value")
-            if intensity is not None:
-                raise ValueError("give intensity or given, not both")
-            logs = np.log(check_levels(list(given.values()), len(given), "a given value"))
-            return _draw_given(field, risk, draws, n, site_numbers(given, field.size, names), logs)
-        if intensity is None:
-            return draw_angles(field, risk, draws, n) - backend.xp.log(draws.uniform(n, 1))
-        if np.size(intensity) not in (1, n):
-            raise ValueError(f"intensity must be one number, or one for each of the {n} draws")
-        log_size = np.log(check_levels(intensity, n, "intensity"))[:, None]
-        return draw_angles(field, risk, draws, n) + backend.asarray(log_size)
+    def events(self, risk: Risk, draws: Draws, n: int) -> Array:
+        return draw_angles(self._field, risk, draws, n) - self.backend.xp.log(draws.uniform(n, 1))
 
+    def events_of_size(self, risk: Risk, draws: Draws, log_risks: np.ndarray) -> Array:
+        angles = draw_angles(self._field, risk, draws, len(log_risks))
+        return angles + self.backend.asarray(log_risks[:, None])
 
-@refusing_without_memory("ask for fewer draws at a time, or give neighbors=30")
-def simulate(
-    model: Process,
-    sites: SitesLike,
-    n: int,
-    risk: RiskLike = "sum",
-    seed: Seed = 0,
-    log: bool = False,
-    *,
-    intensity: ArrayLike | None = None,
-    given: Mapping[Hashable, float] | None = None,
-    neighbors: int | None = None,
-    backend: str | None = None,
-) -> np.ndarray:
-    """Draws exact events of an r-Pareto process: those with r(x) > 1 on the unit Pareto scale.
+    def events_given(
+        self, risk: Risk, draws: Draws, n: int, sites: np.ndarray, logs: np.ndarray
+    ) -> Array:
+        return _draw_given(self._field, risk, draws, n, sites, logs)
 
-    Parameters
-    ----------
-    model : BrownResnick or ExtremalT
-        The model, with a value for every parameter.
-    sites : array_like of shape (I, k), or pandas.DataFrame
-        The coordinates. A data frame has the columns lon and lat, or x and y.
-    n : int
-        The number of events.
-    risk : str, Lp, WeightedSum, Site or callable, default "sum"
-        The risk r. Its names are "sum", "mean", "max" and "min". A function takes one event's
-        values (I,), and must have r(c x) = c r(x).
-    seed : int, numpy.random.Generator or None, default 0
-        A whole number gives the same events on every backend. None draws fresh ones.
-    log : bool, default False
-        Whether to give log x, which does not underflow where dependence is weak.
-    intensity : float or array_like of shape (n,), optional
-        The value of r(x), for all draws or for each. By default it is unit Pareto.
-    given : mapping, optional
-        The values of some sites on the unit Pareto scale, by name or position. The draws are
-        conditional on those, and on r(x) > 1.
-    neighbors : int, optional
-        Makes the draws approximate, with each site conditioned on this many others by Vecchia's
-        method. No I x I array is then formed.
-    backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+    def extents(self, risk: Risk, draws: Draws, count: int, log_levels: list[Array]) -> Extents:
+        # The angles a come from the weighted sum that bounds the risk, so none is rejected. Along
+        # one, events have a rate in proportion to r(a). Those in which site i also passes the level
+        # L have one in proportion to min(r(a), a_i / L).
+        backend = self.backend
+        xp = backend.xp
+        weights = np.exp(risk.log_envelope(self.size))
+        angles = draw_angles(self._field, WeightedSum(tuple(weights)), draws, count)
+        log_risk = risk.log(backend, angles)
+        rates = backend.to_host(xp.exp(log_risk))
+        joint = [xp.exp(xp.minimum(log_risk[:, None], angles - level)) for level in log_levels]
+        passing = [backend.to_host(xp.mean(each, axis=1)) for each in joint]
+        return Extents(rates, passing, float(weights.sum() * rates.mean()))
 
-    Returns
-    -------
-    ndarray of shape (n, I)
-        The events, or their logs. It is a CuPy array if `sites` is one.
-
-    References
-    ----------
-    de Fondeville, R. and Davison, A. C. (2018). High-dimensional peaks-over-threshold inference.
-    Biometrika 105, 575-592.
-
-    Examples
-    --------
-    >>> import gpu_pot as gp
-    >>> model = gp.BrownResnick(gp.Power(scale=10, shape=1))
-    >>> x = gp.simulate(model, [[0, 0], [5, 0], [0, 8]], 1000, risk="max")
-    >>> x.shape, bool(x.max(axis=1).min() > 1)
-    ((1000, 3), True)
-    """
-    engine = get_backend(backend, sites)
-    places, names = named_sites(sites)
-    n = whole_number(n, "n", 0, MOST_DRAWS)
-    risk = make_risk(risk, len(places), names)
-    field = field_for_draws(engine, model, places, neighbors)
-    y = draw_pareto(field, risk, n, seed, intensity, given, names)
-    with engine.quiet():
-        return deliver(engine, y if log else engine.xp.exp(y), sites)
+    def about_approximation(self) -> list[str]:
+        if self._neighbors is None:
+            return []
+        return [f"the draws are approximate: each site depends on {self._neighbors} neighbours"]

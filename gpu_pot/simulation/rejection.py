@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
+from ..backends import Backend
 from ..hints import Array
-from .fields import Field
 
 _MOST_WORK = 1e13  # multiply-adds, which is several minutes of one core
 _MOST_TRIES = 1e6  # for one accepted proposal
@@ -12,16 +13,24 @@ _NUMBERS_PER_ROUND = 1 << 21  # fixed, so that every backend draws alike
 _LEAST_PER_ROUND = 16  # proposals
 
 
-def _is_hopeless(field: Field, wanted: int, accepted: int, tried: int) -> bool:
+class Source(Protocol):
+    """What makes the proposals."""
+
+    backend: Backend
+    size: int  # the number of values in each
+    work: float  # its cost, in multiply-adds
+
+
+def _is_hopeless(source: Source, wanted: int, accepted: int, tried: int) -> bool:
     if accepted >= tried / 2:
         return False
     # The rate is a hopeful one, so that only a hopeless case is refused.
     tries_needed = (wanted - accepted) * tried / (accepted + 3 + 2 * math.sqrt(accepted))
-    return tries_needed * field.work > _MOST_WORK or tried > _MOST_TRIES * (accepted + 1)
+    return tries_needed * source.work > _MOST_WORK or tried > _MOST_TRIES * (accepted + 1)
 
 
 def by_rejection(
-    field: Field,
+    source: Source,
     n: int,
     propose: Callable[[int], Array],
     what: str,
@@ -31,9 +40,9 @@ def by_rejection(
 
     `what` and `remedy` make the message, where too few are accepted.
     """
-    xp = field.backend.xp
-    most_per_round = max(_NUMBERS_PER_ROUND // field.size, _LEAST_PER_ROUND)
-    rounds = [xp.zeros((0, field.size))]
+    xp = source.backend.xp
+    most_per_round = max(_NUMBERS_PER_ROUND // source.size, _LEAST_PER_ROUND)
+    rounds = [xp.zeros((0, source.size))]
     accepted = 0
     tried = 0
     while accepted < n:
@@ -42,7 +51,7 @@ def by_rejection(
         rounds.append(propose(count))
         accepted += rounds[-1].shape[0]
         tried += count
-        if _is_hopeless(field, n, accepted, tried):
+        if _is_hopeless(source, n, accepted, tried):
             raise ValueError(
                 f"rejection sampling for {what} would take too long: {accepted} of {tried:,} "
                 f"proposals were accepted. {remedy}"

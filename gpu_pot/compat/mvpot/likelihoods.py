@@ -19,7 +19,7 @@ from ...estimators.score_weights import ScoreWeights
 from ...estimators.spectral import spectral_constants
 from ...probability.sampling import whole_number
 from ...processes.process import Process
-from ...processes.rates import exponent_measure
+from ...simulation.chances import exponent_measure
 from .conventions import (
     LagFunction,
     Likelihood,

@@ -11,10 +11,11 @@ from ...hints import Seed
 from ...probability.boxes import make_boxes
 from ...probability.sampling import kernel_seed, whole_number
 from ...processes.rates import joint_rate
+from ...simulation.events import simulate
 from ...simulation.fields import ExactField, draw_radius
 from ...simulation.max_stable import simulate_max_stable
-from ...simulation.pareto import MOST_DRAWS, simulate
 from ...simulation.rejection import by_rejection
+from ...simulation.sampler import MOST_DRAWS
 from .conventions import LagFunction, Values, brown_resnick, extremal_t, plain_sites
 
 

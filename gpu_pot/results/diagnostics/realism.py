@@ -14,15 +14,15 @@ from ...data.events import Events
 from ...data.margins import Margins
 from ...data.standardising import Standardised
 from ...processes.risk import Risk
-from ...processes.risks import WeightedSum
-from ...simulation.fields import Field
-from ...simulation.pareto import draw_angles
+from ...simulation.sampler import Sampler
 from ..levels import one_in
 
 _TOLERATED = 0.75  # the smaller share over the larger
 _ERRORS = 3  # a difference must also be this many standard errors
 _NUMBERS = 1 << 21  # in all the draws together
 _DRAW_COUNTS = (128, 2048)  # the least and the most draws, whatever the number of sites
+_MOST_WORK = 1e11  # multiply-adds, beyond which it takes fewer draws still
+_FEWEST_DRAWS = 16
 
 Share: TypeAlias = list[float]  # a share, and then its standard error
 
@@ -56,28 +56,19 @@ def record_shares(values: Standardised, events: Events, threshold: np.ndarray) -
 
 
 def model_shares(
-    field: Field, risk: Risk, margins: Margins, threshold: np.ndarray
+    sampler: Sampler, risk: Risk, margins: Margins, threshold: np.ndarray
 ) -> tuple[dict[str, Share], float]:
-    """Gives the same shares for the model's events, and the events' rate in one time step.
-
-    It draws angles a from the weighted sum that bounds the risk, and so rejects none. Along an
-    angle, events have a rate in proportion to r(a), and those in which site i also passes the level
-    L have one in proportion to min(r(a), a_i / L).
-    """
-    backend = field.backend
-    xp = backend.xp
-    weights = np.exp(risk.log_envelope(field.size))
-    count = int(np.clip(_NUMBERS // field.size, *_DRAW_COUNTS))
+    """Gives the same shares for the model's events, and the events' rate in one time step."""
+    backend = sampler.backend
+    count = int(np.clip(_NUMBERS // sampler.size, *_DRAW_COUNTS))
+    count = min(count, max(int(_MOST_WORK / sampler.work), _FEWEST_DRAWS))
+    levels = _log_levels(margins, threshold)
     with backend.quiet():
         # A fixed seed, so that the verdict is the fit's own and not that of one set of draws.
-        angles = draw_angles(field, WeightedSum(tuple(weights)), Draws(backend, 0), count)
-        log_risk = risk.log(backend, angles)
-        rates = backend.to_host(xp.exp(log_risk))
-        shares = {}
-        for name, level in _log_levels(margins, threshold).items():
-            joint = xp.exp(xp.minimum(log_risk[:, None], angles - backend.asarray(level)))
-            shares[name] = _ratio(backend.to_host(xp.mean(joint, axis=1)), rates)
-    return shares, float(weights.sum() * rates.mean())
+        draws = Draws(backend, 0)
+        extents = sampler.extents(risk, draws, count, list(map(backend.asarray, levels.values())))
+    shares = [_ratio(passing, extents.weight) for passing in extents.passing]
+    return dict(zip(levels, shares, strict=True)), extents.rate
 
 
 def _differ(drawn: Share, observed: Share) -> bool:
@@ -95,7 +86,7 @@ def _percent(share: Share) -> str:
 def about_realism(
     record: dict[str, Share] | None,
     record_rate: float | None,
-    field: Field,
+    sampler: Sampler,
     risk: Risk,
     margins: Margins,
     threshold: np.ndarray,
@@ -109,7 +100,7 @@ def about_realism(
             "this fit was saved with no summary of its events, so the draws were not checked "
             "against the record. They may well be too dry or too local: fit again to check them"
         ]
-    drawn, rate = model_shares(field, risk, margins, threshold)
+    drawn, rate = model_shares(sampler, risk, margins, threshold)
     impossible = record_rate is not None and rate > 1
     notes = []
     if impossible or _differ(drawn["threshold"], record["threshold"]):
