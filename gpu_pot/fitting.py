@@ -10,12 +10,13 @@ from .data.dataset import Dataset
 from .data.margins import GPD
 from .data.standardising import standardise
 from .doubts import warn
-from .estimators.choice import choose, shortlist
+from .estimators.choice import choose
 from .estimators.estimator import Estimator, EstimatorOptions, Weights
 from .estimators.selection import EventOptions, EventRule
 from .hints import BySite, FilePath, ProgressChoice, Seed, SitesLike, Span
 from .io.reading import as_dataset
 from .memory import refusing_without_memory
+from .model_choice import Chooser, ModelChoice, listed_models
 from .optimise.optimiser import Optimiser, make_optimiser
 from .optimise.problem import FitProblem
 from .optimise.progress import Progress
@@ -23,7 +24,6 @@ from .optimise.refits import best_estimate, runner_for
 from .optimise.starts import extremogram_of, from_extremogram
 from .optimise.tasks import Executor
 from .options import FitOptions, Fixed, hold_fixed, repeatable_seed
-from .processes.process import Process
 from .processes.risks import RiskLike
 from .results.assembly import Stages, assemble
 from .results.fit import Fit
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 def fit(
     data: "ArrayLike | pd.DataFrame | xr.DataArray | Dataset",
     sites: "SitesLike | None" = None,
-    model: Process | None = None,
+    model: ModelChoice = None,
     method: str | Estimator = "auto",
     risk: RiskLike | None = None,
     threshold: "BySite | None" = None,
@@ -64,7 +64,7 @@ def fit(
     checkpoint: FilePath | None = None,
     optimiser: str | Optimiser = "quasi-newton",
 ) -> Fit:
-    """Fits an r-Pareto process to the extreme rows of the data.
+    """Fits a model of spatial extremes to the high values of the data.
 
     Each site's values go to the unit Pareto scale, where 100 is passed once in 100 time steps. The
     events are the rows x with r(x / u) > 1, for the risk r and the threshold u.
@@ -77,8 +77,10 @@ def fit(
         The coordinates, whose unit becomes that of the scale. A data frame has the columns lon and
         lat, which give km, or x and y. It is matched to the data by name. A DataArray with
         coordinates, or the result of `read`, needs none.
-    model : Process, optional
-        The model. Any values in it are starting values. The default is `BrownResnick(Power())`.
+    model : Process, str or list of Process, optional
+        The model. Any values in it are starting values. "auto" compares `BrownResnick` with the two
+        models whose dependence fades, and fits the one that best predicts higher levels in held-out
+        parts of the record. A list compares its own models. The default is `BrownResnick(Power())`.
     method : str or LossEstimator, default "auto"
         The estimator: "censored", "composite", "score" or "spectral". "auto" chooses from the data
         and the other options, and says why.
@@ -86,7 +88,7 @@ def fit(
         The risk r, as for `simulate`. The default is "max" if the method censors, or else "sum".
     threshold : float, array_like of shape (I,), or mapping by site, optional
         The threshold u, on the unit Pareto scale and not in the data's units. By default about 5%
-        of the rows are events.
+        of the rows are events, or for pairs each site has about 50 exceedances.
     quantile : float, optional
         Sets u to this quantile of r(x), in place of `threshold`.
     margins : one of "ranks", "gpd", "pareto", "log-pareto", or GPD, default "ranks"
@@ -154,10 +156,8 @@ def fit(
     >>> fit.converged, low < 25 < high
     (True, True)
     """
-    model, held = hold_fixed(model, fixed)
+    specifications = [hold_fixed(each, fixed) for each in listed_models(model)]
     options = FitOptions(
-        model=model,
-        held=held,
         method=method,
         for_estimator=EstimatorOptions(weights, likelihood, neighbors, group_size, points),
         for_events=EventOptions(risk, threshold, quantile, block, decluster),
@@ -175,24 +175,27 @@ def fit(
     with Progress(progress) as shown:
         dataset = as_dataset(data, sites)
         rule = EventRule(dataset, options.for_events)
-        candidates = shortlist(
-            engine, method, options.for_estimator, options.replicates, model, rule
-        )
+        shortlists = options.shortlists(engine, specifications, rule)
 
         shown.begin("margins")
-        values = standardise(dataset, margins, zeros=model.has_zeros)
+        zeros = any(each.model.has_zeros for each in specifications)
+        values = standardise(dataset, margins, zeros)
+
+        chooser = Chooser(dataset, values, rule.blocks, options, backend, shown, executor)
+        position, comparison = chooser.choose(specifications)
+        asked = specifications[position]
 
         shown.begin("selecting events")
-        selection = choose(engine, candidates, rule, values)
-        problem = FitProblem.of(selection, model, options.free, options.optimiser, backend)
+        selection = choose(engine, shortlists[position], asked.model, rule, values)
+        problem = FitProblem.of(selection, asked.model, asked.free, options.optimiser, backend)
 
         pairs = extremogram_of(values, selection.events)
-        problem = replace(problem, model=from_extremogram(model, pairs, dataset.sites))
-        runner = runner_for(problem, options.run, shown, executor, checkpoint)
+        problem = replace(problem, model=from_extremogram(asked.model, pairs, dataset.sites))
+        runner = runner_for(problem, options.run(asked.model), shown, executor, checkpoint)
         estimate, doubts = best_estimate(runner, options.starts, options.replicates, options.seed)
-        errors = assess(runner, estimate, options, values, selection.blocks)
+        errors = assess(runner, estimate, options, values)
 
-    stages = Stages(options, dataset, values, selection, pairs, problem, estimate, doubts, errors)
-    result = assemble(stages)
+    inputs = (options, dataset, values, comparison, asked, selection, pairs, problem)
+    result = assemble(Stages(*inputs, estimate, doubts, errors))
     warn(*result.notes)
     return result

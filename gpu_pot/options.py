@@ -1,15 +1,16 @@
 """The options of a fit, which are checked and settled once, before any data is touched."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from . import registry
-from .estimators.choice import AUTOMATIC
+from .backends import Backend
+from .estimators.choice import AUTOMATIC, Candidate, shortlist
 from .estimators.estimator import Estimator, EstimatorOptions
-from .estimators.selection import EventOptions
+from .estimators.selection import EventOptions, EventRule
 from .hints import Seed
 from .optimise.optimiser import Optimiser
 from .probability.sampling import kernel_seed, whole_number
@@ -26,12 +27,22 @@ _COUNT_RANGES = {"starts": (1, 1000), "replicates": (1, 10_000), "jackknife_bloc
 _LARGEST_SEED = 1 << 128
 
 
-@dataclass(frozen=True)
-class FitOptions:
-    """The arguments of `fit` that decide its result, apart from the data and its margins."""
+class Specification(NamedTuple):
+    """A model as it was asked for."""
 
     model: Process  # with the values that were given, and None for the rest
     held: tuple[str, ...]  # the parameters that are not estimated
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The parameters to estimate."""
+        return tuple(name for name in self.model.params if name not in self.held)
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of `fit` that decide its result, apart from the data and the model."""
+
     method: str | Estimator
     for_estimator: EstimatorOptions
     for_events: EventOptions
@@ -52,15 +63,26 @@ class FitOptions:
         for name, (least, most) in _COUNT_RANGES.items():
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
 
-    @property
-    def free(self) -> tuple[str, ...]:
-        """The parameters to estimate."""
-        return tuple(name for name in self.model.params if name not in self.held)
+    def run(self, model: Process) -> list[object]:
+        """Gives the settings that decide a checkpoint's results, beyond the `FitProblem`'s own."""
+        return [self.seed, self.starts, self.replicates, model.params]
 
-    @property
-    def run(self) -> list[object]:
-        """The settings that decide a checkpoint's results, beyond those of the `FitProblem`."""
-        return [self.seed, self.starts, self.replicates, self.model.params]
+    def shortlists(
+        self, backend: Backend, specifications: Sequence[Specification], rule: EventRule
+    ) -> list[list[Candidate]]:
+        """Gives the estimators that may fit each model, or refuses these options."""
+        arguments = (self.method, self.for_estimator, self.replicates)
+        lists = []
+        for specification in specifications:
+            try:
+                lists.append(shortlist(backend, *arguments, specification.model, rule))
+            except ValueError as error:
+                if len(specifications) == 1:
+                    raise
+                raise ValueError(
+                    f"these options do not suit every model to compare: {error}"
+                ) from None
+        return lists
 
     @property
     def allows_for_storms(self) -> bool:
@@ -86,7 +108,7 @@ def _fixed_names(fixed: Fixed) -> list[str]:
     return list(fixed)
 
 
-def hold_fixed(model: Process | None, fixed: Fixed) -> tuple[Process, tuple[str, ...]]:
+def hold_fixed(model: Process | None, fixed: Fixed) -> Specification:
     """Gives the model or the default one, with its fixed values, and the parameters to hold."""
     model = BrownResnick() if model is None else check_model(model, complete=False)
     if fixed is not None and hasattr(fixed, "items"):
@@ -104,4 +126,4 @@ def hold_fixed(model: Process | None, fixed: Fixed) -> tuple[Process, tuple[str,
             model = model.replace(**{name: model.parameters[name].typical})
         if name not in held:
             held.append(name)
-    return model, tuple(held)
+    return Specification(model, tuple(held))

@@ -9,7 +9,7 @@ from ..estimators.score_weights import BUILT_IN as WEIGHTS
 from ..optimise.optimiser import Optimiser
 from ..options import JACKKNIFE_BLOCKS, STANDARD_ERRORS
 from .extensions import RegisteredName
-from .options import COUNT, assignments, choice, group, model_options, run_options
+from .options import COUNT, assignments, choice, group, model_options, process_option, run_options
 
 reading_options = group(
     click.option(
@@ -192,6 +192,7 @@ _output_options = group(
 
 fitting_options = group(
     _event_options,
+    process_option("The process. auto chooses by how well each predicts rarer events.", AUTOMATIC),
     model_options,
     assignments("--start", "A parameter's starting value."),
     assignments("--fixed", "Hold a parameter at this value."),

@@ -26,7 +26,7 @@ from ..results.summary import summary
 from .cluster import cluster
 from .extensions import extension_option
 from .fit_options import fitting_options, reading_options
-from .options import Given, check_outputs, make_model
+from .options import Given, check_outputs, make_models
 
 _DEMO_SOURCE = (
     "Radar rain at 100 cells 3 km apart, 10 to 20 May 2018. Data: Deutscher Wetterdienst "
@@ -65,7 +65,7 @@ def _fit_and_write(
     check_outputs([out, page, options["checkpoint"]], inputs)
     if page:
         need_matplotlib()
-    options["model"] = make_model(options, options.pop("start") | options["fixed"])
+    options["model"] = make_models(options, options.pop("start") | options["fixed"])
     options["margins"] = _margins(options)
     options["progress"] = not options.pop("quiet")
     if options["stderr"] == "none":

@@ -13,7 +13,9 @@ from .. import registry
 from ..backends import NAMES
 from ..dependence.variogram import Variogram
 from ..dependence.wrappers import Anisotropic, Nugget, Wrapper
+from ..estimators.choice import AUTOMATIC
 from ..io.files import check_writable
+from ..model_choice import automatic_models
 from ..processes.process import Process
 from ..processes.risk import Risk
 from ..processes.risks import SHORTHANDS, Lp, RiskLike, Site
@@ -85,14 +87,15 @@ def _parse_risk(
     )
 
 
+def process_option(help: str, *others: str) -> Decorator:
+    """Gives the option `--model`, which takes these other names too."""
+    names = RegisteredName(Process, *others)
+    return click.option(
+        "--model", type=names, default="brown-resnick", show_default=True, help=help
+    )
+
+
 model_options = group(
-    click.option(
-        "--model",
-        type=RegisteredName(Process),
-        default="brown-resnick",
-        show_default=True,
-        help="The process.",
-    ),
     click.option(
         "--variogram",
         type=RegisteredName(Variogram),
@@ -125,15 +128,16 @@ run_options = group(
 )
 
 
-def make_model(options: Given, values: Mapping[str, float]) -> Process:
+def make_models(options: Given, values: Mapping[str, float]) -> list[Process]:
     """Takes the model's options out of `options`. A value for a wrapper's parameter implies it."""
     variogram = registry.make(Variogram, options.pop("variogram"))
     for flag, wrapper in _WRAPPERS.items():
         unclaimed = set(values) - set(variogram.parameters)
         if options.pop(flag) or unclaimed & set(wrapper.own_parameters):
             variogram = wrapper(variogram)
-    process = registry.make(Process, options.pop("model"))
-    return dataclasses.replace(process, variogram=variogram).replace(**values)
+    name = options.pop("model")
+    processes = automatic_models() if name == AUTOMATIC else [registry.make(Process, name)]
+    return [dataclasses.replace(each, variogram=variogram).replace(**values) for each in processes]
 
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:

@@ -19,16 +19,17 @@ from ..processes.brown_resnick import BrownResnick
 from ..processes.process import Process
 from ..processes.risks import make_risk
 from ..results.fit import Fit, load
+from ..simulation.events import simulate as simulate_events
 from ..simulation.max_stable import simulate_max_stable
-from ..simulation.pareto import simulate as simulate_pareto
 from .options import (
     COUNT,
     Given,
     assignments,
     check_outputs,
     choice,
-    make_model,
+    make_models,
     model_options,
+    process_option,
     run_options,
 )
 from .writing import Draws, check_format, write_draws, write_text
@@ -101,7 +102,7 @@ def _events_of_model(model: Process, places: _Places, n: int, options: Given) ->
     given = places.by_position(options.pop("given"))
     if log:
         given = {site: np.exp(value) for site, value in given.items()}
-    values = simulate_pareto(model, places.sites, n, risk, log=log, given=given or None, **options)
+    values = simulate_events(model, places.sites, n, risk, log=log, given=given or None, **options)
     return places.describe(values, _PARETO_SCALES[units])
 
 
@@ -143,6 +144,7 @@ def _events_of_model(model: Process, places: _Places, n: int, options: Given) ->
 )
 @click.option("--sites", metavar="FILE", help="With no saved fit: the sites, for the model below.")
 @assignments("--param", "With no saved fit: a parameter's value.")
+@process_option("With no saved fit: the process.")
 @model_options
 @run_options
 def simulate(
@@ -152,7 +154,7 @@ def simulate(
     check_outputs([out], [saved, sites])
     if out is not None:
         check_format(out)
-    model = make_model(options, options.pop("param"))
+    (model,) = make_models(options, options.pop("param"))
     describes_model = options["risk"] or model != BrownResnick()
 
     fit = None

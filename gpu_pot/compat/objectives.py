@@ -42,7 +42,7 @@ class Objective:
         The rows, on the unit Pareto scale. NaN is missing.
     sites : array_like of shape (I, k), or pandas.DataFrame, optional
         The coordinates. A data frame has the columns lon and lat, or x and y.
-    model : BrownResnick or ExtremalT, optional
+    model : Process, optional
         The model, with a value for every parameter. Those values are the `start`.
     threshold : float, array_like of shape (I,), or mapping by site, optional
         The threshold u on the unit Pareto scale. The spectral likelihood needs none.
@@ -123,7 +123,8 @@ class Objective:
         # With the matrix G, the sites are only placeholders, whose layout must not be used.
         places = np.arange(np.shape(x)[-1]) if sites is None else sites
         events = events_for(estimator, self._backend, x, places, template, threshold, risk, log)
-        if np.shape(estimator.groups(events.sites)) != events.groups.shape:
+        design = estimator.design(template, events.sites, len(events))
+        if design.groups.shape != events.groups.shape or design.quiet_rows == "counted":
             raise ValueError(
                 f"method must be 'spectral', 'censored' or 'score', not {estimator.name!r}, "
                 "which works on groups of sites"
@@ -148,7 +149,7 @@ class Objective:
 
         Returns
         -------
-        BrownResnick or ExtremalT
+        Process
             The model with those values, and with the fixed ones.
         """
         if self._model is None:

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..processes.risk import Risk
 from .edges import Exceedances
-from .gap_patterns import GapPatterns, find_gap_patterns
+from .gap_patterns import Coverage, GapPatterns, find_gap_patterns
 from .store import Store
 
 _LEAST_STORMS = 30
+_FLAGS_AT_ONCE = 1 << 23  # one for each row and group
 _MOST_POOLED_GROUPS = 200  # whose risks set a quantile
 
 
@@ -42,6 +43,10 @@ class Events:
         The log of r(x / u), which is above 0 for an extreme row.
     weight : ndarray of shape (N,)
         It is 1, or 0 for an event that a jackknife leaves out.
+    keeps_quiet : bool
+        Whether the quiet rows are among the events.
+    coverage : Coverage or None
+        The gaps of all the rows, for an estimator that counts the quiet ones without keeping them.
     """
 
     sites: np.ndarray
@@ -53,6 +58,8 @@ class Events:
     y: np.ndarray
     log_risk: np.ndarray
     weight: np.ndarray
+    keeps_quiet: bool = False
+    coverage: Coverage | None = None
     # The log threshold that was asked for, and its exceedances, where ties have moved it.
     _before_ties: tuple[np.ndarray, Exceedances] | None = None
 
@@ -84,6 +91,13 @@ class Events:
             log_risk=self.log_risk[which],
             weight=self.weight[which],
         )
+
+    def only_in_rows(self, kept: np.ndarray) -> "Events":
+        """Gives the same events, with no weight outside this mask of the data's rows."""
+        coverage = self.coverage
+        if coverage is not None:
+            coverage = replace(coverage, weight=kept.astype(float))
+        return replace(self, weight=kept[self.row].astype(float), coverage=coverage)
 
     def raised(self, factor: float) -> "Events":
         """Gives the same rows at a threshold that many times higher, where some are quiet."""
@@ -122,6 +136,29 @@ def pooled_log_risks(logs: Store, groups: np.ndarray, risk: Risk) -> np.ndarray:
     return np.maximum(pooled[~np.isnan(pooled)], np.min(pooled[finite]))
 
 
+def _with_any_site_above(
+    y: np.ndarray, groups: np.ndarray, log_threshold: np.ndarray, least_observed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the row and the group of each event of the max risk, from flags alone.
+
+    Among many groups, that is far quicker than forming each one's risk in every row.
+    """
+    rows_at_once = max(_FLAGS_AT_ONCE // len(groups), 1)
+    above = y > log_threshold
+    candidates = np.flatnonzero(above.any(axis=1))
+    row = [candidates[:0]]
+    group = [candidates[:0]]
+    for start in range(0, len(candidates), rows_at_once):
+        some = candidates[start : start + rows_at_once]
+        flags = above[some]
+        in_some, in_groups = np.nonzero(np.any([flags[:, sites] for sites in groups.T], axis=0))
+        observed = ~np.isnan(y[some[in_some, None], groups[in_groups]])
+        enough = np.count_nonzero(observed, axis=1) >= least_observed
+        row.append(some[in_some[enough]])
+        group.append(in_groups[enough])
+    return np.concatenate(row), np.concatenate(group)
+
+
 def select(
     logs: Store,
     sites: np.ndarray,
@@ -138,6 +175,15 @@ def select(
     parts = []
     highest = -math.inf
     for first_row, y in logs.rows():
+        if risk.any_site and len(groups) > 1 and not keep_quiet:
+            row, group = _with_any_site_above(y, groups, log_threshold, least_observed)
+            values = y[row[:, None], groups[group]]
+            excess = np.fmax.reduce(values - log_threshold[groups[group]], axis=1)
+            # With no event at all, the error below still says how high the values reach.
+            reached = excess if len(row) else np.minimum(y - log_threshold, 0)
+            highest = np.fmax.reduce(reached, axis=None, initial=highest)
+            parts.append((first_row + row, group, values, excess))
+            continue
         log_risk = _log_risks(y - (log_threshold - common), groups, risk, least_observed) - common
         highest = np.fmax.reduce(log_risk, axis=None, initial=highest)
         row, group = np.nonzero(~np.isnan(log_risk) if keep_quiet else log_risk > 0)
@@ -149,7 +195,9 @@ def select(
             f"{math.exp(highest):.3g} times the threshold, so lower it"
         )
     row, group, y, log_risk = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return Events(sites, groups, risk, log_threshold, row, group, y, log_risk, np.ones(len(row)))
+    return Events(
+        sites, groups, risk, log_threshold, row, group, y, log_risk, np.ones(len(row)), keep_quiet
+    )
 
 
 def decluster(events: Events, clock: np.ndarray, run: float) -> Events:

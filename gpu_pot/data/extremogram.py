@@ -10,6 +10,7 @@ from .store import Store
 
 _MOST_SITES_FOR_ALL_PAIRS = 150
 _SAMPLED_PAIRS = 16000  # among more sites than that
+_LEAST_LEVEL = 1.01
 _SAMPLED_SITES = 50  # whose values decide whether the level is too high
 _LEAST_EXCEEDANCES = 100  # among those values
 _BYTES_AT_ONCE = 256  # of each site's packed rows, which bounds the memory of a pass
@@ -26,16 +27,21 @@ class Extremogram:
     single: np.ndarray  # the mean of the two sites' own numbers
 
     @property
+    def usable_level(self) -> float:
+        """The level as a model takes it. Standardised data may have put it at 1 or under."""
+        return max(self.level, _LEAST_LEVEL)
+
+    @property
     def distances(self) -> np.ndarray:
         """The distance between the sites of each pair."""
         return np.linalg.norm(self.first - self.second, axis=1)
 
 
-def _choose_pairs(sites: np.ndarray) -> np.ndarray:
+def choose_pairs(sites: np.ndarray, sample_size: int = _SAMPLED_PAIRS) -> np.ndarray:
     """Gives all pairs as (2, pairs), or among many sites a fixed sample that covers every range."""
     if len(sites) <= _MOST_SITES_FOR_ALL_PAIRS:
         return np.array(np.triu_indices(len(sites), 1))
-    return mixed_groups(sites, 2, _SAMPLED_PAIRS, nearness=1).T
+    return mixed_groups(sites, 2, sample_size, nearness=1).T
 
 
 def _usable_log_level(logs: Store, level: float) -> float:
@@ -49,7 +55,7 @@ def _usable_log_level(logs: Store, level: float) -> float:
 
 def extremogram(logs: Store, sites: np.ndarray, level: float) -> Extremogram:
     """Counts the joint exceedances of a level on the Pareto scale, from the log Pareto values."""
-    first, second = _choose_pairs(sites)
+    first, second = choose_pairs(sites)
     log_level = _usable_log_level(logs, level)
     both = np.zeros(len(first))
     single = np.zeros(len(first))

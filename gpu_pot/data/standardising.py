@@ -12,6 +12,7 @@ from .margins import GPD, KNOTS, Margins
 from .store import Store
 
 _LEAST_EXCESSES = 10  # that a site needs for a generalised Pareto tail
+_TESTED_LEVEL = 10  # on the unit Pareto scale, at which a whole record is recognised
 _MOST_NAMED = 20  # sites in one note
 _HIGH_SHARE = 0.1  # the share of a site's values over which its rounding is measured
 
@@ -309,3 +310,24 @@ def standardise(data: Dataset, choice: object, zeros: bool = False) -> Standardi
         rounding=rounding,
         faults=() if tails is None else tails.faults,
     )
+
+
+def check_every_row(values: Standardised, what: str) -> None:
+    """Refuses standardised data that is plainly not a whole record with unit Pareto margins."""
+    if values.from_ranks:
+        return
+    under_one = 0
+    above_level = 0
+    for _, y in values.logs.rows():
+        under_one += int(np.count_nonzero(y < -1e-6))
+        above_level += int(np.count_nonzero(y > np.log(_TESTED_LEVEL)))
+    total = values.observed.sum()
+    share = above_level / total
+    # Sites may move together, so only the rows count as independent.
+    noise = 4 / np.sqrt(np.median(values.observed) / _TESTED_LEVEL)
+    if under_one or abs(np.log(max(share, 1e-300) * _TESTED_LEVEL)) > max(np.log(1.5), noise):
+        raise ValueError(
+            f"{what} needs every time step, on the unit Pareto scale. There no value is under 1, "
+            f"and {1 / _TESTED_LEVEL:.0%} are above {_TESTED_LEVEL}, but here those are "
+            f"{under_one / total:.1%} and {share:.1%}: give the whole record, and margins='ranks'"
+        )

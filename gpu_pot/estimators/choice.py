@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends import Backend
 from ..data.events import Events
-from ..data.standardising import Standardised
+from ..data.standardising import Standardised, check_every_row
 from ..processes.process import Process
 from .censored.estimator import PRACTICAL_SITES, Censored, Composite
 from .estimator import Estimator, EstimatorOptions, make_estimator
@@ -79,6 +79,8 @@ def _automatic(
     if "weights" in options.given():
         return [score("weights were given")]
 
+    if model.fades:
+        return [candidate(Composite, "pairs are in closed form, at any number of sites")]
     if site_count <= PRACTICAL_SITES:
         robust = f"it is the most robust, and is practical up to {PRACTICAL_SITES} sites"
         return [candidate(Censored, robust), candidate(Composite, "{objection}")]
@@ -106,19 +108,27 @@ def shortlist(
         candidates = [Candidate(make_estimator(method, options), "")]
     for estimator, _ in candidates:
         estimator.check(model, rule.risk_for(estimator))
+        estimator.check_sites(model, len(rule.sites))
         if replicates > 1 and not estimator.censors:
             raise ValueError(f"replicates apply to censored methods, not the {estimator.name} one")
-        if rule.options.decluster is not None and estimator.counts_quiet_rows:
-            raise ValueError(f"the {estimator} counts every row: do not decluster")
+        if rule.options.decluster is not None and estimator.uses_quiet_rows(model):
+            whose = model.title if model.fades else estimator
+            raise ValueError(f"the {whose} counts every row: do not decluster, but give a block")
     # The others may yet be passed over.
     candidates[-1].estimator.check_size(backend, len(rule.sites))
     return candidates
 
 
 def choose(
-    backend: Backend, candidates: list[Candidate], rule: EventRule, values: Standardised
+    backend: Backend,
+    candidates: list[Candidate],
+    model: Process,
+    rule: EventRule,
+    values: Standardised,
 ) -> Selection:
     """Gives the first candidate with no objection to the data, or else the last, and its events."""
+    if model.fades:
+        check_every_row(values, f"the {model.title}")
     objection = None
     for candidate in candidates:
         estimator = candidate.estimator
@@ -127,7 +137,8 @@ def choose(
         objection = estimator.objection_to_values(values) if has_fallback else None
         if objection is not None:
             continue
-        events, threshold = rule.select(estimator, values)
+        design = estimator.design(model, rule.sites, values.logs.shape[0])
+        events, threshold = rule.select(estimator, design, values)
         objection = estimator.objection_to_events(events) if has_fallback else None
         if objection is None:
             break

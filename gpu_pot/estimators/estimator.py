@@ -4,7 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,6 +56,15 @@ class EstimatorOptions:
         return given
 
 
+class Design(NamedTuple):
+    """What an estimator takes from a record."""
+
+    groups: np.ndarray  # (groups, size): the sets of sites that each have their own events
+    quiet_rows: Literal[
+        "dropped", "kept", "counted"
+    ]  # those in which no site of a group is extreme
+
+
 @dataclass(frozen=True)
 class Estimator(registry.Registered, ABC, family="method"):
     """A way to fit a model: which rows and sites it uses, and what it minimises over them.
@@ -89,6 +98,9 @@ class Estimator(registry.Registered, ABC, family="method"):
         """Refuses a model or a risk that it cannot take."""
         model.check_estimator(self.name, self.censors, risk)
 
+    def check_sites(self, model: Process, site_count: int) -> None:
+        """Refuses a model that it cannot fit at that many sites."""
+
     def check_size(self, backend: Backend, site_count: int, events: Events | None = None) -> None:
         """Refuses work that memory cannot hold. It is asked again once the events are known."""
 
@@ -99,10 +111,16 @@ class Estimator(registry.Registered, ABC, family="method"):
         """
         return np.arange(len(sites))[None]
 
-    @property
-    def counts_quiet_rows(self) -> bool:
-        """Whether its events include the rows that are below the threshold."""
+    def uses_quiet_rows(self, model: Process) -> bool:
+        """Says whether it uses the rows that are below the threshold."""
         return False
+
+    def design(self, model: Process, sites: np.ndarray, row_count: int) -> Design:
+        """Gives its groups, and what becomes of the quiet rows, for a record of that many rows."""
+        quiet_rows: Literal["kept", "dropped"] = (
+            "kept" if self.uses_quiet_rows(model) else "dropped"
+        )
+        return Design(np.asarray(self.groups(sites)), quiet_rows)
 
     def default_log_threshold(self, log_risks: np.ndarray, values: Standardised) -> float:
         """Gives the log threshold where none was asked for, from the log risks of the rows."""

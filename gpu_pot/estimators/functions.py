@@ -10,7 +10,7 @@ from ..probability.sampling import Effort
 from ..processes.process import Process, check_model
 from ..processes.risks import RiskLike
 from .censored.estimator import Censored
-from .censored.likelihood import CensoredLikelihood
+from .censored.sampled import SampledLikelihood
 from .estimator import Weights
 from .given_events import blaming, default_points, events_for, total_at
 from .score import Score
@@ -143,7 +143,7 @@ def censored_objective(
     log: bool = False,
     likelihood: str = "conditional",
     precision: str = "auto",
-) -> CensoredLikelihood:
+) -> SampledLikelihood:
     """Gives the objective of `censored_nll`, ready to be evaluated at this model."""
     # One shift is allowed here, unlike for a probability, since no error is stated.
     one_shift = shifts == 1
@@ -183,13 +183,16 @@ def censored_nll(
 
         N log L(u) - sum of log(contribution)
 
+    A `GaussianCopula` describes every row, so give it all of them. A row with no extreme site then
+    contributes its own chance, and there is no L.
+
     Parameters
     ----------
     x : array_like or pandas.DataFrame of shape (N, I)
         The rows, on the unit Pareto scale. NaN is missing.
     sites : array_like of shape (I, k), or pandas.DataFrame
         The coordinates. A data frame has the columns lon and lat, or x and y.
-    model : BrownResnick or ExtremalT
+    model : BrownResnick, ExtremalT or GaussianCopula
         The model, with a value for every parameter.
     threshold : float, array_like of shape (I,), or mapping by site
         The threshold u, on the unit Pareto scale.

@@ -107,7 +107,7 @@ def events_for(
         estimator.default_risk if risk is None else risk,
         threshold,
         log=log,
-        keep_quiet=estimator.counts_quiet_rows,
+        keep_quiet=estimator.uses_quiet_rows(model),
         zeros=model.has_zeros,
     )
     estimator.check(model, events.risk)

@@ -22,7 +22,7 @@ class Evaluation:
 
     total: float
     gradient: np.ndarray  # in the parameters that were named
-    losses: Array  # one for each event, times its weight; they stay on the device
+    losses: Array  # one for each of the objective's `rows`, times its weight, on the device
     gradient_parts: Array | None = None  # rows that sum to it, with independent Monte Carlo errors
 
 
@@ -50,6 +50,11 @@ class Objective(ABC):
     def on_matrix(self, matrix: Array, gradient: bool) -> tuple[Array, Array | None]:
         """Gives each event's loss at a Brown-Resnick matrix G, and their sum's gradient in G."""
         raise ValueError("this objective needs sites and a model, and cannot take the matrix G")
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The row of the data that each loss belongs to. By default each event has its own loss."""
+        return self.events.row
 
     @property
     def work(self) -> float:

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from ..data.dataset import Dataset
 from ..data.edges import Exceedances
 from ..data.events import Events, decluster, pooled_log_risks, select, storms
+from ..data.gap_patterns import Coverage
 from ..data.standardising import Standardised
 from ..data.times import clock
 from ..dependence.names import site_levels
 from ..hints import BySite, Span
 from ..processes.risk import Risk
 from ..processes.risks import RiskLike, make_risk
-from .estimator import Estimator
+from .estimator import Design, Estimator
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class EventOptions:
         object.__setattr__(self, "quantile", float(quantile))
 
 
-def _time_blocks(data: Dataset, block: Span | ArrayLike | None) -> np.ndarray:
+def time_blocks(data: Dataset, block: Span | ArrayLike | None) -> np.ndarray:
     """Gives a number for each row. Rows that share one may depend on each other."""
     row_count = data.shape[0]
     if block is None:
@@ -82,7 +83,7 @@ class EventRule:
         self._clock_and_run = None
         if options.decluster is not None:
             self._clock_and_run = clock(data._times, row_count, options.decluster, "decluster")
-        self._blocks = _time_blocks(data, options.block)
+        self.blocks = time_blocks(data, options.block)
         self.asked_risk = None
         if options.risk is not None:
             self.asked_risk = make_risk(options.risk, site_count, data.names)
@@ -113,10 +114,12 @@ class EventRule:
             np.maximum(log_threshold, values.least_levels) if estimator.censors else log_threshold
         )
 
-    def select(self, estimator: Estimator, values: Standardised) -> tuple[Events, np.ndarray]:
+    def select(
+        self, estimator: Estimator, design: Design, values: Standardised
+    ) -> tuple[Events, np.ndarray]:
         """Gives the estimator's events, and each site's threshold before any ties moved it."""
         risk = self.risk_for(estimator)
-        groups = np.asarray(estimator.groups(self.sites))
+        groups = design.groups
         _check_groups(groups, len(self.sites), estimator)
         if groups.shape[1] < len(self.sites) and not risk.any_site:
             raise ValueError(f"groups of sites take the max risk only, not the {risk}")
@@ -126,18 +129,20 @@ class EventRule:
         censors_ties = estimator.censors and risk.any_site and values.from_ranks and values.has_ties
         if censors_ties:
             log_threshold = np.maximum(log_threshold, values.least_levels)
-        keep_quiet = estimator.counts_quiet_rows
+        keep_quiet = design.quiet_rows == "kept"
         events = select(values.logs, self.sites, groups, risk, log_threshold, keep_quiet=keep_quiet)
         if censors_ties:
             exceedances = Exceedances.of(values.logs, log_threshold)
             events = events.censored_at_edges(log_threshold, exceedances)
+        if design.quiet_rows == "counted":
+            events = replace(events, coverage=Coverage.of(values.logs))
         return events, threshold
 
     def in_blocks(self, events: Events) -> tuple[Events, np.ndarray]:
         """Gives the events, declustered if that was asked for, and each row's block of time."""
         if self._clock_and_run is None:
-            return events, self._blocks
-        blocks = self._blocks
+            return events, self.blocks
+        blocks = self.blocks
         if self.options.block is None:
             blocks = storms(events, *self._clock_and_run)
         return decluster(events, *self._clock_and_run), blocks

@@ -51,7 +51,7 @@ class FitProblem:
     """The events of a fit, the model to fit to them, and the means of doing so."""
 
     events: Events
-    blocks: np.ndarray  # the block of time of each event
+    blocks: np.ndarray  # the block of time of each row of the data
     estimator: Estimator
     model: Process  # with its starting values
     free: tuple[str, ...]  # the parameters to estimate
@@ -69,15 +69,16 @@ class FitProblem:
     ) -> Self:
         """Poses the problem of these events, or refuses them if they are too few."""
         events = selection.events
-        blocks = selection.blocks[events.row]
-        problem = cls(events, blocks, selection.estimator, model, free, optimiser, backend)
+        problem = cls(
+            events, selection.blocks, selection.estimator, model, free, optimiser, backend
+        )
         problem._check_enough_data()
         return problem
 
     @property
     def blocks_with_events(self) -> np.ndarray:
         """The blocks of time that hold an extreme row, in order."""
-        return np.unique(self.blocks[self.events.is_extreme])
+        return np.unique(self.blocks[self.events.row[self.events.is_extreme]])
 
     @property
     def block_count(self) -> int:
@@ -126,9 +127,11 @@ class FitProblem:
             sample = typical.variogram.between(events.sites[1:9], events.sites[0])
 
         digest = hashlib.sha256()
+        if events.coverage is not None:
+            digest.update(events.coverage.observed.tobytes() + events.coverage.pattern.tobytes())
         for array in (
             *(events.sites, events.groups, events.row, events.log_threshold, events.y),
-            *(events.log_risk, self.blocks, sample, *estimator.event_weights(events)),
+            *(events.log_risk, self.blocks[events.row], sample, *estimator.event_weights(events)),
         ):
             # They are rounded, so that another machine can resume.
             digest.update(np.nan_to_num(array, nan=-1e30).astype(np.float32).tobytes())

@@ -48,8 +48,7 @@ def runner_for(
 
 def _at_higher_threshold(problem: FitProblem, factor: float) -> FitProblem:
     events = problem.events.raised(factor)
-    kept = events.is_extreme | problem.estimator.counts_quiet_rows
-    return replace(problem, events=events.take(kept), blocks=problem.blocks[kept])
+    return replace(problem, events=events.take(events.is_extreme | events.keeps_quiet))
 
 
 def _search(problem: FitProblem, task: _SearchTask, tick: Tick = no_tick) -> Json:

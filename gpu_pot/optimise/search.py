@@ -52,7 +52,8 @@ class Search:
     def restart(self, model: Process, names: list[str]) -> None:
         """Moves to this model, with these parameters free and the rest held."""
         self.transform = ParameterTransform(model, names, self.problem.events.sites)
-        self.surface = Surface(self.objective, self.transform, self.problem.blocks, self._tick)
+        blocks = self.problem.blocks[self.objective.rows]
+        self.surface = Surface(self.objective, self.transform, blocks, self._tick)
         self.point = self.transform.point(model)
         self.curvature: Curvature | None = None
 

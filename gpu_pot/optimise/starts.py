@@ -47,7 +47,9 @@ def from_extremogram(model: Process, pairs: Extremogram, sites: np.ndarray) -> P
     def residuals(point: np.ndarray) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
-                fitted = transform.model(point).exceedance_between(first, second)
+                fitted = transform.model(point).exceedance_between(
+                    first, second, pairs.usable_level
+                )
             errors = np.nan_to_num(fitted - observed, nan=1)
         except ValueError:
             errors = np.ones(len(observed))

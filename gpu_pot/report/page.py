@@ -6,7 +6,7 @@ import numpy as np
 
 from ..hints import FilePath
 from ..io.files import check_writable, replacing, warn_if_misnamed
-from ..results import summary
+from ..results import comparison, summary
 from ..results.fit import Fit
 from . import plots
 from .axes import need_matplotlib
@@ -14,6 +14,27 @@ from .markup import document, figure, heading, paragraph, table
 
 _FAR_OFF = 0.1  # in conditional exceedance probability
 _LEAST_PAIRS = 5  # in a bin of distance, for it to raise a warning
+
+
+def _by_level(fit: Fit) -> list[str]:
+    if "ladder" not in fit._checks:
+        words = (
+            "This fit has not been checked for dependence that fades at higher levels. That needs "
+            "about 350 time steps, and early releases did not do it."
+        )
+        return [paragraph(words)]
+    words = (
+        "The chance that a site exceeds a level, given that another does, pooled over pairs of "
+        "sites. Where the points fall away from the line, the model overstates rare joint events."
+    )
+    panels = [partial(plots.plot_joint, fit)]
+    image = figure(panels, 1, (8, 4.4), "Conditional exceedance probability against the level")
+    parts = [paragraph(words), image]
+    compared = fit._checks.get("comparison")
+    if compared is not None:
+        head, *rows = comparison.table(compared)
+        parts += [paragraph(f"The model is {comparison.reason(compared)}"), table(rows, head)]
+    return parts
 
 
 def _about_worst_distance(fit: Fit) -> list[str]:
@@ -69,8 +90,7 @@ def _stability(fit: Fit) -> list[str]:
     words = (
         "Estimates and 95% intervals at higher thresholds. A drift beyond the intervals means that "
         "the threshold is too low. A hollow point did not converge. Flat estimates do not show "
-        "that the model holds at higher levels: real dependence often fades there, and the "
-        "model's cannot."
+        "that the model holds at higher levels: the first plot checks that."
     )
     panels = [partial(plots.plot_stability, fit, parameter=name) for name in fit.stderr]
     image = figure(panels, min(len(panels), 2), (5, 3.2), "Estimates against the threshold")
@@ -106,12 +126,14 @@ def _estimates(fit: Fit) -> list[str]:
 
 def _how_it_was_fitted(fit: Fit) -> list[str]:
     facts = summary.facts(fit)
+    facts.pop("model", None)  # the first section has said it
     facts["seed"] = str(fit.settings["seed"])
     facts["version"] = f"gpu-pot {fit.settings['version']}"
     return [table(list(facts.items()), kind="facts")]
 
 
 _SECTIONS = {
+    "Dependence by level": _by_level,
     "Estimates": _estimates,
     "Dependence by distance": _dependence,
     "Events": _events,

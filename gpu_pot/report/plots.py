@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..results.fit import Fit
 from ..results.levels import one_in
 from ..results.summary import parameter_label
-from ..simulation.pareto import simulate
+from ..simulation.events import simulate
 from .axes import DATA_COLOUR, MODEL_COLOUR, draw_map, prepare_axis, use_log_x, with_unit
 
 if TYPE_CHECKING:
@@ -56,16 +57,51 @@ def plot_exceedance(fit: Fit, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+def plot_joint(fit: Fit, ax: "Axes | None" = None) -> "Axes":
+    """Plots the chance that a site exceeds a level given that another does, as the level rises.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit, whose line should follow the record's points. See `Fit.joint_table`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis.
+    """
+    table = fit.joint_table()
+    ax = prepare_axis(ax)
+    ax.vlines(table.level, table.low, table.high, color=DATA_COLOUR, linewidth=1.2)
+    ax.plot(table.level, table.observed, "o", color=DATA_COLOUR, label="record, with 95% interval")
+    ax.plot(table.level, table.fitted, color=MODEL_COLOUR, linewidth=2, label="fitted model")
+    thresholds = fit._site_thresholds
+    if thresholds is not None and table.level.min() <= np.median(thresholds) <= table.level.max():
+        ax.axvline(float(np.median(thresholds)), color="0.6", linestyle=":", label="threshold")
+    highest = max(table.observed.max(), table.fitted.max())
+    ax.set_ylim(0, min(1.6 * highest, 1.02))
+    use_log_x(ax)
+    ax.set_title("Joint exceedances as events grow rarer")
+    ax.set_xlabel("level: each site's return period (time steps)")
+    ax.set_ylabel("conditional exceedance probability")
+    ax.legend(frameon=False, loc="lower left")
+    return ax
+
+
 def _simulated_like(fit: Fit, sites: np.ndarray, logs: np.ndarray, seed: int) -> np.ndarray:
     """Gives the logs of a draw that peaks about where the observed event does, at its height."""
     peak = int(np.nanargmax(logs))
     count = int(np.clip(_CANDIDATE_VALUES // len(sites), 30, 200))
-    approximate = len(sites) > MOST_EXACT_SITES and fit.model.log_gaussian
+    approximate = len(sites) > MOST_EXACT_SITES and fit.model.has_approximate_draws
     neighbors = _MAP_NEIGHBOURS if approximate else None
+    # The shape of a fading model's events depends on their height.
+    given: dict[Hashable, float] = {peak: math.exp(min(max(logs[peak], math.log(2)), 100))}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the page says that the draw is approximate
         draws = simulate(
-            fit.model, sites, count, seed=seed, log=True, given={peak: 2.0}, neighbors=neighbors
+            fit.model, sites, count, seed=seed, log=True, given=given, neighbors=neighbors
         )
     # All have the same value at the peak's site, so this one rises least above that.
     chosen = draws[draws.max(axis=1).argmin()]

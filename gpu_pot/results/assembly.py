@@ -7,15 +7,18 @@ import numpy as np
 from .._version import __version__
 from ..data.dataset import Dataset
 from ..data.extremogram import Extremogram
+from ..data.joint_counts import count_jointly, ladder_of_levels
 from ..data.standardising import Standardised
 from ..estimators.choice import Selection
 from ..optimise.problem import Estimate, FitProblem
-from ..options import FitOptions
+from ..options import FitOptions, Specification
 from ..processes.process import Process
 from ..uncertainty.covariance import Uncertainty
 from . import checks
+from .comparison import Comparison, about_comparison
 from .diagnostics import notes, realism
 from .fit import Fit
+from .ladder import about_ladder, ladder_check
 from .settings import Settings
 
 
@@ -26,6 +29,8 @@ class Stages:
     options: FitOptions
     data: Dataset
     values: Standardised
+    comparison: Comparison | None
+    specification: Specification
     selection: Selection
     extremogram: Extremogram
     problem: FitProblem
@@ -34,19 +39,21 @@ class Stages:
     uncertainty: Uncertainty
 
 
-def _cautions(stages: Stages, model: Process) -> list[str]:
+def _cautions(stages: Stages, model: Process, kept: checks.Checks) -> list[str]:
     """Gives the warnings that leave a fit converged."""
     asked = stages.options.for_events
     values = stages.values
     selection = stages.selection
-    cautions = list(stages.about_starts)
+    level = float(np.median(selection.site_thresholds))
+    cautions = about_ladder(kept.get("ladder"), model, level)
+    cautions += [*about_comparison(stages.comparison), *stages.about_starts]
     if asked.threshold is not None or asked.quantile is not None:
         cautions += notes.about_threshold(selection.site_thresholds, values)
     cautions += notes.about_ties(selection.events, selection.estimator, values)
     cautions += notes.about_event_count(selection.events)
     if not stages.options.allows_for_storms:
         cautions += notes.about_storms(selection.events, stages.data.shape[0])
-    cautions += notes.about_rounding(model, stages.data.sites, values.rounding)
+    cautions += notes.about_rounding(model, stages.data.sites, values.rounding, max(level, 2))
     return [*cautions, *stages.uncertainty.notes, *stages.data.notes]
 
 
@@ -76,11 +83,11 @@ def _settings(stages: Stages) -> Settings:
         "neighbors": estimator.options.neighbors,
         "groups": group_count,
         "group_size": group_size,
-        "fixed": list(options.held),
+        "fixed": list(stages.specification.held),
         "errors": stages.uncertainty.description,
         "degrees_of_freedom": stages.uncertainty.degrees_of_freedom,
         "points": None if points is None else round(points),
-        "run": options.run,
+        "run": options.run(stages.specification.model),
         "rows": data.shape[0],
         "step": None if data._times is None else data._times.step_in_words,
         "missing": stages.values.missing_share,
@@ -92,7 +99,7 @@ def _settings(stages: Stages) -> Settings:
 def _checks(stages: Stages, model: Process) -> checks.Checks:
     values = stages.values
     selection = stages.selection
-    return {
+    kept: checks.Checks = {
         "exceedance": checks.exceedance_check(stages.extremogram, model),
         "events": checks.largest_events(stages.data, values.logs, selection.events),
         "margins": checks.marginal_check(stages.data, values.margins),
@@ -101,6 +108,13 @@ def _checks(stages: Stages, model: Process) -> checks.Checks:
         "log_flat_risk": selection.log_flat_risk,
         "record": realism.record_shares(values, selection.events, selection.site_thresholds),
     }
+    levels = ladder_of_levels(values, float(selection.threshold.max()))
+    counts = count_jointly(values, stages.data.sites, selection.blocks, levels)
+    if counts is not None:
+        kept["ladder"] = ladder_check(counts, model)
+    if stages.comparison is not None:
+        kept["comparison"] = stages.comparison
+    return kept
 
 
 def assemble(stages: Stages) -> Fit:
@@ -112,6 +126,7 @@ def assemble(stages: Stages) -> Fit:
     errors = estimate.standard_errors(stages.uncertainty.covariance)
     verdict = notes.about_estimate(estimate, model, errors)
     threshold = selection.threshold
+    kept = _checks(stages, model)
     return Fit(
         model=model,
         converged=verdict.converged and not faults,
@@ -119,7 +134,7 @@ def assemble(stages: Stages) -> Fit:
         method=selection.estimator.name,
         risk=selection.events.risk,
         threshold=float(threshold[0]) if np.ptp(threshold) == 0 else threshold.copy(),
-        notes=(*verdict.notes, *faults, *_cautions(stages, model)),
+        notes=(*verdict.notes, *faults, *_cautions(stages, model, kept)),
         sites=stages.data.sites.copy(),
         site_names=stages.data.names,
         distance_unit=stages.data.distance_unit,
@@ -127,6 +142,6 @@ def assemble(stages: Stages) -> Fit:
         settings=_settings(stages),
         _estimate=estimate,
         _covariance=stages.uncertainty.covariance,
-        _checks=_checks(stages, model),
+        _checks=kept,
         _problem=stages.problem,
     )

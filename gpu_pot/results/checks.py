@@ -13,6 +13,8 @@ from ..data.store import Store
 from ..estimators.estimator import Estimator
 from ..optimise.problem import Matrix
 from ..processes.process import Process
+from .comparison import Comparison
+from .ladder import LadderCheck
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +68,8 @@ class Checks(TypedDict):
     signature: NotRequired[list[float]]
     log_flat_risk: NotRequired[float]  # log r(1, ..., 1)
     record: NotRequired[dict[str, list[float]]]  # what realism.py compares draws with
+    ladder: NotRequired[LadderCheck]  # a short record has none
+    comparison: NotRequired[Comparison]  # if the model was chosen
     stability: NotRequired[list[StabilityRow]]
 
 
@@ -81,7 +85,7 @@ def exceedance_check(pairs: Extremogram, model: Process) -> ExceedanceCheck:
     def per_exceedance(values: np.ndarray) -> list[float]:
         return (np.bincount(bin_of_pair, values) / exceedances_in_bin).tolist()
 
-    fitted = model.exceedance_between(pairs.first, pairs.second)
+    fitted = model.exceedance_between(pairs.first, pairs.second, pairs.usable_level)
     plotted = slice(None, None, math.ceil(len(distances) / _MOST_PLOTTED_PAIRS))
     chances = (pairs.both / pairs.single)[plotted]
     return {

@@ -14,6 +14,7 @@ from . import storage
 from .checks import exceedance_frame
 from .diagnostics.stability import stability_frame
 from .draws import draw_events
+from .ladder import ladder_frame
 from .probability import joint_probability
 from .record import FitRecord
 from .summary import summary
@@ -29,8 +30,8 @@ class Fit(FitRecord):
 
     Attributes
     ----------
-    model : BrownResnick or ExtremalT
-        The model at the estimate.
+    model : Process
+        The model at the estimate. With `model="auto"`, it is the one that was chosen.
     converged : bool
         Whether the estimate can be trusted. If not, `notes` says why.
     notes : tuple of str
@@ -67,6 +68,18 @@ class Fit(FitRecord):
             they imply. `attrs["level"]` is that level, on the unit Pareto scale.
         """
         return exceedance_frame(self._checks["exceedance"])
+
+    def joint_table(self) -> "pd.DataFrame":
+        """Sets the fitted dependence beside the record's, by level. A fall shows that it fades.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `level` on the unit Pareto scale. `observed` and `fitted` are the chances
+            that a site exceeds it given that another does, pooled over pairs of sites. `low` and
+            `high` are a 95% interval for the first, from 20 stretches of the record.
+        """
+        return ladder_frame(self._checks.get("ladder"))
 
     def stability(
         self,
@@ -111,9 +124,9 @@ class Fit(FitRecord):
     ) -> np.ndarray:
         """Draws events above the fit's threshold.
 
-        The model describes high values. In the data's units, those far below the threshold are
-        too low, down to each site's lowest observed value. A warning says where the model's events
-        contradict the record's, in their extent or in how many of their sites are low or dry.
+        An r-Pareto process describes high values alone, and its others are too low in the data's
+        units. A model whose dependence fades gives whole time steps. A warning says where the
+        events contradict the record's, in their extent or in how many sites are low or dry.
 
         Parameters
         ----------
@@ -124,13 +137,13 @@ class Fit(FitRecord):
         units : one of "data", "pareto" or "log-pareto", default "data"
             The data's own units, the unit Pareto scale, or its log.
         intensity : float or array_like of shape (n,), optional
-            The value of r(x / threshold), for all draws or for each. By default it is unit Pareto.
+            The value of r(x / threshold), for all draws or for each. By default it is drawn.
         given : mapping, optional
             The values of some sites in these `units`, by name or position. The draws are
             conditional on those, and are still events.
         neighbors : int, optional
             Makes the draws approximate, with each site conditioned on this many others. Beyond
-            4,000 sites, the default for a Brown-Resnick model is 30.
+            4,000 sites, the default is 30, for any model but the extremal-t.
         backend : one of "cuda", "native" or "numpy", optional
             The default is the first that works.
 

@@ -15,6 +15,7 @@ from ..hints import FilePath, Json
 from ..io.files import read_json, warn_if_misnamed, write_json
 from ..optimise.problem import Estimate
 from ..processes.process import check_model
+from ..registry import option_name
 from .record import FitRecord
 from .saved_classes import describe_model, describe_risk, rebuild_model, rebuild_risk
 from .summary import threshold_in_data_units
@@ -53,6 +54,8 @@ def headline(fit: FitRecord) -> Json:
     """Gives what a reader of the JSON looks for first, which is also what `--json` prints."""
     attributes = {name: getattr(fit, name) for name in _HEADLINE_ATTRIBUTES}
     derived = {
+        "model_name": option_name(type(fit.model)),
+        "comparison": fit._checks.get("comparison"),
         "confint": fit.confint(),
         "threshold_scale": "unit Pareto",
         "threshold_in_data_units": threshold_in_data_units(fit),

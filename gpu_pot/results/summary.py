@@ -6,6 +6,7 @@ import textwrap
 import numpy as np
 
 from ..processes.vetting import fixed_fields
+from . import comparison
 from .levels import in_data_units, one_in
 from .record import FitRecord
 
@@ -78,7 +79,9 @@ def facts(fit: FitRecord) -> dict[str, str]:
     backend = fit.backend
     if settings["points"]:
         backend += f", {settings['points']:,} points an integral on average"
+    compared = fit._checks.get("comparison")
     phrases = {
+        "model": "" if compared is None else comparison.reason(compared),
         "method": settings["reason"],
         "data": _data_in_words(fit),
         "events": _events_in_words(fit),
@@ -137,6 +140,8 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 def summary(fit: FitRecord, with_notes: bool = True) -> str:
     """Gives the text that a fit prints as."""
     lines = [title(fit), "", *_aligned(table(fit)), ""]
+    if "comparison" in fit._checks:
+        lines += [*_aligned(comparison.table(fit._checks["comparison"])), ""]
     labelled = list(facts(fit).items())
     if with_notes:
         labelled += [("warning", note) for note in fit.notes]

@@ -8,7 +8,7 @@ from ..data.standardising import Standardised
 from ..optimise.problem import Estimate, FitProblem, Matrix
 from ..optimise.tasks import Runner
 from ..options import FitOptions
-from .jackknife import jackknife_covariance, jackknife_deviations, part_of_blocks
+from .jackknife import jackknife_covariance, jackknife_deviations, part_of_rows
 from .margin_errors import RowInfluence, row_influence
 
 
@@ -28,12 +28,12 @@ def _sums_by_label(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _sandwich(
-    problem: FitProblem, estimate: Estimate, blocks: np.ndarray, influence: RowInfluence | None
+    problem: FitProblem, estimate: Estimate, influence: RowInfluence | None
 ) -> Uncertainty:
     freedom = problem.block_count - len(estimate.names)
     covariance = estimate.covariance
     if influence is not None:
-        block_of_row = np.unique(blocks, return_inverse=True)[1]
+        block_of_row = np.unique(problem.blocks, return_inverse=True)[1]
         by_block = _sums_by_label(block_of_row, influence.as_event + influence.through_margins)
         covariance = (by_block.T @ by_block * problem.block_count / freedom).tolist()
     return Uncertainty(covariance, estimate.covariance, freedom, "sandwich")
@@ -42,7 +42,6 @@ def _sandwich(
 def _jackknife(
     runner: Runner[FitProblem],
     estimate: Estimate,
-    blocks: np.ndarray,
     influence: RowInfluence | None,
     most_parts: int,
 ) -> Uncertainty:
@@ -51,7 +50,7 @@ def _jackknife(
     deviations = given_margins
     if influence is not None:
         # A part that is left out takes its share in the margins with it.
-        part_of_row = part_of_blocks(runner.shared, blocks, part_count)
+        part_of_row = part_of_rows(runner.shared, part_count)
         shares = _sums_by_label(part_of_row, influence.through_margins)
         deviations = given_margins - shares * part_count / (part_count - 1)
     return Uncertainty(
@@ -67,21 +66,20 @@ def assess(
     estimate: Estimate,
     options: FitOptions,
     values: Standardised,
-    blocks: np.ndarray,
 ) -> Uncertainty:
-    """Gives the uncertainty that the options ask for. `blocks` has a number for each row."""
+    """Gives the uncertainty that the options ask for."""
     problem = runner.shared
     if options.stderr is None:
-        return replace(_sandwich(problem, estimate, blocks, None), covariance=None, description="")
+        return replace(_sandwich(problem, estimate, None), covariance=None, description="")
     has_errors = bool(estimate.names) and estimate.definite
     margins_matter = has_errors and values.from_ranks
     influence = row_influence(runner, estimate, values) if margins_matter else None
 
     if options.stderr == "jackknife" and has_errors:
-        uncertainty = _jackknife(runner, estimate, blocks, influence, options.jackknife_blocks)
+        uncertainty = _jackknife(runner, estimate, influence, options.jackknife_blocks)
         description = uncertainty.description
     else:
-        uncertainty = _sandwich(problem, estimate, blocks, influence)
+        uncertainty = _sandwich(problem, estimate, influence)
         description = uncertainty.description
         if options.for_events.block is not None:
             description += f", over {problem.block_count:,} blocks of time"

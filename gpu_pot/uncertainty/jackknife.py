@@ -15,14 +15,13 @@ from ..optimise.tasks import Runner
 @dataclass(frozen=True)
 class _LeaveOut:
     whole: Estimate
-    part: int
-    part_count: int
+    kept: np.ndarray  # a mask of the rows of the data
 
 
-def part_of_blocks(problem: FitProblem, blocks: np.ndarray, part_count: int) -> np.ndarray:
-    """Gives the part of each of these blocks. The parts have about as many blocks with events."""
+def part_of_rows(problem: FitProblem, part_count: int) -> np.ndarray:
+    """Gives the part of each row of the data. The parts have about as many blocks with events."""
     with_events = problem.blocks_with_events
-    position = np.minimum(np.searchsorted(with_events, blocks), len(with_events) - 1)
+    position = np.minimum(np.searchsorted(with_events, problem.blocks), len(with_events) - 1)
     return position * part_count // len(with_events)
 
 
@@ -37,30 +36,39 @@ def _expected_curvature(whole: Estimate, jacobian: np.ndarray, share: float) -> 
 def _point_without_part(problem: FitProblem, task: _LeaveOut, tick: Tick = no_tick) -> list[float]:
     """The events differ little from the whole fit's, so its plan and its Hessian serve again."""
     whole = task.whole
-    kept = part_of_blocks(problem, problem.blocks, task.part_count) != task.part
-    problem = replace(problem, events=replace(problem.events, weight=kept.astype(float)))
+    problem = replace(problem, events=problem.events.only_in_rows(task.kept))
     backend = get_backend(problem.backend)
     model = problem.model.replace(**whole.params)
 
     search = Search(backend, problem, model, whole.seed, tick)
     search.restart(model, whole.names)
     search.points = whole.points or 0
-    curvature = _expected_curvature(whole, search.transform.jacobian(search.point), kept.mean())
+    share = problem.events.weight.mean()
+    curvature = _expected_curvature(whole, search.transform.jacobian(search.point), share)
     with backend.linear_algebra(search.objective.work):
         search.renew_plan()
         search.descend(curvature, SETTLED)
         return (search.point + search.newton_step(curvature)).tolist()
 
 
+def points_without_parts(
+    runner: Runner[FitProblem], whole: Estimate, part_of_row: np.ndarray, label: str
+) -> np.ndarray:
+    """Gives the optimiser's point without each part of the rows, as (parts, parameters)."""
+    part_count = part_of_row.max() + 1
+    tasks = {
+        f"{label} {part + 1} of {part_count}": _LeaveOut(whole, part_of_row != part)
+        for part in range(part_count)
+    }
+    return np.array(runner.run(_point_without_part, tasks))
+
+
 def jackknife_deviations(
     runner: Runner[FitProblem], whole: Estimate, part_count: int
 ) -> np.ndarray:
     """Gives the estimates without each part, less their mean, as (parts, parameters)."""
-    tasks = {
-        f"jackknife {part + 1} of {part_count}": _LeaveOut(whole, part, part_count)
-        for part in range(part_count)
-    }
-    points = np.array(runner.run(_point_without_part, tasks))
+    part_of_row = part_of_rows(runner.shared, part_count)
+    points = points_without_parts(runner, whole, part_of_row, "jackknife")
     model, transform = runner.shared.around(whole)
     return (points - points.mean(axis=0)) @ transform.jacobian(transform.point(model)).T
 

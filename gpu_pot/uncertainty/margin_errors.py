@@ -33,7 +33,8 @@ class RowInfluence(NamedTuple):
 class _Influence(NamedTuple):
     """Changes of the estimates, which run along the last axis."""
 
-    of_events: np.ndarray  # (events, parameters)
+    rows: np.ndarray  # of the data, to which each loss belongs
+    of_losses: np.ndarray  # (losses, parameters)
     of_errors: np.ndarray  # (sites, knots, parameters), for a unit error at each knot
 
 
@@ -85,7 +86,7 @@ def _measure_influence(
     def sensitivities_at(point: np.ndarray) -> Sensitivities | None:
         return objective.margin_sensitivities(transform.model(point))
 
-    d_losses = np.zeros((len(problem.events), len(point)))
+    d_losses = np.zeros((len(objective.rows), len(point)))
     d_errors = np.zeros((site_count, task.knot_count, len(point)))
     with backend.linear_algebra(objective.work):
         objective.renew_plan(model, estimate.seed, estimate.points or 0)
@@ -102,7 +103,8 @@ def _measure_influence(
 
     # A change in the gradient moves the estimates by minus the inverse Hessian times that change.
     to_estimates = -(jacobian @ axes * flatness).T
-    return _Influence((d_losses - d_losses.mean(axis=0)) @ to_estimates, d_errors @ to_estimates)
+    of_losses = (d_losses - d_losses.mean(axis=0)) @ to_estimates
+    return _Influence(objective.rows, of_losses, d_errors @ to_estimates)
 
 
 class _HighValues(NamedTuple):
@@ -155,5 +157,5 @@ def row_influence(
     if influence is None:
         return None
     as_event = np.zeros((row_count, len(estimate.names)))
-    np.add.at(as_event, runner.shared.events.row, influence.of_events)
+    np.add.at(as_event, influence.rows, influence.of_losses)
     return RowInfluence(as_event, _through_margins(influence.of_errors, values))

@@ -165,7 +165,7 @@ METHODS = [
 def test_gradients_match_differences(method, model, cpu):
     risk = "max" if method.censors else "sum"
     x = gappy(12, risk, model) * 8
-    events = given_events(x, SITES, risk, 10, keep_quiet=method.counts_quiet_rows)
+    events = given_events(x, SITES, risk, 10, keep_quiet=method.uses_quiet_rows(model))
     objective = method.objective(get_backend(cpu), events, model)
     if method.censors:
         objective.single_precision = False
@@ -267,7 +267,7 @@ def test_rough_events_are_tilted(monkeypatch):
 
     monkeypatch.setattr("gpu_pot.estimators.given_events.DEFAULT_WORK", 0)
     tilted = estimates()
-    monkeypatch.setattr("gpu_pot.estimators.censored.likelihood.ROUGH", np.inf)
+    monkeypatch.setattr("gpu_pot.estimators.censored.sampled.ROUGH", np.inf)
     plain = estimates()
     assert np.std(tilted) < np.std(plain) / 2
     assert np.mean(tilted) == pytest.approx(np.mean(plain), abs=3 * np.std(plain))

@@ -42,7 +42,7 @@ def test_censored_sensitivities_are_derivatives(method, model, size, backend):
     x[:3, 2:3] = np.nan
     u, step = np.linspace(5, 7, size), 1e-5
     events = given_events(
-        x, SITES[:size], "max", u, keep_quiet=method.counts_quiet_rows, zeros=model.has_zeros
+        x, SITES[:size], "max", u, keep_quiet=method.uses_quiet_rows(model), zeros=model.has_zeros
     )
 
     def moved(by):

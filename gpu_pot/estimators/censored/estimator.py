@@ -1,11 +1,12 @@
 """The estimators that censor: the full likelihood, and the composite one over groups of sites."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from ...backends import Backend
+from ...backends import Backend, get_backend
 from ...data.events import Events
 from ...data.groups import make_groups
 from ...data.standardising import Standardised
@@ -13,16 +14,21 @@ from ...memory import check_memory
 from ...processes.censored_terms import PairEvents
 from ...processes.process import Process
 from ...processes.risk import Risk
-from ..estimator import Estimator
+from ..estimator import Design, Estimator
 from ..objective import Objective
+from .every_row import EveryRowLikelihood
+from .every_row_pairs import EveryRowPairs
 from .layout import count_measure_terms
 from .likelihood import NORMALISERS, CensoredLikelihood
 from .pairwise import PairwiseLikelihood
+from .sampled import SampledLikelihood
 
 PRACTICAL_SITES = 500  # up to which the full likelihood is chosen automatically
 _LEAST_EXCEEDANCES = 25  # of each site, at the default threshold
 _COMPOSITE_EXCEEDANCES = 50  # likewise, within the range below
 _COMPOSITE_LEVELS = (10, 100)  # on the unit Pareto scale
+_CHEAP_PAIR_ROWS = 5e7  # pairs times rows, up to which a fading model takes all the pairs
+_BYTES_PER_KEPT_VALUE = 100
 
 
 @dataclass(frozen=True)
@@ -59,9 +65,19 @@ class Censored(_Censoring):
             known = ", ".join(NORMALISERS)
             raise ValueError(f"unknown likelihood {self.likelihood!r}: choose from {known}")
 
-    @property
-    def counts_quiet_rows(self) -> bool:
-        return self.likelihood != "conditional"
+    def check(self, model: Process, risk: Risk) -> None:
+        super().check(model, risk)
+        if model.fades and self.likelihood != "conditional":
+            raise ValueError(
+                f"the {model.title} has one likelihood, which counts every row: leave out "
+                f"likelihood={self.likelihood!r}"
+            )
+
+    def check_sites(self, model: Process, site_count: int) -> None:
+        model.check_group_size(max(site_count, 3))  # even two sites go through the integrals
+
+    def uses_quiet_rows(self, model: Process) -> bool:
+        return model.fades or self.likelihood != "conditional"
 
     def check_size(self, backend: Backend, site_count: int, events: Events | None = None) -> None:
         integrals = 0 if events is None else len(events) + count_measure_terms(events)
@@ -91,7 +107,9 @@ class Censored(_Censoring):
 
     def objective(
         self, backend: Backend, events: Events, model: Process, *, mirror: bool = True
-    ) -> CensoredLikelihood:
+    ) -> SampledLikelihood:
+        if model.fades:
+            return EveryRowLikelihood(backend, events, model)
         return CensoredLikelihood(backend, events, model, self.likelihood, mirror=mirror)
 
     def explain_failed_start(self, model: Process) -> ValueError:
@@ -100,7 +118,7 @@ class Censored(_Censoring):
         return super().explain_failed_start(model)
 
     def __str__(self) -> str:
-        if self.counts_quiet_rows:
+        if self.likelihood != "conditional":
             return f"censored likelihood ({self.likelihood})"
         return "censored likelihood"
 
@@ -122,6 +140,25 @@ class Composite(_Censoring):
     def groups(self, sites: np.ndarray) -> np.ndarray:
         return make_groups(sites, self.group_size)
 
+    def check_sites(self, model: Process, site_count: int) -> None:
+        model.check_group_size(min(self.group_size or 2, site_count))
+
+    def uses_quiet_rows(self, model: Process) -> bool:
+        return model.fades
+
+    def design(self, model: Process, sites: np.ndarray, row_count: int) -> Design:
+        groups = self.groups(sites)
+        if not model.fades:
+            return Design(groups, "dropped")
+        if groups.shape[1] > 2:
+            what = f"a fit of every row, in {len(groups):,} groups of {groups.shape[1]} sites"
+            needed = _BYTES_PER_KEPT_VALUE * row_count * groups.size
+            check_memory(get_backend("numpy"), needed, what, "leave out group_size")
+            return Design(groups, "kept")
+        if math.comb(len(sites), 2) * row_count <= _CHEAP_PAIR_ROWS:
+            groups = np.transpose(np.triu_indices(len(sites), 1))
+        return Design(groups, "counted")
+
     def default_log_threshold(self, log_risks: np.ndarray, values: Standardised) -> float:
         if not values.from_ranks:
             return super().default_log_threshold(log_risks, values)
@@ -131,6 +168,11 @@ class Composite(_Censoring):
     def objective(
         self, backend: Backend, events: Events, model: Process, *, mirror: bool = True
     ) -> Objective:
+        law = model.pair_law(backend)
+        if law is not None and events.groups.shape[1] == 2:
+            return EveryRowPairs(backend, events, model, law)
+        if model.fades:
+            return EveryRowLikelihood(backend, events, model)
         if events.groups.shape[1] == 2:
             pairs = PairEvents(events.log_threshold[events.groups], events.group, events.y)
             closed_form = model.pair_likelihood(backend, pairs)

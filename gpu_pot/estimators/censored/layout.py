@@ -61,7 +61,7 @@ def _number_measure_terms(
     return pattern, site, numbers
 
 
-def _lay_out_integrals(
+def lay_out_integrals(
     events: Events, extreme: np.ndarray, term_event: np.ndarray, term_site: np.ndarray
 ) -> IntegralLayout:
     """Lays out the integrals of these events, and then of these terms of exponent measures.
@@ -114,5 +114,5 @@ def make_layout(events: Events, mirror: bool) -> CensoredLayout:
     image = _mirror_images(events) if mirror and len(events.groups) == 1 else None
     observed = ~np.isnan(events.y[first_event])
     term_pattern, term_site, measure_terms = _number_measure_terms(observed, image, len(extreme))
-    integrals = _lay_out_integrals(events, extreme, first_event[term_pattern], term_site)
+    integrals = lay_out_integrals(events, extreme, first_event[term_pattern], term_site)
     return CensoredLayout(integrals, extreme, pattern, measure_terms)

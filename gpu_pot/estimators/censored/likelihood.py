@@ -8,45 +8,25 @@ exponent measure of its observed sites, the normaliser is:
     binomial      -log(1 - L) for a quiet row
 
 A contribution is the intensity of the sites above, times the chance that the rest stay below. The
-engine gives both as one integral. layout.py lists the integrals, and plan.py says how they are
-sampled. The process turns them into one batch, as `_Integrals` in processes/brown_resnick.py does.
-objective.py explains the methods that a fit calls.
+engine gives both as one integral. layout.py lists the integrals, and sampled.py runs them. The
+process turns them into one batch, as `_Integrals` in processes/brown_resnick.py does.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from ...backends import Backend
-from ...backends.batch import Batch, Integrals, Request
+from ...backends.batch import Request
 from ...data.events import Events
 from ...hints import Array, Namespace
 from ...probability.bivariate import log_sum
-from ...probability.estimates import over_shifts
-from ...probability.sampling import kernel_seed
-from ...processes.censored_terms import CensoredBatch, integrate
+from ...processes.censored_terms import integrate
 from ...processes.process import Process
-from ..objective import Evaluation, Objective
-from ..sensitivity import MarginSensitivity, Sensitivities
 from . import plan as planning
-from .audit import count_degenerate
 from .layout import make_layout
-from .plan import Plan
-
-ROUGH = 0.7  # an integrand's coefficient of variation, from which tilting pays
-_PILOT_POINTS = 61
-_MANY_INTEGRALS = 5000  # from which a pilot run takes two shifts in place of four
-_LEAST_SINGLE_LOG = (
-    -300
-)  # so far out, which means far from the optimum, float32 gradients are noise
-_FAR_LIMIT = 5  # standard deviations, beyond which a site may be negligible
-_LEAST_SIZE_TO_CUT = 17
-_PROCESS_STEP = 5e-3  # the relative step of differences in a parameter of the process itself
-_PILOT_SEED = 1  # these two number the streams that come from the fit's seed
-_NOISE_SEED = 2
+from .sampled import SampledLikelihood
 
 
 def _conditional(xp: Namespace, log_measure: Array, quiet: Array) -> tuple[Array, Array]:
@@ -70,20 +50,8 @@ NORMALISERS: dict[str, Callable[[Namespace, Array, Array], tuple[Array, Array]]]
 }
 
 
-class _Run(NamedTuple):
-    """One run of all the integrals."""
-
-    logs: Array  # the log of each integral
-    batch: Batch  # as it was planned
-    result: Integrals
-
-
-class CensoredLikelihood(Objective):
-    """The negative censored log-likelihood. Call `renew_plan` or `use_points` before it is used."""
-
-    sampled = True
-    difference_step = 2e-3  # float32 integrands need a long one
-    plan_reach = 1.5
+class CensoredLikelihood(SampledLikelihood):
+    """The negative censored log-likelihood of an r-Pareto process."""
 
     def __init__(
         self,
@@ -94,75 +62,15 @@ class CensoredLikelihood(Objective):
         *,
         mirror: bool = True,
     ) -> None:
-        super().__init__(backend, events, model)
         # The opposite sites of a symmetric layout can share their terms of the measure.
         self._layout = make_layout(events, mirror and model.variogram.stationary)
-        self._integrals = model.censored_integrals(backend, self._layout.integrals)
+        super().__init__(backend, events, model, self._layout.integrals, len(self._layout.extreme))
         self._normaliser = NORMALISERS[form]
         self._of_events = slice(len(self._layout.extreme))  # their place among the integrals
         self._extreme = backend.asarray(self._layout.extreme, np.int64)
         self._pattern = backend.asarray(self._layout.pattern, np.int64)
         self._measure_terms = backend.asarray(self._layout.measure_terms, np.int64)
-        self._weight = backend.asarray(events.weight)
         self._quiet = backend.asarray(~events.is_extreme)
-        self._last_run: _Run | None = None
-        self.plan = Plan(self._integrals.table)
-        self.cost_per_point = float(planning.point_costs(self.plan.table).sum())
-
-    # The likelihood and its gradient.
-
-    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
-        return self._evaluate(model, names, self.plan)
-
-    def _evaluate(self, model: Process, names: Sequence[str], plan: Plan) -> Evaluation:
-        xp = self.backend.xp
-        matrices = self.semivariograms.at(model.variogram)
-        with self.backend.quiet():
-            logs, d_logs = self._logs_and_derivatives(model, matrices, names, plan)
-            losses, d_total = self._combine(logs, self._weight)
-            if not names:
-                return self._finish(losses)
-            by_integral = xp.stack([d_logs[name] for name in names], axis=1) * d_total[:, None]
-            return self._finish(losses, xp.sum(by_integral, axis=0), by_integral)
-
-    def _run(self, integrals: CensoredBatch, plan: Plan) -> _Run:
-        self._last_run = None  # frees its memory for this one
-        batch = plan.apply(self.backend, integrals.batch, self.single_precision)
-        result = integrate(self.backend, batch, integrals.request)
-        log_probability = result.logs[:, 0]
-        if plan.shifts > 1:
-            log_probability = over_shifts(self.backend, result.logs)[0]
-        logs = log_probability + result.log_density + integrals.log_factor
-        self._last_run = _Run(logs, batch, result)
-        return self._last_run
-
-    def _logs(self, model: Process, matrices: Array, plan: Plan) -> Array:
-        return self._run(self._integrals.at(model.params, matrices), plan).logs
-
-    def _logs_and_derivatives(
-        self, model: Process, matrices: Array, names: Sequence[str], plan: Plan
-    ) -> tuple[Array, dict[str, Array]]:
-        """Gives the log of each integral, and its derivative in each of these parameters."""
-        xp = self.backend.xp
-        of_variogram = [name for name in names if name not in model.own_parameters]
-        derivatives = {}
-        if of_variogram:
-            changes = self.semivariograms.derivatives(model.variogram, of_variogram)
-            integrals = self._integrals.at(model.params, matrices, xp.stack(list(changes)))
-            logs, _, result = self._run(integrals, plan)
-            columns = xp.matrix_transpose(integrals.d_directions(result))
-            derivatives = dict(zip(of_variogram, columns, strict=True))
-        else:
-            logs = self._logs(model, matrices, plan)
-
-        # The engine has no derivative in these. Degrees of freedom, for one, change its tables.
-        for name in model.own_parameters:
-            if name in names:
-                low, high = model.parameters[name].around(model.params[name], _PROCESS_STEP)
-                before = self._logs(model.replace(**{name: low}), matrices, plan)
-                after = self._logs(model.replace(**{name: high}), matrices, plan)
-                derivatives[name] = (after - before) / (high - low)
-        return logs, derivatives
 
     def _log_measures(self, logs: Array) -> tuple[Array, Array]:
         """Gives the log of each pattern's exponent measure, and the logs of its terms."""
@@ -172,7 +80,6 @@ class CensoredLikelihood(Objective):
         return log_sum(self.backend, log_terms), log_terms
 
     def _combine(self, logs: Array, weight: Array) -> tuple[Array, Array]:
-        """Gives each row's loss, and the derivative of their sum in the log of each integral."""
         backend = self.backend
         xp = backend.xp
         log_measure, log_terms = self._log_measures(logs)
@@ -187,7 +94,6 @@ class CensoredLikelihood(Objective):
         return losses * weight, d_logs
 
     def factors(self, model: Process) -> tuple[np.ndarray, np.ndarray]:
-        """Gives the logs of each event's contribution, and of each row's exponent measure."""
         with self.backend.quiet():
             logs = self._logs(model, self.semivariograms.at(model.variogram), self.plan)
             log_measures = self._log_measures(logs)[0][self._pattern]
@@ -209,105 +115,7 @@ class CensoredLikelihood(Objective):
         parts = backend.pieces(len(batch.table), 48 * matrix.shape[0] ** 2, gradient_of)
         return losses, sum(parts, start=next(parts))
 
-    def margin_sensitivities(self, model: Process) -> Sensitivities:
-        # The thresholds count as values: a site's is as wrong as a value at that level.
-        to_host = self.backend.to_host
-        layout = self._layout.integrals
-        matrices = self.semivariograms.at(model.variogram)
-        with self.backend.quiet():
-            # Any direction will do: asking for one spares the whole gradient in the covariance.
-            integrals = self._integrals.at(model.params, matrices, matrices[None])
-            logs, _, result = self._run(integrals, self.plan)
-            losses, d_logs = map(to_host, self._combine(logs, self._weight))
-            d_levels = np.array(to_host(integrals.d_log_ratios(result)))
+    def _d_levels(self, d_log_ratios: np.ndarray) -> np.ndarray:
         # The reference site's value divides every ratio, and the integral itself.
-        d_levels[:, 0] -= d_levels.sum(axis=1) + 1
-        sites = self.events.groups[layout.group[:, None], layout.index]
-        levels = layout.log_ratio + layout.log_reference[:, None]
-        return Sensitivities(losses, [MarginSensitivity(sites, levels, d_levels * d_logs[:, None])])
-
-    # The sampling of the integrals.
-
-    def use_points(self, points: int, shifts: int, seed: int) -> None:
-        """Gives every integral the same points, and a fresh order at every evaluation."""
-        plan = Plan(self._integrals.table, shifts=shifts, seed=seed)
-        self.plan = plan.with_points(self.backend, np.full(len(plan.table), points))
-
-    def renew_plan(
-        self,
-        model: Process,
-        seed: int,
-        points: float,
-        *,
-        local: bool = True,
-        matrix: Array | None = None,
-    ) -> None:
-        backend = self.backend
-        matrices = self.semivariograms.at(model.variogram) if matrix is None else matrix[None]
-        shifts = 4 if len(self._integrals.table) < _MANY_INTEGRALS else 2
-        self.use_points(_PILOT_POINTS, shifts, kernel_seed(seed, _PILOT_SEED))
-        with backend.quiet():
-            integrals = self._integrals.at(model.params, matrices)
-            logs, _, pilot = self._run(integrals, self.plan)
-            needs_double = bool(backend.xp.any(pilot.logs < _LEAST_SINGLE_LOG))
-            plan = replace(self.plan, order=pilot.order, needs_double=needs_double)
-            if local:
-                plan = self._without_far_sites(plan, integrals, pilot)
-            plan, variation = self._with_rough_events_tilted(plan, integrals.batch, pilot)
-            # Not the events' own weights: a jackknife must keep the plan of the whole sample.
-            d_logs = self._combine(logs, backend.xp.ones_like(self._weight))[1]
-        weight = np.nan_to_num(np.abs(backend.to_host(d_logs)), nan=1, posinf=1)
-        shares = planning.share_points(plan.table, variation, weight, len(self._layout.extreme))
-        self.plan = replace(plan, relative_points=shares, shifts=1, seed=seed)
-        self.set_points(points)
-
-    def set_points(self, points: float) -> None:
-        self.plan = self.plan.with_mean_points(self.backend, points)
-
-    def _variation(self, pilot: Integrals) -> np.ndarray:
-        """Gives each integrand's coefficient of variation, from the errors of a pilot run."""
-        relative_error = self.backend.to_host(over_shifts(self.backend, pilot.logs)[1])
-        return relative_error * math.sqrt(_PILOT_POINTS * pilot.logs.shape[1])
-
-    def _without_far_sites(self, plan: Plan, integrals: CensoredBatch, pilot: Integrals) -> Plan:
-        backend = self.backend
-        limits = integrals.standardised_limits()
-        if limits is None:
-            return plan
-        has_far_site = backend.to_host(backend.xp.max(limits, axis=1) > _FAR_LIMIT)
-        ids = np.flatnonzero(has_far_site & (plan.table["size"] >= _LEAST_SIZE_TO_CUT))
-        if not len(ids):
-            return plan
-        batch = plan.apply(backend, integrals.batch, self.single_precision)
-        lowest_logs = backend.xp.min(pilot.logs, axis=1)
-        return planning.without_negligible_sites(backend, plan, batch, ids, lowest_logs)
-
-    def _with_rough_events_tilted(
-        self, plan: Plan, batch: Batch, pilot: Integrals
-    ) -> tuple[Plan, np.ndarray]:
-        """Gives the new plan, and each integrand's coefficient of variation under it."""
-        backend = self.backend
-        variation = self._variation(pilot)
-        ids = np.flatnonzero(variation[self._of_events] > ROUGH)
-        if not len(ids):
-            return plan, variation
-        untilted = plan.apply(backend, batch, self.single_precision)
-        plan = planning.with_tilts(backend, plan, untilted, ids)
-        tilted = plan.apply(backend, batch, self.single_precision)
-        rough = planning.take_problems(backend, tilted, ids)
-        variation[ids] = self._variation(backend.integrate(rough, Request()))
-        return plan, variation
-
-    def gradient_noise(self, model: Process, names: Sequence[str], at: Evaluation) -> np.ndarray:
-        # The integrals have independent shifts, so one more evaluation gives as many degrees of
-        # freedom as there are integrals.
-        other_shifts = replace(self.plan, seed=kernel_seed(self.plan.seed, _NOISE_SEED))
-        other = self._evaluate(model, names, other_shifts)
-        assert other.gradient_parts is not None
-        difference = other.gradient_parts - at.gradient_parts
-        return self.backend.to_host(self.backend.xp.matrix_transpose(difference) @ difference) / 2
-
-    def count_degenerate(self) -> int:
-        if self._last_run is None:
-            return 0
-        return count_degenerate(self.backend, self._last_run.batch, self._last_run.result)
+        d_log_ratios[:, 0] -= d_log_ratios.sum(axis=1) + 1
+        return d_log_ratios

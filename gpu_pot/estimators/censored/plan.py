@@ -141,7 +141,7 @@ def share_points(
     """
     variance = variation**2
     for kind in (slice(event_count), slice(event_count, None)):
-        pooled = variance[kind].mean()
+        pooled = variance[kind].sum() / max(len(variance[kind]), 1)
         variance[kind] = _OWN_VARIANCE_SHARE * variance[kind] + _POOLED_VARIANCE_SHARE * pooled
     costs = point_costs(table)
     points = np.where(costs > 0, weight * np.sqrt((variance + 1e-30) / np.maximum(costs, 1)), 0)

@@ -96,13 +96,15 @@ def about_threshold(site_thresholds: np.ndarray, values: Standardised) -> list[s
     return []
 
 
-def about_rounding(model: Process, sites: np.ndarray, rounding: np.ndarray) -> list[str]:
+def about_rounding(
+    model: Process, sites: np.ndarray, rounding: np.ndarray, level: float
+) -> list[str]:
     """Warns of coarse rounding, which acts on the log values as a nugget of its variance would."""
     if model.variogram.has_nugget or not rounding.any():
         return []
     some = sites[:: math.ceil(len(sites) / _SAMPLED_SITES)]
     nearest = sites[KDTree(sites).query(some, k=2)[1][:, 1]]
-    chance = np.median(model.exceedance_between(some, nearest))
+    chance = np.median(model.exceedance_between(some, nearest, level))
     # The semivariogram of the log values that gives this chance.
     semivariogram = 2 * special.ndtri(chance / 2) ** 2
     share = rounding.mean() / max(semivariogram, 1e-12)
