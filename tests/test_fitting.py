@@ -39,6 +39,7 @@ METHODS = [
 
 
 @pytest.mark.parametrize("options", METHODS, ids=str)
+@pytest.mark.extended
 def test_recovery_with_a_third_missing(options):
     censors = options["method"] in ("censored", "composite")
     x = gp.simulate(TRUE, SITES, 400 if censors else 1500, "max" if censors else "sum")
@@ -229,6 +230,7 @@ def test_fixed():
 
 @pytest.mark.parametrize("start", [(1e-3, 1.99), (1e6, 0.01), (1e5, 1.9999)])
 @pytest.mark.parametrize("method", ["spectral", "score", "censored"])
+@pytest.mark.extended
 def test_wild_starts(start, method):
     x = gp.simulate(TRUE, SITES, 100, "max")
     found, best = (

@@ -31,6 +31,7 @@ def test_boxes(d, backend):
 
 
 @pytest.mark.parametrize("d", [5, 20, 100, 500])
+@pytest.mark.extended
 def test_stated_error_is_the_true_error(d):
     upper, loadings = _problem(d)
     cov, exact = one_factor_cov(loadings), one_factor_log(upper, loadings)

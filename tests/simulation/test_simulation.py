@@ -40,6 +40,7 @@ RISKS = [
 
 @both_models
 @pytest.mark.parametrize(("risk", "measure"), RISKS, ids=[str(r)[:12] for r, _ in RISKS])
+@pytest.mark.extended
 def test_pareto_draws(model, risk, measure):
     x = gp.simulate(model, SITES, 4000 if risk is norm_2 else 40_000, risk)
     assert stats.kstest(1 / measure(x), "uniform").pvalue > 1e-3
