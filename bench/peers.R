@@ -47,7 +47,22 @@ max_stable <- function() {
   function() length(mvPot::simulBrownResnick(5, loc, vario))
 }
 
+# One row of a Gaussian field with the correlation exp(-h / 50), censored below `limit`.
+censored_row <- function() {
+  loc <- input("sites.csv")
+  z <- input("scores.csv")[1, ]
+  limit <- input("limit.csv")[1, 1]
+  loadNamespace("VeccTMVN")
+  function() {
+    VeccTMVN::loglk_censor_MVN(loc, which(z <= limit), z, limit, "exponential_isotropic",
+      c(1, 50, 0),
+      verbose = FALSE
+    )
+  }
+}
+
 work <- switch(arguments[1],
+  censored_row = censored_row(),
   censored = censored(),
   max_stable = max_stable(),
   probabilities(arguments[1])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from scipy.stats import norm
 
 import gpu_pot as gp
 from gpu_pot.compat import Objective
@@ -45,6 +46,38 @@ def test_censored(benchmark, record):
     record(
         {"mvPot s": peer, "its error": error, "its bias": theirs.mean() - right, "points": points}
         | {"ours s": ours, "ratio": peer / ours, "whole fit s": fit}
+    )
+
+
+@pytest.mark.skipif(not installed("VeccTMVN"), reason="VeccTMVN is not installed")
+def test_gaussian_copula(benchmark, record):
+    """A whole fit of 1,000 rows at 300 sites, beside the peer's value of one of its rows."""
+    sites, model, threshold = grid(20, 15), gp.GaussianCopula(gp.Power(50, 1)), 200
+    x = gp.simulate(model, sites, 1000)
+    row = x[np.argmax(np.sum(x > threshold, axis=1) >= 5)]
+    scores, above = norm.isf(1 / row), row > threshold
+    # The peer's density is that of the scores, and ours is that of the Pareto values.
+    jacobian = np.sum(norm.logpdf(scores[above]) + 2 * np.log(row[above]))
+
+    def value(points, seed=0):
+        return jacobian - gp.censored_nll(row, sites, model, threshold, points, seed=seed)
+
+    right = value(32749)
+    runs = run_r("censored_row", 5, sites=sites, scores=scores, limit=norm.isf(1 / threshold))
+    with threads(1):
+        ours = median_time(lambda: value(1021), 5)
+        arguments = (x, sites, gp.GaussianCopula(), "censored")
+        fit = benchmark.pedantic(gp.fit, arguments, {"threshold": threshold}, rounds=1)
+    record(
+        {"peer, one row s": np.median(runs[:, 0]), "its error": true_error(runs[:, 1], right)}
+        | {"ours, one row s": ours}
+        | {"our error": true_error(np.array([value(1021, seed) for seed in range(1, 11)]), right)}
+        | {
+            "whole fit s": benchmark.stats["min"],
+            "events": fit.n_events,
+            "converged": fit.converged,
+        }
+        | {name: f"{fit.params[name]:.3g} ({fit.stderr[name]:.2g})" for name in fit.params}
     )
 
 
