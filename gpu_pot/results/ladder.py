@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SLOPE_ERRORS = 2.5  # standard errors, by which the index's slope must differ from the model's
-_WORTH_SAYING = 1.1  # the least factor by which a model then overstates
+_WORTH_SAYING = 1.1  # the least factor by which a model is then off
 _MISFIT_FACTOR = 1.35  # any other misfit must be this large
 _MISFIT_ERRORS = 3  # and this many standard errors
 _LARGEST_LOG_ERROR = 0.35  # of an observed chance that is quoted
@@ -150,7 +150,7 @@ def about_ladder(check: LadderCheck | None, model: Process, threshold: float) ->
             "and it gets worse for rarer events. Use model='auto' (--model auto)."
         ]
     drifts = check["fading_score"] * -np.sign(log_ratio[top]) > _SLOPE_ERRORS
-    if model.fades and drifts and abs(log_ratio[top]) > math.log(_MISFIT_FACTOR):
+    if model.fades and drifts and abs(log_ratio[top]) > math.log(_WORTH_SAYING):
         return [
             f"Dependence fades {'faster' if is_falling else 'more slowly'} in this record than in "
             f"the model: {_in_words(check, top)}, and it gets worse for rarer events. Fit with a "
