@@ -8,6 +8,7 @@ nav:
   - Guide:
       - files.md
       - fitting.md
+      - fading.md
       - probabilities.md
       - migration.md
       - gpu.md
