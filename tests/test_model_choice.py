@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gpu_pot as gp
-from tests.truth import grid, real_data
+from tests.truth import HERE, grid, real_data
 
 SITES = grid(4, side=30)
 STABLE = gp.BrownResnick(gp.Power(20, 1))
@@ -119,6 +119,15 @@ def test_auto_finds_the_class_and_is_then_that_models_own_fit(truth, tmp_path):
     loaded = gp.load(tmp_path / "fit.json")
     assert (str(loaded), loaded.model) == (str(fit), fit.model)
     assert loaded.joint_table().equals(fit.joint_table())
+
+
+def test_a_saved_choice_keeps_opening():
+    fit = gp.load(HERE / "formats" / "fit-1-auto.json")
+    saved = json.loads((HERE / "formats" / "fit-1-auto.json").read_text())
+    assert fit.model == gp.InvertedBrownResnick(gp.Power(**saved["params"]))
+    assert fit.joint_table().observed.tolist() == saved["checks"]["ladder"]["observed"]
+    assert "held-out loss" in str(fit)
+    assert fit.simulate(3).shape == (3, 6)
 
 
 def test_a_record_that_cannot_decide_says_how_far_the_answers_differ():

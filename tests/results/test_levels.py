@@ -190,7 +190,8 @@ def test_draws_of_a_true_model_raise_no_alarm(risk, backend):
 @pytest.mark.parametrize("scale", [0.5, 3000])
 def test_draws_of_the_wrong_extent(scale, values, tmp_path):
     fixed = {"scale": scale, "shape": 1}
-    fit = gp.fit(values, SITES, threshold=50, fixed=fixed, **QUICK)
+    with warns("record contradicts the model"):
+        fit = gp.fit(values, SITES, threshold=50, fixed=fixed, **QUICK)
     fit.save(tmp_path / "fit.json")
     with said() as texts:
         gp.load(tmp_path / "fit.json").simulate(1, units="pareto")
@@ -209,7 +210,8 @@ def test_an_earlier_saved_fit_says_that_its_draws_are_unchecked():
 def colorado():
     folder = real_data("colorado_rain")
     data = gp.read(folder / "values.csv", folder / "sites.csv")
-    return data.values, gp.fit(data, margins="gpd", **QUICK)
+    with warns("Dependence fades"):
+        return data.values, gp.fit(data, margins="gpd", **QUICK)
 
 
 def test_colorados_draws_are_too_dry_and_say_so(colorado):
