@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import gpu_pot as gp
 from gpu_pot.compat import Objective
+from gpu_pot.dependence.neighbours import max_min_order
 
 from .common import best_time, grid, in_child, median_time, threads
 from .fairness import points_for_error, true_error
@@ -53,6 +54,7 @@ def test_censored(benchmark, record):
 def test_gaussian_copula(benchmark, record):
     """A whole fit of 1,000 rows at 300 sites, beside the peer's value of one of its rows."""
     sites, model, threshold = grid(20, 15), gp.GaussianCopula(gp.Power(50, 1)), 200
+    sites = sites[max_min_order(sites)]  # in a grid's own order, the peer is far more biased
     x = gp.simulate(model, sites, 1000)
     row = x[np.argmax(np.sum(x > threshold, axis=1) >= 5)]
     scores, above = norm.isf(1 / row), row > threshold
@@ -67,7 +69,8 @@ def test_gaussian_copula(benchmark, record):
     with threads(1):
         ours = median_time(lambda: value(1021), 5)
         arguments = (x, sites, gp.GaussianCopula(), "censored")
-        fit = benchmark.pedantic(gp.fit, arguments, {"threshold": threshold}, rounds=1)
+        options = {"threshold": threshold, "margins": "pareto"}
+        fit = benchmark.pedantic(gp.fit, arguments, options, rounds=1)
     record(
         {"peer, one row s": np.median(runs[:, 0]), "its error": true_error(runs[:, 1], right)}
         | {"ours, one row s": ours}
