@@ -7,7 +7,7 @@ import importlib
 from types import ModuleType
 
 from ._version import __version__
-from .data.margins import GPD
+from .data.margins.fitted import GPD
 from .dependence.coordinates import lonlat
 from .dependence.custom import Custom
 from .dependence.families import Matern, Power, SchlatherMoreva, Stable

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .backends import get_backend
 from .data.dataset import Dataset
-from .data.margins import GPD
+from .data.margins.fitted import GPD
 from .data.standardising import standardise
 from .doubts import warn
 from .estimators.choice import choose

@@ -11,7 +11,7 @@ import click
 
 from .. import registry
 from ..data.dataset import Dataset
-from ..data.margins import GPD
+from ..data.margins.fitted import GPD
 from ..doubts import AccuracyWarning, warn
 from ..estimators.choice import AUTOMATIC
 from ..estimators.estimator import Estimator

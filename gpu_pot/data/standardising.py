@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dependence.sites import list_sites, site_name
-from . import gpd
 from .dataset import Dataset
-from .margins import GPD, KNOTS, Margins
+from .margins import gpd
+from .margins.fitted import GPD, KNOTS, Margins
 from .store import Store
 
 _LEAST_EXCESSES = 10  # that a site needs for a generalised Pareto tail

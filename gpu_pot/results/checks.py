@@ -8,7 +8,7 @@ import numpy as np
 from ..data.dataset import Dataset
 from ..data.events import Events
 from ..data.extremogram import Extremogram
-from ..data.margins import Margins
+from ..data.margins.fitted import Margins
 from ..data.store import Store
 from ..estimators.estimator import Estimator
 from ..optimise.problem import Matrix

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends import get_backend
-from ..data.margins import Margins
+from ..data.margins.fitted import Margins
 from ..dependence.names import site_numbers
 from ..dependence.sites import host_numbers
 from ..doubts import warn

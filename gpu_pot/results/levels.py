@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.margins import KNOTS, ROUNDING, Margins
+from ..data.margins.fitted import KNOTS, ROUNDING, Margins
 from ..dependence.sites import Names, check_levels, host_numbers, list_sites, site_name
 
 _MANY_SITES = 0.1  # the share of the sites that may add nothing to "any" without a word

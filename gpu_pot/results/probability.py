@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..backends import get_backend
-from ..data.margins import Margins
+from ..data.margins.fitted import Margins
 from ..dependence.names import is_plain_index, site_numbers
 from ..doubts import warn
 from ..hints import BySite, Seed

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from ..data.margins import Margins
+from ..data.margins.fitted import Margins
 from ..optimise.problem import Estimate, FitProblem, Matrix
 from ..processes.process import Process
 from ..processes.risk import Risk

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..data.margins import Margins
+from ..data.margins.fitted import Margins
 from ..dependence.sites import Names
 from ..hints import FilePath, Json
 from ..io.files import read_json, warn_if_misnamed, write_json

@@ -4,7 +4,8 @@ import pytest
 from scipy import optimize, stats
 
 import gpu_pot as gp
-from gpu_pot.data import events, gpd
+from gpu_pot.data import events
+from gpu_pot.data.margins import gpd
 from gpu_pot.data.standardising import standardise
 from gpu_pot.data.store import Store
 from gpu_pot.data.times import Times, clock

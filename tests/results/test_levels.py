@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import gpu_pot as gp
-from gpu_pot.data import gpd
+from gpu_pot.data.margins import gpd
 from tests.truth import HERE, grid, real_data
 
 pytestmark = pytest.mark.filterwarnings("error::gpu_pot.AccuracyWarning")

@@ -8,7 +8,7 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from ...data.events import Events
-from ...data.margins import Margins
+from ...data.margins.fitted import Margins
 from ...data.standardising import Standardised
 from ...estimators.estimator import Estimator
 from ...estimators.objective import about_integrals

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...backends.hashing import Draws
 from ...data.events import Events
-from ...data.margins import Margins
+from ...data.margins.fitted import Margins
 from ...data.standardising import Standardised
 from ...processes.risk import Risk
 from ...simulation.sampler import Sampler

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from ..dependence.names import is_plain_index, site_numbers
-from ..dependence.sites import Names, host_numbers, list_sites
-from ..doubts import warn
+from ...dependence.names import is_plain_index, site_numbers
+from ...dependence.sites import Names, host_numbers, list_sites
+from ...doubts import warn
 from .gpd import on_bound
 
 KNOTS = 32  # levels at which each site's quantiles are kept
