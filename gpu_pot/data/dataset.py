@@ -7,6 +7,7 @@ import numpy as np
 
 from ..dependence.sites import site_name
 from ..memory import refusing_without_memory
+from .geography import Geography
 from .store import Store
 from .times import Times
 
@@ -44,6 +45,7 @@ class Dataset:
     notes: tuple[str, ...] = ()
     _order: np.ndarray | None = None  # where each row was, before they were sorted by time
     _accumulation: Accumulation = None
+    _geography: Geography | None = None  # None where it would only repeat `sites`
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,6 +81,11 @@ class Dataset:
             numbers where a table only counts its steps. It is None if the data has no times.
         """
         return None if self._times is None else self._times.stamps
+
+    @property
+    def _as_given(self) -> Geography:
+        """The sites as the input describes them."""
+        return self._geography or Geography(self.sites, self.distance_unit)
 
     def _place(self, row: int, site: int) -> str:
         """Gives the words for one value's row and site, in a message."""

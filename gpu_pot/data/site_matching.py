@@ -5,20 +5,18 @@ from __future__ import annotations
 import sys
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
-from ..backends import on_host
 from ..dependence.coordinates import (
     axis_labels,
     index_names_sites,
     table_axes,
-    table_places,
-    to_distances,
 )
 from ..dependence.names import ID_COLUMNS, match_names, plain_name
 from ..dependence.sites import Names
+from .geography import Geography
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +61,7 @@ def _refuse_two_places(labels: Sequence[object], places: np.ndarray, rows: list[
             raise ValueError(f"site {text!r} is listed twice among the sites, at different places")
 
 
-def _rows_by_name(
+def rows_by_name(
     table: pd.DataFrame, names: list[str], axes: tuple[Hashable, ...]
 ) -> list[int] | None:
     """Gives the row of each site, by whichever column names most of them.
@@ -108,44 +106,31 @@ def label_columns(table: pd.DataFrame) -> list[pd.Series]:
     ]
 
 
-def _align_table(
-    table: pd.DataFrame, names: Names, notes: list[str]
-) -> tuple[np.ndarray, str | None]:
-    """Gives a table's coordinates and their unit, by name if it can, and else by position."""
+def rows_of_sites(table: pd.DataFrame, names: Names, notes: list[str]) -> list[int] | None:
+    """Gives the row of each site in a table of sites, or None if they go by position."""
     axes, _ = table_axes(table)
-    rows = None if names is None else _rows_by_name(table, list(names), axes)
-    if rows is not None:
-        return table_places(table.iloc[rows])
-    if names and len(table) and (columns := label_columns(table)):
+    rows = None if names is None else rows_by_name(table, list(names), axes)
+    if rows is None and names and len(table) and (columns := label_columns(table)):
         labels = columns[0]
         notes.append(
             "The sites were matched by position, since no column of theirs has the values' "
             f"names: {names[0]!r} is the row with {labels.iloc[0]!r} under {labels.name!r}."
         )
-    return table_places(table)
+    return rows
 
 
-def align(sites: Any, names: Names, count: int, notes: list[str]) -> tuple[np.ndarray, str | None]:
-    """Gives coordinates in the order of the values' `count` columns, and any known unit.
-
-    Sites that are not a data frame come back as they are, with only their number checked.
-    """
-    unit = None
+def align(sites: object, names: Names, count: int, notes: list[str]) -> Geography:
+    """Gives the sites in the order of the values' `count` columns, with their number checked."""
     if is_data_frame(sites):
-        sites, unit = _align_table(sites, names, notes)
-    if sites is not None and np.ndim(on_host(sites)) and len(sites) != count:
+        geography = Geography.of_table(sites, rows_of_sites(sites, names, notes))
+    else:
+        geography = Geography.of_array(sites)
+    if geography.places.ndim and len(geography.places) != count:
         raise ValueError(
-            f"the data has {count} columns, one for each site, but there are {len(sites)} sites"
+            f"the data has {count} columns, one for each site, but there are "
+            f"{len(geography.places)} sites"
         )
-    return sites, unit
-
-
-def locate(
-    sites: object, names: Names, count: int, notes: list[str]
-) -> tuple[np.ndarray, str | None]:
-    """Gives checked sites (count, k) in the order of the values' columns, and any known unit."""
-    places, unit = align(sites, names, count, notes)
-    return to_distances(places, unit, names)
+    return geography
 
 
 def column_names(frame: pd.DataFrame) -> tuple[str, ...] | None:

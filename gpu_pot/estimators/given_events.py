@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..backends import Backend, NotPositiveDefiniteError
 from ..data.events import Events, select
-from ..data.site_matching import column_names, is_a, locate
+from ..data.site_matching import align, column_names, is_a
 from ..data.standardising import lift_zeros
 from ..data.store import Store
 from ..dependence.coordinates import named_sites
@@ -32,7 +32,7 @@ def _match_sites(x: ArrayLike, sites: SitesLike, site_count: int) -> tuple[np.nd
     if is_a(sites, "pandas", "DataFrame"):
         if names:
             notes: list[str] = []
-            sites = locate(sites, names, site_count, notes)[0]
+            sites = align(sites, names, site_count, notes).distances(names)[0]
             warn(*notes)
         else:
             sites, names = named_sites(sites)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..data.dataset import Dataset
-from ..data.site_matching import column_names, locate
+from ..data.site_matching import align, column_names
 from ..data.store import Store
 from ..data.times import Times
 from ..dependence.sites import host_numbers
@@ -103,7 +103,8 @@ def from_frame(frame: pd.DataFrame, sites: SitesLike | None) -> Dataset:
     times, order = _index_times(frame.index, notes)
     if order is not None:
         values = values[order]
-    places, unit = locate(sites, names, frame.shape[1], notes)
+    geography = align(sites, names, frame.shape[1], notes)
+    places, unit = geography.distances(names)
     return Dataset(
         Store.around(values),
         places,
@@ -112,6 +113,7 @@ def from_frame(frame: pd.DataFrame, sites: SitesLike | None) -> Dataset:
         distance_unit=unit,
         notes=tuple(notes),
         _order=order,
+        _geography=geography,
     )
 
 
@@ -129,5 +131,6 @@ def from_array(data: object, sites: SitesLike | None) -> Dataset:
     values = _as_array(data)
     if values.ndim != 2:
         raise ValueError(f"data must have shape (time, sites), not {values.shape}")
-    places, unit = locate(sites, None, values.shape[1], [])
-    return Dataset(Store.around(values), places, distance_unit=unit)
+    geography = align(sites, None, values.shape[1], [])
+    places, unit = geography.distances(None)
+    return Dataset(Store.around(values), places, distance_unit=unit, _geography=geography)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,6 +42,7 @@ class Axes:
     places: np.ndarray  # with shape (cells, k)
     unit: str | None  # "degrees", "m", "km", or None if it is unknown
     degrees: np.ndarray | None = None  # longitude and latitude, if the file has them besides
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # others, in a table of sites
 
 
 def holds_dates(coordinate: xr.DataArray) -> bool:

@@ -10,11 +10,10 @@ import numpy as np
 
 from ...data.dataset import Dataset
 from ...data.float_error import coordinate_slack
+from ...data.geography import Geography
 from ...data.site_matching import align, known_names
 from ...data.store import Store
 from ...data.times import Times
-from ...dependence.coordinates import to_distances
-from ...dependence.sites import host_numbers
 from ...hints import FilePath, SitesLike
 from .. import subsets
 from ..missing_codes import refuse_codes
@@ -23,6 +22,7 @@ from ..read_errors import naming
 from . import periods
 from .axes import Axes, find_cells
 from .cell_names import cell_names
+from .layout import laid_out
 from .source import Box, Source
 from .staging import stage
 
@@ -41,9 +41,8 @@ def _locate_cells(
         return find_cells(source.array, source.space, options.cell_size), names
     # The names of a grid's cells are ours, so its sites go by position.
     station_names = names if len(source.space) == 1 else None
-    places, unit = align(sites, station_names, math.prod(source.space_shape), options.notes)
-    places = host_numbers(places, "sites")
-    return Axes(places.reshape(len(places), -1), unit), names
+    given = align(sites, station_names, math.prod(source.space_shape), options.notes)
+    return Axes(given.places.reshape(len(given.places), -1), given.unit, None, given.columns), names
 
 
 def _same_places(one: Axes, other: Axes) -> bool:
@@ -147,6 +146,7 @@ def from_variables(
     Each variable comes after a label, by which a message calls its file.
     """
     sources, axes, names = _matching_sources(variables, sites, options)
+    located = sources[0]
     shape = sources[-1].space_shape
     sources.sort(key=_first_time)
 
@@ -165,7 +165,10 @@ def from_variables(
 
     cells = box_cells[kept]
     site_names = None if names is None else tuple(names[cell] for cell in cells)
-    places, distance_unit = to_distances(axes.places[cells], axes.unit, site_names)
+    in_box = located.array.isel(dict(zip(located.space, box, strict=True)))
+    geography = Geography(axes.places, axes.unit, axes.columns).take(cells)
+    geography = laid_out(geography, in_box, located.space, np.flatnonzero(kept))
+    places, distance_unit = geography.distances(site_names)
     earliest = sources[0].array
     units = earliest.attrs.get("units")
     data = Dataset(
@@ -177,6 +180,7 @@ def from_variables(
         value_unit=None if units is None else str(units),
         notes=options.distinct_notes(),
         _accumulation=periods.accumulation(earliest),
+        _geography=geography,
     )
     if not options.codes_are_real:
         refuse_codes(store, data._place)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...data.geography import NUMBERS
 from ...dependence.coordinates import axis_labels, find_axes
 from ...dependence.names import ID_COLUMNS, plain_name
 from ..options import Options
@@ -109,7 +111,13 @@ def read_sites(path: Path, options: Options, sheet: str | None) -> pd.DataFrame:
         )
 
     frame = pd.DataFrame(read_coordinates(table, lines, cells[:, axes], axes), columns=axis_names)
+    numbers = {}
     for column in used:
         if column not in axes:
             _add_text_column(frame, column, header[column], cells[:, column])
+            # It may name the sites, as 007 does, or be a covariate, so both readings are kept.
+            with contextlib.suppress(ValueError):
+                values = table.numbers_apart(cells[:, column])
+                numbers[frame.columns[-1]] = tuple(values.tolist())
+    frame.attrs[NUMBERS] = numbers
     return frame

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -162,3 +163,7 @@ class Table:
             return self.place(lines[row], columns[position])
 
         return self._numerals.read(cells, place)
+
+    def numbers_apart(self, cells: np.ndarray) -> np.ndarray:
+        """Gives a column's cells as floats. It may be text, so it settles no decimal mark."""
+        return copy.copy(self._numerals).read(cells[:, None], lambda row, _: f"row {row}")[:, 0]

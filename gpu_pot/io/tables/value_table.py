@@ -10,9 +10,7 @@ import numpy as np
 from ...data.dataset import Dataset
 from ...data.site_matching import align, known_names
 from ...data.store import Store
-from ...dependence.coordinates import to_distances
 from ...dependence.names import ID_COLUMNS, match_names, plain_name
-from ...dependence.sites import host_numbers
 from ...hints import SitesLike
 from .. import subsets
 from ..missing_codes import blank_codes, refuse_codes
@@ -105,7 +103,7 @@ def from_table(path: Path, sites: SitesLike | None, options: Options, sheet: str
     times = table.times
     # The table is let go, so that memory does not hold all its values beside a subset of them.
     del table
-    places, unit = align(sites, names, values.shape[1], options.notes)
+    geography = align(sites, names, values.shape[1], options.notes)
 
     if options.months is not None:
         in_season = subsets.in_season(times, options.months, len(values), options.running_totals)
@@ -116,14 +114,20 @@ def from_table(path: Path, sites: SitesLike | None, options: Options, sheet: str
         times = times[in_season]
 
     if options.region is not None:
-        places = host_numbers(places, "sites").reshape(len(places), -1)
-        in_region = subsets.inside(places, unit == "degrees", options.region)
-        kept = np.flatnonzero(subsets.check_region(in_region, places))
+        in_region = subsets.inside(geography.places, geography.unit == "degrees", options.region)
+        kept = np.flatnonzero(subsets.check_region(in_region, geography.places))
         values = values[:, kept]
-        places = places[kept]
+        geography = geography.take(kept)
         if names is not None:
             names = tuple(names[site] for site in kept)
 
-    places, unit = to_distances(places, unit, names)
-    notes = options.distinct_notes()
-    return Dataset(Store.around(values), places, names, times, distance_unit=unit, notes=notes)
+    places, unit = geography.distances(names)
+    return Dataset(
+        Store.around(values),
+        places,
+        names,
+        times,
+        distance_unit=unit,
+        notes=options.distinct_notes(),
+        _geography=geography,
+    )
