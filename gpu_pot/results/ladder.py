@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SLOPE_ERRORS = 2.5  # standard errors, by which the index's slope must differ from the model's
+_DRIFT_ERRORS = 3  # the same for a fading model, which can be wrong in either direction
 _WORTH_SAYING = 1.1  # the least factor by which a model is then off
 _MISFIT_FACTOR = 1.35  # any other misfit must be this large
 _MISFIT_ERRORS = 3  # and this many standard errors
@@ -149,7 +150,7 @@ def about_ladder(check: LadderCheck | None, model: Process, threshold: float) ->
             f"Dependence fades in this record, and the model's cannot: {_in_words(check, top)}, "
             "and it gets worse for rarer events. Use model='auto' (--model auto)."
         ]
-    drifts = check["fading_score"] * -np.sign(log_ratio[top]) > _SLOPE_ERRORS
+    drifts = check["fading_score"] * -np.sign(log_ratio[top]) > _DRIFT_ERRORS
     if model.fades and drifts and abs(log_ratio[top]) > math.log(_WORTH_SAYING):
         return [
             f"Dependence fades {'faster' if is_falling else 'more slowly'} in this record than in "
