@@ -21,7 +21,7 @@ from ..io.reading import read
 from ..report.axes import need_matplotlib
 from ..report.page import write_report
 from ..results.fit import load
-from ..results.storage import headline
+from ..results.saving.storage import headline
 from ..results.summary import summary
 from .cluster import cluster
 from .extensions import extension_option

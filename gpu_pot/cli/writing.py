@@ -23,7 +23,7 @@ import numpy as np
 
 from ..io.files import replacing, warn_if_misnamed
 from ..memory import refusing_without_memory
-from ..results.storage import plain
+from ..results.saving.storage import plain
 
 if TYPE_CHECKING:
     import xarray as xr

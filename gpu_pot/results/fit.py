@@ -10,13 +10,13 @@ from ..hints import BySite, FilePath, ProgressChoice, Seed
 from ..memory import refusing_without_memory
 from ..optimise.tasks import Executor
 from ..probability.cdf import Probability
-from . import storage
 from .checks import exceedance_frame
 from .diagnostics.stability import stability_frame
 from .draws import draw_events
 from .ladder import ladder_frame
 from .probability import joint_probability
 from .record import FitRecord
+from .saving import storage
 from .summary import summary
 
 if TYPE_CHECKING:

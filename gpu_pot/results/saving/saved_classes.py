@@ -12,17 +12,17 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .. import registry
-from ..backends import Backend, get_backend
-from ..dependence.custom import Custom, define_by_name
-from ..dependence.pairs import SitePairs
-from ..dependence.parameters import Parameter
-from ..dependence.sites import Names
-from ..dependence.variogram import Variogram
-from ..hints import Array, Json
-from ..processes.process import Process
-from ..processes.risk import Risk
-from ..processes.risks import FunctionRisk, make_risk
+from ... import registry
+from ...backends import Backend, get_backend
+from ...dependence.custom import Custom, define_by_name
+from ...dependence.pairs import SitePairs
+from ...dependence.parameters import Parameter
+from ...dependence.sites import Names
+from ...dependence.variogram import Variogram
+from ...hints import Array, Json
+from ...processes.process import Process
+from ...processes.risk import Risk
+from ...processes.risks import FunctionRisk, make_risk
 
 Member = TypeVar("Member", bound=registry.Registered)
 

@@ -9,16 +9,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..data.margins.fitted import Margins
-from ..dependence.sites import Names
-from ..hints import FilePath, Json
-from ..io.files import read_json, warn_if_misnamed, write_json
-from ..optimise.problem import Estimate
-from ..processes.process import check_model
-from ..registry import option_name
-from .record import FitRecord
+from ...data.margins.fitted import Margins
+from ...dependence.sites import Names
+from ...hints import FilePath, Json
+from ...io.files import read_json, warn_if_misnamed, write_json
+from ...optimise.problem import Estimate
+from ...processes.process import check_model
+from ...registry import option_name
+from ..record import FitRecord
+from ..summary import threshold_in_data_units
 from .saved_classes import describe_model, describe_risk, rebuild_model, rebuild_risk
-from .summary import threshold_in_data_units
 
 VERSION = 1
 
