@@ -7,15 +7,13 @@ import numpy as np
 
 from .extremogram import choose_pairs
 from .standardising import Standardised
-
-PARTS = 20  # consecutive stretches of the record, which count as independent
+from .years import stretches
 
 # Where a ladder starts, on the unit Pareto scale. A short record starts at the lower one.
 _USUAL_START = 20
 LOW_START = 10
 _TOP_EXCEEDANCES = 10  # of a typical site, at the highest level
 _LEAST_SPAN = 3.5  # of the highest level over the lowest
-_LEAST_PARTS = 8
 _MOST_LEVELS = 8
 _SAMPLED_PAIRS = 4000  # among many sites
 _SAMPLED_SITES = 20  # whose values set the levels of standardised data
@@ -68,16 +66,6 @@ def ladder_of_levels(
     return np.array([float(f"{level:.2g}") for level in np.geomspace(lowest, highest, count)])
 
 
-def _parts_of_rows(blocks: np.ndarray) -> np.ndarray:
-    """Gives parts with about as many rows each, which keep blocks of time whole if they can."""
-    _, block_of_row, sizes = np.unique(blocks, return_inverse=True, return_counts=True)
-    part_of_block = (np.cumsum(sizes) - sizes) * PARTS // len(blocks)
-    parts, part_of_block = np.unique(part_of_block, return_inverse=True)
-    if len(parts) < _LEAST_PARTS:  # such long blocks hold many storms each, and may be split
-        return np.arange(len(blocks)) * PARTS // len(blocks)
-    return part_of_block[block_of_row]
-
-
 def _as_words(flags: np.ndarray) -> np.ndarray:
     """Packs flags (rows, sites) as bits (sites, words), so that a count is one of bits."""
     padded = np.zeros((flags.shape[1], math.ceil(len(flags) / _WORD) * _WORD), dtype=bool)
@@ -95,7 +83,7 @@ def count_jointly(
     """Counts in one pass over the data. It gives None with no levels, or with no counts at one."""
     if not len(levels):
         return None
-    part_of_row = _parts_of_rows(blocks)
+    part_of_row = stretches(blocks)
     part_count = part_of_row.max() + 1
     pairs = choose_pairs(sites, _SAMPLED_PAIRS)
     used, columns = np.unique(pairs, return_inverse=True)
