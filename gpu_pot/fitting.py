@@ -174,6 +174,7 @@ def fit(
 
     with Progress(progress) as shown:
         dataset = as_dataset(data, sites)
+        options = options.for_windows(dataset._window)
         rule = EventRule(dataset, options.for_events)
         shortlists = options.shortlists(engine, specifications, rule)
 

@@ -170,7 +170,7 @@ def _shared_events(data: Dataset, values: Standardised, level: float) -> Events:
     """Gives the events of a random part of the pairs that a fading model's own fit would take."""
     estimator = Composite()
     pairs = estimator.design(GaussianCopula(), data.sites, data.shape[0]).groups
-    events_of_pair = 2 * np.median(values.observed) / level
+    events_of_pair = 2 * values.distinct_steps / level
     count = min(max(int(_EVENTS / events_of_pair), _LEAST_PAIRS), len(pairs))
     kept = np.sort(np.random.default_rng(0).permutation(len(pairs))[:count])
     rule = EventRule(data, EventOptions(threshold=level))

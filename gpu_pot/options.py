@@ -1,7 +1,7 @@
 """The options of a fit, which are checked and settled once, before any data is touched."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -25,6 +25,7 @@ JACKKNIFE_BLOCKS = 20  # the default
 
 _COUNT_RANGES = {"starts": (1, 1000), "replicates": (1, 10_000), "jackknife_blocks": (2, 10_000)}
 _LARGEST_SEED = 1 << 128
+_WINDOWS_IN_BLOCK = 5  # of a sliding duration, so that few storms span two blocks
 
 
 class Specification(NamedTuple):
@@ -83,6 +84,13 @@ class FitOptions:
                     f"these options do not suit every model to compare: {error}"
                 ) from None
         return lists
+
+    def for_windows(self, window: int) -> "FitOptions":
+        """Gives sliding durations of this many steps a block, since their rows overlap."""
+        events = self.for_events
+        if window == 1 or events.block is not None:
+            return self
+        return replace(self, for_events=replace(events, block=_WINDOWS_IN_BLOCK * window))
 
     @property
     def allows_for_storms(self) -> bool:

@@ -34,6 +34,8 @@ reading_options = group(
         show_default=True,
         help="How --aggregate combines them.",
     ),
+    click.option("--sliding", is_flag=True, help="Start a period of --aggregate at every step."),
+    click.option("--unit", metavar="TEXT", help="The values' unit, where the file has none."),
     click.option(
         "--missing", multiple=True, metavar="CODE", help="A code for missing values, or 'none'."
     ),

@@ -46,6 +46,7 @@ class Dataset:
     _order: np.ndarray | None = None  # where each row was, before they were sorted by time
     _accumulation: Accumulation = None
     _geography: Geography | None = None  # None where it would only repeat `sites`
+    _window: int = 1  # the steps in a sliding duration, by which its rows overlap
 
     @property
     def shape(self) -> tuple[int, int]:

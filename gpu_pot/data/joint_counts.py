@@ -34,7 +34,7 @@ class JointCounts:
 
 
 def _range_of_ranks(values: Standardised, start: float) -> tuple[float, float]:
-    highest = float(np.median(values.observed)) / _TOP_EXCEEDANCES
+    highest = values.distinct_steps / _TOP_EXCEEDANCES
     lowest = start if highest >= _LEAST_SPAN * start else LOW_START
     # Nothing says which of a site's dry days passed a lower level.
     return max(lowest, math.exp(np.quantile(values.least_levels, 0.9))), highest

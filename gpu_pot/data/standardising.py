@@ -28,6 +28,12 @@ class Standardised:
     n_tied: np.ndarray  # the number of values that tie there, or 0
     rounding: np.ndarray  # the variance that rounding adds to the high log values
     faults: tuple[str, ...] = ()  # the tails that did not converge, in words
+    window: int = 1  # the steps in a sliding duration
+
+    @property
+    def distinct_steps(self) -> float:
+        """The number of a typical site's values that do not overlap in time."""
+        return float(np.median(self.observed)) / self.window
 
     @property
     def from_ranks(self) -> bool:
@@ -309,6 +315,7 @@ def standardise(data: Dataset, choice: object, zeros: bool = False) -> Standardi
         n_tied=np.where(has_ties, n_lowest, 0),
         rounding=rounding,
         faults=() if tails is None else tails.faults,
+        window=data._window,
     )
 
 

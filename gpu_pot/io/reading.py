@@ -129,6 +129,8 @@ def read(
     sites_sheet: str | None = None,
     cell_size: float | None = None,
     running_totals: bool | None = None,
+    sliding: bool = False,
+    unit: str | None = None,
 ) -> Dataset:
     """Reads observations at I sites over T time steps, for `fit`.
 
@@ -184,6 +186,11 @@ def read(
     running_totals : bool, optional
         Whether the values accumulate over time steps, and must be turned into the amount of each
         step. By default they are turned where both the file and the values say so.
+    sliding : bool, default False
+        Whether a period of `aggregate` starts at every time step, as in "any 24 hours". Answers in
+        years then count storms, since the rows overlap.
+    unit : str, optional
+        The unit of the values, such as "mm", where the file does not tell it. Nothing is converted.
 
     Returns
     -------
@@ -240,6 +247,8 @@ def read(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if aggregate is None and statistic != "sum":
         raise ValueError("--statistic applies to --aggregate")
+    if aggregate is None and sliding:
+        raise ValueError("--sliding applies to --aggregate")
     options = Options(
         variable=variable,
         missing=tuple(missing) if isinstance(missing, list | tuple) else (missing,),
@@ -254,15 +263,27 @@ def read(
     )
 
     sites = _load_sites(sites, options, sites_sheet)
-    data = _from_source(values, sites, options, sheet)
+    data = _with_unit(_from_source(values, sites, options, sheet), unit)
     data, doubts = undo_running_totals(data, running_totals)
     data = subsets.keep_season(data, options.months)
     if aggregate is not None:
-        data, unit_doubts = aggregation.aggregate(data, aggregate, statistic)
+        data, unit_doubts = aggregation.aggregate(data, aggregate, statistic, sliding)
         doubts += unit_doubts
     # These change what the values mean, so they do not wait for a fit to repeat them.
     warn(*doubts)
     return _with_notes(data, doubts)
+
+
+def _with_unit(data: Dataset, unit: str | None) -> Dataset:
+    if unit is None:
+        return data
+    if not isinstance(unit, str) or not unit.strip():
+        raise ValueError(f"unit must be text such as 'mm', not {unit!r}")
+    if data.value_unit not in (None, unit):
+        raise ValueError(
+            f"the file's values are in {data.value_unit}, and unit does not convert them to {unit}"
+        )
+    return replace(data, value_unit=unit)
 
 
 def _with_notes(data: Dataset, notes: list[str]) -> Dataset:

@@ -102,7 +102,7 @@ class Censored(_Censoring):
             return level
         # Among many sites the top rows are each some site's record, and ranks squeeze a site's few
         # largest values together, which looks like dependence. So keep enough of each above.
-        highest = (np.median(values.observed) + 1) / (_LEAST_EXCEEDANCES + 0.5)
+        highest = (values.distinct_steps + 1) / (_LEAST_EXCEEDANCES + 0.5)
         return min(level, float(np.log(max(highest, 4))))
 
     def objective(
@@ -162,7 +162,7 @@ class Composite(_Censoring):
     def default_log_threshold(self, log_risks: np.ndarray, values: Standardised) -> float:
         if not values.from_ranks:
             return super().default_log_threshold(log_risks, values)
-        level = np.median(values.observed) / _COMPOSITE_EXCEEDANCES
+        level = values.distinct_steps / _COMPOSITE_EXCEEDANCES
         return float(np.log(np.clip(level, *_COMPOSITE_LEVELS)))
 
     def objective(
