@@ -8,7 +8,7 @@ import numpy as np
 from ..dependence.sites import list_sites, site_name
 from .dataset import Dataset
 from .margins import gpd
-from .margins.fitted import GPD, KNOTS, Margins
+from .margins.fitted import GPD, KNOTS, Margins, quantile_table
 from .store import Store
 
 _LEAST_EXCESSES = 10  # that a site needs for a generalised Pareto tail
@@ -29,6 +29,7 @@ class Standardised:
     rounding: np.ndarray  # the variance that rounding adds to the high log values
     faults: tuple[str, ...] = ()  # the tails that did not converge, in words
     window: int = 1  # the steps in a sliding duration
+    tails: GPD | None = None  # the options of any tails from which the high logs come
 
     @property
     def distinct_steps(self) -> float:
@@ -159,17 +160,6 @@ def _rank_transform(
     return ordered, logs, _rounding_variance(first, last, rank_from_top, count)
 
 
-def _quantile_table(ordered: np.ndarray, count: np.ndarray, top: np.ndarray) -> np.ndarray:
-    """Gives the `quantiles` (KNOTS, sites) of `Margins`, from sorted values (sites, time)."""
-    levels = top[:, None] ** np.linspace(0, 1, KNOTS)
-    last = count[:, None] - 1
-    position = np.clip((count[:, None] + 1) * (1 - 1 / levels) - 1, 0, last)
-    whole = position.astype(int)
-    below = np.take_along_axis(ordered, whole, axis=1)
-    above = np.take_along_axis(ordered, np.minimum(whole + 1, last), axis=1)
-    return (below + (position - whole) * (above - below)).T
-
-
 def _between_ties(values: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Gives each site's level (sites, 1), moved halfway to its next value if it is tied.
 
@@ -209,14 +199,24 @@ def _tail_faults(
     return tuple(notes)
 
 
-def _fit_tails(data: Dataset, spec: GPD) -> _Tails:
-    """Chooses each site's threshold, and fits a generalised Pareto tail to its excesses."""
+class OwnThresholds(NamedTuple):
+    """Each site's own quantile, and what lies above it."""
+
+    threshold: np.ndarray  # in the data's units
+    level: np.ndarray  # the threshold on the unit Pareto scale
+    excess: np.ndarray  # (sites, most), padded with zeros
+    lowest: float  # of all the values
+
+
+def own_thresholds(data: Dataset, spec: GPD) -> OwnThresholds:
+    """Checks the values, and puts each site's threshold at its own quantile."""
     n_rows, n_sites = data.shape
     tail_share = 1 - spec.quantile
     excess = np.zeros((n_sites, int(n_rows * tail_share) + 2))
     n_kept = min(excess.shape[1], n_rows)
     threshold = np.empty(n_sites)
     level = np.empty(n_sites)
+    lowest = np.inf
     for first, block in data._store.columns():
         count = _check_block(data, first, block, "gpd")
         sites = slice(first, first + len(block))
@@ -226,7 +226,12 @@ def _fit_tails(data: Dataset, spec: GPD) -> _Tails:
         threshold[sites] = _between_ties(descending, quantile)
         excess[sites, :n_kept] = np.maximum(descending[:, :n_kept] - threshold[sites, None], 0)
         level[sites] = (count + 1) / (np.count_nonzero(excess[sites], axis=1) + 1)
+        lowest = min(lowest, float(np.nanmin(block)))
+    return OwnThresholds(threshold, level, excess, lowest)
 
+
+def check_excesses(data: Dataset, spec: GPD, excess: np.ndarray) -> None:
+    """Refuses a site that has too few excesses for a tail of its own."""
     n_excesses = np.count_nonzero(excess, axis=1)
     too_few = np.flatnonzero(n_excesses < _LEAST_EXCESSES)
     if len(too_few):
@@ -236,6 +241,12 @@ def _fit_tails(data: Dataset, spec: GPD) -> _Tails:
             f"{spec.quantile:g} quantile, and a tail needs {_LEAST_EXCESSES}: lower the quantile, "
             "or use rank margins"
         )
+
+
+def _fit_tails(data: Dataset, spec: GPD) -> _Tails:
+    """Fits a generalised Pareto tail to each site's excesses."""
+    threshold, level, excess, _ = own_thresholds(data, spec)
+    check_excesses(data, spec, excess)
     fit = gpd.fit_common if spec.common_shape else gpd.fit_each
     scale, shape = fit(excess)
     return _Tails(threshold, level, scale, shape, _tail_faults(data, spec, excess, scale, shape))
@@ -293,7 +304,7 @@ def standardise(data: Dataset, choice: object, zeros: bool = False) -> Standardi
             ordered, logs, rounding[sites] = _rank_transform(block, count)
             if kind == "ranks":
                 top[sites] = count + 1
-            quantiles[:, sites] = _quantile_table(ordered, count, top[sites])
+            quantiles[:, sites] = quantile_table(ordered, count, top[sites])
         if tails is not None:
             quantiles[-1, sites] = tails.threshold[sites]
             in_block, row = np.nonzero(block > tails.threshold[sites, None])
@@ -316,6 +327,7 @@ def standardise(data: Dataset, choice: object, zeros: bool = False) -> Standardi
         rounding=rounding,
         faults=() if tails is None else tails.faults,
         window=data._window,
+        tails=spec,
     )
 
 

@@ -2,7 +2,8 @@
 
 Say that A of a site's n values are above the log level k. To first order, each row adds
 -(1{y > k} - A / n) / A to the error of its ranks there. The error is taken as linear between
-evenly spaced knots. Generalised Pareto tails are treated as ranks, which they only smooth.
+evenly spaced knots. At a knot in a generalised Pareto tail, the error follows instead from those of
+the tail's rate, scale and shape.
 """
 
 import math
@@ -13,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import get_backend
+from ..data.margins import gpd
+from ..data.margins.influence import TailInfluence
 from ..data.standardising import Standardised
 from ..data.store import Store
 from ..estimators.sensitivity import MarginSensitivity, Sensitivities
@@ -21,6 +24,7 @@ from ..optimise.surface import Tick, no_tick, step_along
 from ..optimise.tasks import Runner
 
 _KNOT_SPACING = 0.25  # on the log Pareto scale
+_TAIL_REACH = 3  # by which a log value in a fitted tail may pass the highest rank
 
 
 class RowInfluence(NamedTuple):
@@ -123,8 +127,8 @@ def _high_values(logs: Store, first_knot: int, knot_count: int) -> Iterator[_Hig
         yield _HighValues(first_row, y, row, site * knot_count + knot)
 
 
-def _through_margins(of_errors: np.ndarray, values: Standardised) -> np.ndarray:
-    """Gives each row's share in the errors of the margins, times the influence of those errors."""
+def _through_ranks(of_errors: np.ndarray, values: Standardised) -> np.ndarray:
+    """Gives each row's share in the errors of the ranks, times the influence of those errors."""
     site_count, knot_count, parameter_count = of_errors.shape
     first_knot = int(np.argmax(of_errors.any(axis=(0, 2))))  # a censored method needs few values
 
@@ -146,12 +150,31 @@ def _through_margins(of_errors: np.ndarray, values: Standardised) -> np.ndarray:
     return influence
 
 
+def _through_margins(of_errors: np.ndarray, values: Standardised) -> np.ndarray:
+    """Does the same for any margins. `of_errors` is (sites, knots, parameters)."""
+    if values.tails is None:
+        return _through_ranks(of_errors, values)
+    tails = TailInfluence(values.margins, values.observed, values.tails.common_shape)
+    beyond = _KNOT_SPACING * np.arange(of_errors.shape[1]) - tails.log_top[:, None]
+    in_tail = of_errors * (beyond > 0)[:, :, None]
+    influence = _through_ranks(of_errors - in_tail, values)
+
+    # A value's log level falls as the rate, the scale or the shape rises.
+    slopes = (np.ones(beyond.shape), *gpd.level_slopes(np.maximum(beyond, 0), tails.shape[:, None]))
+    of_parameters = [-np.einsum("sk,skp->sp", slope, in_tail) for slope in slopes]
+    for first_row, y in values.logs.rows():
+        for shares, of_parameter in zip(tails.of_rows(y), of_parameters, strict=True):
+            influence[first_row : first_row + len(y)] += shares @ of_parameter
+    return influence
+
+
 def row_influence(
     runner: Runner[FitProblem], estimate: Estimate, values: Standardised
 ) -> RowInfluence | None:
     """Gives what each row adds to the estimates, or None if the objective cannot say."""
     row_count = values.logs.shape[0]
-    knot_count = math.ceil(math.log(row_count + 1) / _KNOT_SPACING) + 1
+    highest_log = math.log(row_count + 1) + (0 if values.tails is None else _TAIL_REACH)
+    knot_count = math.ceil(highest_log / _KNOT_SPACING) + 1
     task = _InfluenceTask(estimate, knot_count)
     influence = runner.run_unrecorded(_measure_influence, "errors of the margins", task)
     if influence is None:

@@ -7,10 +7,17 @@ import pytest
 
 import gpu_pot as gp
 from gpu_pot.backends import get_backend
+from gpu_pot.data.margins import gpd
+from gpu_pot.data.margins.influence import TailInfluence
+from gpu_pot.data.standardising import standardise
 from gpu_pot.estimators.censored.estimator import Censored, Composite
 from gpu_pot.estimators.given_events import given_events
 from gpu_pot.estimators.score import Score
 from gpu_pot.estimators.spectral import Spectral
+from gpu_pot.io.frames import from_array
+from gpu_pot.optimise.progress import Progress
+from gpu_pot.optimise.refits import runner_for
+from gpu_pot.uncertainty.margin_errors import row_influence
 
 SITES = np.array([[0, 0], [1, 0], [0, 1.5], [2, 2], [3, 0.5]])
 BR, T = gp.BrownResnick(gp.Power(2, 1)), gp.ExtremalT(gp.Power(3, 1), 3)
@@ -113,3 +120,50 @@ def test_blocks_undo_repeated_rows_in_the_margins_too():
     thrice = gp.fit(np.repeat(z, 3, axis=0), SITES, block=3, **options)
     assert thrice.stderr == pytest.approx(once.stderr, rel=0.03)
     assert once.stability([1, 2]).scale_stderr[0] == pytest.approx(once.stderr["scale"])
+
+
+@pytest.mark.parametrize("common_shape", [False, True])
+def test_influence_on_tails_is_that_of_fitting_them_again(common_shape):
+    rain = gp.simulate_max_stable(BR, SITES, 40_000) ** 0.2
+    rain[:9000, 0] = np.nan
+    values = standardise(from_array(rain, SITES), gp.GPD(0.9, common_shape))
+    tails = TailInfluence(values.margins, values.observed, common_shape)
+    shares = tails.of_rows(values.logs.load()[-400:])
+
+    excess = np.nan_to_num(np.maximum(rain[:-400] - values.margins.quantiles[-1], 0)).T
+    scale, shape = (gpd.fit_common if common_shape else gpd.fit_each)(excess)
+    rate = np.count_nonzero(excess, axis=1) / (values.observed - 400)
+    changes = (
+        -np.log(rate * values.margins.top),
+        np.log(values.margins.scale / scale),
+        values.margins.shape - shape,
+    )
+    for share, change in zip(shares, changes, strict=True):
+        np.testing.assert_allclose(share.sum(axis=0), change, atol=0.15 * np.abs(change).max())
+
+
+@pytest.mark.extended
+def test_errors_through_tails_are_those_of_fitting_the_tails_again():
+    """Far above the tails' threshold, three parameters vary much less than ranks would."""
+    rain = gp.simulate_max_stable(BR, SITES, 20_000) ** 0.2
+    options = {"model": BR, "method": "spectral", "threshold": 1000, "margins": gp.GPD(0.9)}
+    fit = gp.fit(rain, SITES, **options)
+    values = standardise(from_array(rain, SITES), options["margins"])
+    runner = runner_for(fit._problem, fit.settings["run"], Progress(False), None, None)
+
+    # The events stay as they are, and only their margins come from less of the record.
+    events = rain[fit._problem.events.row]
+    changes = []
+    for part in np.split(np.arange(len(rain)), 20):
+        margins = standardise(from_array(np.delete(rain, part, 0), SITES), gp.GPD(0.9)).margins
+        again = gp.fit(
+            margins.levels_of(events), SITES, BR, "spectral", threshold=1e-9, margins="pareto"
+        )
+        changes.append(fit.params["scale"] - again.params["scale"])
+
+    def misfit(values):
+        shares = row_influence(runner, fit._estimate, values).through_margins[:, 0]
+        return np.std(shares.reshape(20, -1).sum(axis=1) - changes) / np.std(changes)
+
+    assert misfit(values) < 0.25
+    assert misfit(replace(values, tails=None)) > 0.5

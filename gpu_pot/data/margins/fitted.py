@@ -1,16 +1,17 @@
 """Fitted margins: from the data's units to the unit Pareto scale, and back."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import exprel
 
 from ...dependence.names import is_plain_index, site_numbers
 from ...dependence.sites import Names, host_numbers, list_sites
 from ...doubts import warn
-from .gpd import on_bound
+from .covariates import SITE
+from .formulas import terms_of
+from .gpd import excess_at, log_level_of, on_bound
 
 KNOTS = 32  # levels at which each site's quantiles are kept
 ROUNDING = 1e-9  # the relative change of a level on its way to the data's units and back
@@ -24,7 +25,8 @@ class GPD:
 
         P(X > u + z | X > u) = (1 + shape * z / scale) ** (-1 / shape)
 
-    The scales and shapes are fitted by maximum likelihood.
+    The scales and shapes are fitted by maximum likelihood. With formulas, they are pooled over the
+    sites and may vary in time, and `Fit.at` can give them at other places.
 
     Parameters
     ----------
@@ -34,14 +36,36 @@ class GPD:
     common_shape : bool
         Whether all sites share one shape, which is fitted as if they were independent. Each site
         has its own scale either way.
+    threshold : str, optional
+        A formula such as "~ elev_m + harmonics(season)", which is fitted by quantile regression.
+        By default each site has its own quantile.
+    scale : str, optional
+        A formula for the log of the scale, such as "~ s(lon, lat) + year". By default each site has
+        its own.
+    shape : str, optional
+        A formula for the shape. Where either of the others has one, the default is "~ 1".
     """
 
     quantile: float = 0.95
     common_shape: bool = False
+    _: KW_ONLY
+    threshold: str | None = None
+    scale: str | None = None
+    shape: str | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.quantile, numbers.Real) and 0 < self.quantile < 1):
             raise ValueError(f"the tail's quantile must lie between 0 and 1, not {self.quantile!r}")
+        terms = {name: terms_of(formula, name) for name, formula in self._formulas.items()}
+        if self.common_shape and any(terms.get("shape", ())):
+            raise ValueError("give common_shape or a formula for the shape, not both")
+
+    @property
+    def _formulas(self) -> dict[str, str]:
+        """The formulas by parameter. There are none if the tails are fitted site by site."""
+        given = {"threshold": self.threshold, "scale": self.scale, "shape": self.shape}
+        formulas = {name: formula for name, formula in given.items() if formula is not None}
+        return {"scale": f"~ {SITE}", "shape": "~ 1"} | formulas if formulas else {}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -187,11 +211,7 @@ class Margins:
         values = below + (position - knot) * (above - below)
         if self.scale is not None and self.shape is not None:
             beyond = np.maximum(log_x - log_top, 0)
-            with np.errstate(all="ignore"):
-                # Both are excesses over the threshold, in units of the scale.
-                upper_end = np.where(self.shape < 0, -1 / self.shape, np.inf)
-                excess = np.where(beyond == np.inf, upper_end, beyond * exprel(self.shape * beyond))
-            values += self.scale * excess
+            values += self.scale * excess_at(beyond, self.shape)
         return values
 
     def levels_of(self, values: np.ndarray) -> np.ndarray:
@@ -213,10 +233,27 @@ class Margins:
         """Gives -log of the chance of these excesses at these sites, once over the threshold."""
         if self.scale is None or self.shape is None:
             return np.where(excess > 0, np.inf, 0)
-        scaled = excess / self.scale[site]
-        shape = self.shape[site]
-        with np.errstate(all="ignore"):
-            return np.where(shape == 0, scaled, np.log1p(np.maximum(shape * scaled, -1)) / shape)
+        return log_level_of(excess / self.scale[site], self.shape[site])
+
+    def take(self, sites: np.ndarray) -> "Margins":
+        """Gives the margins of the sites at these positions."""
+        arrays = (self.top, self.quantiles, self.scale, self.shape)
+        top, quantiles, scale, shape = (
+            None if each is None else each[..., sites] for each in arrays
+        )
+        names = None if self._names is None else tuple(self._names[site] for site in sites)
+        return Margins(self.kind, top, quantiles, scale, shape, names)
 
     def __repr__(self) -> str:
         return f"Margins({self.kind!r})"
+
+
+def quantile_table(ordered: np.ndarray, count: np.ndarray, top: np.ndarray) -> np.ndarray:
+    """Gives the `quantiles` (KNOTS, sites) of `Margins`, from sorted values (sites, time)."""
+    levels = top[:, None] ** np.linspace(0, 1, KNOTS)
+    last = count[:, None] - 1
+    position = np.clip((count[:, None] + 1) * (1 - 1 / levels) - 1, 0, last)
+    whole = position.astype(int)
+    below = np.take_along_axis(ordered, whole, axis=1)
+    above = np.take_along_axis(ordered, np.minimum(whole + 1, last), axis=1)
+    return (below + (position - whole) * (above - below)).T

@@ -5,6 +5,7 @@ Excesses come as (sites, most), padded with zeros, which add nothing to any sum 
 
 import numpy as np
 from scipy.optimize import elementwise, minimize_scalar
+from scipy.special import exprel
 
 SHAPES = (-0.95, 3.0)  # the range of the shape: below -1 the likelihood has no maximum
 
@@ -13,6 +14,40 @@ _MOST_SLOPE = 0.01  # of the mean log-likelihood in the log scale, at a maximum
 _LEAST_RATIO = 1e-9  # stands in for a ratio of shape to scale that is nearer to zero
 _PENALTY = 100  # on the square of a shape's distance outside its range
 _ABOVE_LARGEST = 1.001  # no best scale is this large, in units of the largest excess
+_LEAST_REGULAR_SHAPE = -0.45  # at -0.5 the Fisher information becomes infinite
+_SERIES_LIMIT = 1e-5  # under which a difference quotient gives way to its limit
+
+
+def excess_at(beyond: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Gives the excess, in units of the scale, that is passed with the chance exp(-beyond)."""
+    with np.errstate(all="ignore"):
+        upper_end = np.where(shape < 0, -1 / shape, np.inf)
+        return np.where(beyond == np.inf, upper_end, beyond * exprel(shape * beyond))
+
+
+def log_level_of(scaled: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Gives -log of the chance of passing an excess, which is in units of the scale."""
+    with np.errstate(all="ignore"):
+        return np.where(shape == 0, scaled, np.log1p(np.maximum(shape * scaled, -1)) / shape)
+
+
+def level_slopes(beyond: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gives how fast an excess's log level `beyond` falls with the log scale, and the shape."""
+    with_scale = beyond * exprel(-shape * beyond)
+    is_small = np.abs(shape * beyond) < _SERIES_LIMIT
+    with np.errstate(all="ignore"):
+        return with_scale, np.where(is_small, beyond**2 / 2, (beyond - with_scale) / shape)
+
+
+def scores(beyond: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the derivatives of an excess's log-likelihood in the log scale, and in the shape."""
+    with_scale, with_shape = level_slopes(beyond, shape)
+    return (1 + shape) * with_scale - 1, (1 + shape) * with_shape - beyond
+
+
+def regular(shape: np.ndarray) -> np.ndarray:
+    """Gives the nearest shape at which the usual theory of maximum likelihood holds."""
+    return np.maximum(shape, _LEAST_REGULAR_SHAPE)
 
 
 def on_bound(shape: np.ndarray) -> np.ndarray:
