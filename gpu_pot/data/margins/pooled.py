@@ -1,0 +1,187 @@
+"""The model of margins whose threshold, scale and shape follow formulas, pooled over the sites."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from . import gpd
+from .by_site import LEAST_TOP
+from .covariates import SITE, Covariates, Moments, about_new_values
+from .design import Design, Where, whole_design
+from .fitted import Margins
+from .laws import Body, Laws, Varying
+from .model import MarginModel, Term
+
+_NEAR_GAUGES = 4  # from which a new site takes its values under the threshold
+_LINKED_NAMES = {"scale": "log scale"}
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """One parameter's fitted formula, and its design at the model's sites and moments."""
+
+    formula: str
+    columns: np.ndarray  # those of the formula's that were fitted
+    coefficients: np.ndarray
+    deviations: np.ndarray  # (K, p)
+    design: Design
+
+    def predict(self, multipliers: np.ndarray) -> np.ndarray:
+        """Gives the linear predictor (M, I) of the replicate with these multipliers."""
+        return self.design.predict(self.coefficients + multipliers @ self.deviations)
+
+    def design_at(self, fitted: Covariates, where: Where) -> Design:
+        return whole_design(self.formula, fitted, where)[0].take_columns(self.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class SiteTerms:
+    """What no formula gives. Each array has the sites along its last axis."""
+
+    places: np.ndarray  # (k, I)
+    relative_quantiles: np.ndarray  # of the values under the threshold, as `Body` has them
+    top: np.ndarray  # the threshold's level on the unit Pareto scale
+    threshold: np.ndarray  # the site's own quantile, which serves where there is no formula
+    rate_deviations: np.ndarray  # (K, I), of the log rate above such a quantile
+
+    def take(self, sites: np.ndarray) -> "SiteTerms":
+        return SiteTerms(*(array[..., sites] for array in vars(self).values()))
+
+    def near(self, places: np.ndarray) -> "SiteTerms":
+        """Gives means over the nearest sites, weighted by the inverse of the squared distance."""
+        count = min(_NEAR_GAUGES, len(self.top))
+        distance, nearest = KDTree(self.places.T).query(places, k=range(1, count + 1))
+        weights = np.maximum(distance, 1e-100) ** -2
+        weights /= weights.sum(axis=1, keepdims=True)
+        means = (np.sum(array[..., nearest] * weights, axis=-1) for array in vars(self).values())
+        return replace(SiteTerms(*means), places=places.T)
+
+
+def kept_above_floor(threshold: np.ndarray, body: Body, own_thresholds: np.ndarray) -> np.ndarray:
+    """Keeps thresholds above the lowest value, so that a dry day is never an excess."""
+    if body.floor is None:
+        return threshold
+    return np.maximum(threshold, body.floor + 1e-3 * (own_thresholds - body.floor))
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(MarginModel):
+    """Generalised Pareto tails with covariates. The scale's formula is for its log."""
+
+    predictors: dict[str, Predictor]
+    floor: float | None  # that of `Body`
+    spread: np.ndarray  # a root of the covariance of a site's own log rate and log scale
+    fitted_to: Covariates
+    gauges: SiteTerms  # of the sites to which it was fitted
+    sites: SiteTerms  # this and the rest say where and when it now stands
+    by_site: dict[str, np.ndarray]
+    moments: Moments
+
+    @property
+    def part_count(self) -> int:
+        return len(self.sites.rate_deviations)
+
+    @property
+    def variables(self) -> tuple[list[str], list[str]]:
+        return list(self.fitted_to.by_site), list(self.fitted_to.by_step)
+
+    def _laws(self, multipliers: np.ndarray, site_effects: np.ndarray) -> Laws:
+        sites = self.sites
+        body = Body(self.floor)
+        predicted = {name: each.predict(multipliers) for name, each in self.predictors.items()}
+        shape = np.clip(predicted["shape"], *gpd.SHAPES)
+        threshold = np.broadcast_to(predicted.get("threshold", sites.threshold), shape.shape)
+        log_rate_error = multipliers @ sites.rate_deviations + site_effects[0]
+        top = np.maximum(sites.top * np.exp(-log_rate_error), LEAST_TOP)
+        return Varying(
+            shares=self.moments.shares,
+            body=body,
+            under_threshold=Margins("ranks", top, sites.relative_quantiles),
+            threshold=kept_above_floor(threshold, body, sites.threshold),
+            scale=np.exp(predicted["scale"] + site_effects[1]),
+            shape=shape,
+        )
+
+    def laws(self) -> Laws:
+        return self._laws(np.zeros(self.part_count), np.zeros((2, 1)))
+
+    def replicates(self, multipliers: np.ndarray) -> Iterator[Laws]:
+        # No formula is exact, and a site is likely to differ from it as much as the gauges do.
+        generator = np.random.default_rng(0)
+        for row in multipliers:
+            effects = self.spread @ generator.standard_normal((2, len(self.sites.top)))
+            yield self._laws(row, effects)
+
+    def take(self, sites: np.ndarray) -> "Pooled":
+        predictors = {
+            name: replace(each, design=each.design.take_sites(sites))
+            for name, each in self.predictors.items()
+        }
+        by_site = {name: column[sites] for name, column in self.by_site.items()}
+        return replace(self, predictors=predictors, sites=self.sites.take(sites), by_site=by_site)
+
+    def _designs(self) -> dict[str, Design]:
+        """Evaluates the formulas afresh, where and when the model stands."""
+        covariates = Covariates(self.by_site, self.moments.columns)
+        where = Where(covariates, len(self.sites.top), len(self.moments.shares))
+        return {
+            name: each.design_at(self.fitted_to, where) for name, each in self.predictors.items()
+        }
+
+    def _check_formulas_unchanged(self) -> None:
+        """Refuses a saved fit whose formulas another version of formulaic evaluates otherwise."""
+        for name, design in self._designs().items():
+            saved = self.predictors[name]
+            if not np.allclose(
+                design.predict(saved.coefficients), saved.design.predict(saved.coefficients)
+            ):
+                raise ValueError(f"{saved.formula!r} no longer means what it did: fit again")
+
+    def at(self, places: np.ndarray | None, covariates: Covariates) -> tuple["Pooled", list[str]]:
+        self._check_formulas_unchanged()
+        sites = self.sites
+        if places is not None:
+            if "threshold" not in self.predictors or SITE in self.by_site:
+                raise ValueError(
+                    "each site has its own threshold or scale, so the margins say nothing of other "
+                    "places: give both a formula without site, such as '~ elev_m + s(lon, lat)'"
+                )
+            sites = self.gauges.near(places)
+        notes = about_new_values(self.fitted_to.by_site, covariates.by_site)
+        notes += about_new_values(self.fitted_to.by_step, covariates.by_step)
+        moments = self.moments.with_values(covariates.by_step, len(sites.top))
+        moved = replace(
+            self, sites=sites, by_site=self.by_site | covariates.by_site, moments=moments
+        )
+        predictors = {
+            name: replace(self.predictors[name], design=design)
+            for name, design in moved._designs().items()
+        }
+        return replace(moved, predictors=predictors), notes
+
+    def terms(self, site_labels: list[str]) -> list[Term]:
+        return [
+            Term(_LINKED_NAMES.get(parameter, parameter), name, float(estimate), float(error))
+            for parameter, each in self.predictors.items()
+            for name, estimate, error in zip(
+                each.design.names,
+                each.coefficients,
+                np.linalg.norm(each.deviations, axis=0),
+                strict=True,
+            )
+        ]
+
+    def in_words(self) -> str:
+        formulas = [
+            f"{_LINKED_NAMES.get(name, name)} ~ {each.formula.strip().lstrip('~ ')}"
+            for name, each in self.predictors.items()
+        ]
+        words = "; ".join(formulas)
+        rate, scale = np.linalg.norm(self.spread, axis=1)
+        if max(rate, scale) >= 0.005:
+            words += (
+                f". Sites differ from that by about {rate:.0%} in rate and {scale:.0%} in scale"
+            )
+        return words
