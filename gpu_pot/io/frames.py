@@ -29,7 +29,7 @@ def _holds_dates(column: pd.Series | pd.Index) -> bool:
     return looks_dated(str(first)) and not looks_numeric(first)
 
 
-def _with_dates_as_index(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_dates_moved(frame: pd.DataFrame) -> pd.DataFrame:
     """Moves a column of dates to the index, or else columns for the year, the month and so on."""
     import pandas as pd
 
@@ -56,6 +56,11 @@ def _with_index_parsed(frame: pd.DataFrame) -> pd.DataFrame:
         return frame.set_axis(pd.DatetimeIndex(read_dates(index.astype(str), None, str)))
     except ValueError:
         return frame
+
+
+def with_dates_as_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Gives the frame with any dates as its index, wherever and however it held them."""
+    return _with_index_parsed(_with_dates_moved(frame))
 
 
 def _check_numeric(frame: pd.DataFrame) -> None:
@@ -94,8 +99,7 @@ def _index_times(index: pd.Index, notes: list[str]) -> tuple[Times | None, np.nd
 
 def from_frame(frame: pd.DataFrame, sites: SitesLike | None) -> Dataset:
     """Gives the dataset of a data frame that has a column for each site."""
-    frame = _with_dates_as_index(frame)
-    frame = _with_index_parsed(frame)
+    frame = with_dates_as_index(frame)
     names = column_names(frame)
     _check_numeric(frame)
     values = frame.to_numpy(float, na_value=np.nan)
