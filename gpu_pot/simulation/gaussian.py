@@ -15,6 +15,7 @@ from ..processes.gaussian_copula import GaussianCopula, normal_scores
 from ..processes.process import invalid_variogram
 from .fields import factorise_for_draws, semivariogram_rows
 from .recursion import Recursion
+from .sampler import is_first_above
 from .steps import StepSampler
 
 # The approximation is measured among a few sites, and their neighbours at these ranks of distance.
@@ -36,8 +37,6 @@ class _GaussianSampler(StepSampler):
         """Draws the field (count, I)."""
 
     def _correlation_from(self, k: Array) -> Array:
-        if self.size == 1:
-            return self.backend.xp.ones((k.shape[0], 1))
         rows = semivariogram_rows(self.backend, self._model.variogram, self._sites, k)
         return self.backend.xp.exp(-rows)
 
@@ -47,11 +46,23 @@ class _GaussianSampler(StepSampler):
     def steps(self, draws: Draws, count: int) -> Array:
         return self._logs(self._scores(draws, count))
 
-    def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
+    def _scores_through(self, draws: Draws, k: Array, logs: Array) -> Array:
         free = self._scores(draws, k.shape[0])
         at_k = self.backend.xp.take_along_axis(free, k[:, None], axis=1)
         shortfall = normal_scores(self.backend, logs)[:, None] - at_k
-        return self._logs(free + shortfall * self._correlation_from(k))
+        return free + shortfall * self._correlation_from(k)
+
+    def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
+        return self._logs(self._scores_through(draws, k, logs))
+
+    def _first_to_pass(
+        self, draws: Draws, k: Array, logs: Array, log_level: float
+    ) -> tuple[Array, Array]:
+        # The logs cost more than the draws, so only those that are kept get them.
+        scores = self._scores_through(draws, k, logs)
+        score_level = float(normal_scores(self.backend, self.backend.asarray([log_level]))[0])
+        kept = is_first_above(self.backend, scores, k, score_level)
+        return kept, self._logs(scores[kept])
 
     def steps_given(self, draws: Draws, count: int, sites: np.ndarray, logs: np.ndarray) -> Array:
         backend = self.backend
@@ -67,8 +78,12 @@ class _Exact(_GaussianSampler):
     def __init__(self, model: GaussianCopula, backend: Backend, sites: np.ndarray) -> None:
         super().__init__(model, backend, sites)
         self.work = self.size * (self.size + 1000)
-        factor = factorise_for_draws(backend, model, sites)[1]
+        matrix, factor = factorise_for_draws(backend, model, sites)
         self._upper_factor = backend.xp.matrix_transpose(factor)
+        self._correlation = backend.xp.exp(-matrix)
+
+    def _correlation_from(self, k: Array) -> Array:
+        return self._correlation[k]
 
     def _scores(self, draws: Draws, count: int) -> Array:
         return draws.normal(count, self.size) @ self._upper_factor

@@ -56,11 +56,26 @@ class ExactInverted(StepSampler):
     def steps_given(self, draws: Draws, count: int, sites: np.ndarray, logs: np.ndarray) -> Array:
         return self.backend.xp.exp(-self.log_fields(draws, count, sites, logs))
 
-    def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
+    def _log_fields_through(
+        self, draws: Draws, k: Array, logs: Array, floor: Array | None = None
+    ) -> Array:
         xp = self.backend.xp
         at_k = -xp.log(logs)[:, None]
         residual, to_k = self._field.draw_residuals(draws, k)
         log_z = at_k + residual - to_k
         ceiling = xp.where(xp.arange(self.size) == k[:, None], at_k, math.inf)
-        complete_fields(self._field, draws, log_z, ceiling)
-        return xp.exp(-log_z)
+        complete_fields(self._field, draws, log_z, ceiling, floor=floor)
+        return log_z
+
+    def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
+        return self.backend.xp.exp(-self._log_fields_through(draws, k, logs))
+
+    def _first_to_pass(
+        self, draws: Draws, k: Array, logs: Array, log_level: float
+    ) -> tuple[Array, Array]:
+        # Most proposals fail at one of the first sites, and need not be drawn to the end.
+        xp = self.backend.xp
+        floor = xp.where(xp.arange(self.size) < k[:, None], -math.log(log_level), -math.inf)
+        log_z = self._log_fields_through(draws, k, logs, floor)
+        kept = log_z[:, 0] < math.inf
+        return kept, xp.exp(-log_z[kept])

@@ -106,16 +106,20 @@ def complete_fields(
     logs: Array,
     ceiling: Array | float = math.inf,
     added: list[ExtremalFunctions] | None = None,
+    floor: Array | None = None,
 ) -> None:
     """Raises the log fields (n, I) by all the functions whose logs stay below the `ceiling`.
 
-    The ceiling is one number, or has the shape of `logs`. `added` collects the functions.
+    The ceiling is one number, or has the shape of `logs`. `added` collects the functions. A field
+    that ends under its `floor` (n, I) at some site is given up there, and made infinite.
     """
     backend = field.backend
     ceiling = backend.xp.broadcast_to(backend.asarray(ceiling), logs.shape)
     with backend.quiet(), backend.linear_algebra(logs.shape[0] * field.size**2 / 10):
         for k in range(field.size):
             _add_site(field, draws, logs, k, ceiling, added)
+            if floor is not None:
+                logs[logs[:, k] < floor[:, k]] = math.inf
 
 
 def draw_max_stable(field: Field, n: int, seed: Seed, ceiling: float = math.inf) -> Array:

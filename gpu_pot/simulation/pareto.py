@@ -111,6 +111,12 @@ class ParetoSampler(Sampler):
     ) -> Array:
         return _draw_given(self._field, risk, draws, n, sites, logs)
 
+    def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
+        model = self._field.model
+        residual, to_k = self._field.draw_residuals(draws, k)
+        radius = draw_radius(draws, model.radius_df, k.shape[0])
+        return logs[:, None] + model.to_log(self.backend.xp, residual / radius, to_k)
+
     def extents(self, risk: Risk, draws: Draws, count: int, log_levels: list[Array]) -> Extents:
         # The angles a come from the weighted sum that bounds the risk, so none is rejected. Along
         # one, events have a rate in proportion to r(a). Those in which site i also passes the level

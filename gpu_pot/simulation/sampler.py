@@ -1,5 +1,6 @@
 """The interface of a sampler, which draws one model's events at a set of sites."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -22,12 +23,20 @@ class Extents(NamedTuple):
     rate: float  # of the events, in one time step
 
 
+def is_first_above(backend: Backend, values: Array, k: Array, level: float) -> Array:
+    """Says in which rows no site before k is above the level."""
+    xp = backend.xp
+    is_earlier = xp.arange(values.shape[1]) < k[:, None]
+    return ~xp.any((values > level) & is_earlier, axis=1)
+
+
 class Sampler(ABC):
     """Its draws are the logs (n, I) of values on the unit Pareto scale, and have r(x) > 1."""
 
     backend: Backend
     size: int  # the number of sites
     work: float  # the cost of one proposal, in multiply-adds
+    exact = True  # an approximate one need not give `steps_through`
 
     @abstractmethod
     def events(self, risk: Risk, draws: Draws, n: int) -> Array:
@@ -46,6 +55,32 @@ class Sampler(ABC):
     @abstractmethod
     def extents(self, risk: Risk, draws: Draws, count: int, log_levels: list[Array]) -> Extents:
         """Measures how many of an event's sites pass each set of levels, from `count` draws."""
+
+    def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
+        """Draws a step for each of the sites k, with that site at its one of these log values."""
+        raise ValueError("approximate draws of this model take no intensity: give a site's value")
+
+    def proposal_rate(self, log_level: float) -> float:
+        """Gives the number of proposals to `arrivals` that stand for one time step."""
+        return self.size * math.exp(-log_level)
+
+    def arrivals(self, draws: Draws, count: int, log_level: float) -> tuple[Array, Array]:
+        """Thins proposals to the steps in which any site passes a level, each at its true rate.
+
+        It gives which of the proposals are kept, and their logs. Each is an exceedance of one
+        site, and is kept if no earlier site passes too, so that no step counts twice.
+        """
+        xp = self.backend.xp
+        k = xp.astype(draws.uniform(count) * self.size, xp.int64)
+        return self._first_to_pass(draws, k, log_level - xp.log(draws.uniform(count)), log_level)
+
+    def _first_to_pass(
+        self, draws: Draws, k: Array, logs: Array, log_level: float
+    ) -> tuple[Array, Array]:
+        """Draws steps through the sites k, and keeps those with no earlier site above the level."""
+        y = self.steps_through(draws, k, logs)
+        kept = is_first_above(self.backend, y, k, log_level)
+        return kept, y[kept]
 
     def chance_of_any(self, levels: np.ndarray, seed: Seed) -> Probability:
         """Estimates the chance that any site passes its level, for a model with no formula."""

@@ -15,13 +15,12 @@ from .sampler import Extents, Sampler, given_remedy
 
 _NUMBERS_FOR_A_CHANCE = 1 << 21  # in all its draws together
 _DRAWS_FOR_A_CHANCE = (1000, 200_000)  # the least and the most, whatever the number of sites
+_CHEAPER_PROPOSALS = 2  # this many that mostly end early cost about as much as one whole step
 _REMEDY = "Ask for fewer draws, or for events that are less rare"
 
 
 class StepSampler(Sampler):
     """A sampler that needs only whole time steps, free or with given values."""
-
-    exact = True  # an approximate one need not give `steps_through`
 
     @abstractmethod
     def steps(self, draws: Draws, count: int) -> Array:
@@ -31,9 +30,18 @@ class StepSampler(Sampler):
     def steps_given(self, draws: Draws, count: int, sites: np.ndarray, logs: np.ndarray) -> Array:
         """Draws that many steps, all with these log values at these sites."""
 
-    def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
-        """Draws a step for each of the sites k, with that site at its one of these log values."""
-        raise ValueError("approximate draws of this model take no intensity: give a site's value")
+    def _draws_every_step(self, log_level: float) -> bool:
+        return not self.exact or super().proposal_rate(log_level) > _CHEAPER_PROPOSALS
+
+    def proposal_rate(self, log_level: float) -> float:
+        return 1.0 if self._draws_every_step(log_level) else super().proposal_rate(log_level)
+
+    def arrivals(self, draws: Draws, count: int, log_level: float) -> tuple[Array, Array]:
+        if not self._draws_every_step(log_level):
+            return super().arrivals(draws, count, log_level)
+        y = self.steps(draws, count)
+        kept = self.backend.xp.any(y > log_level, axis=1)
+        return kept, y[kept]
 
     def _through_random_sites(
         self, draws: Draws, count: int, log_threshold: np.ndarray, log_excess: Array
