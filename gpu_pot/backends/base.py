@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..hints import Array, Namespace
 from .batch import Batch, Integrals, Request
+from .max_stable import FieldLaw, FieldRequest
 
 Result = TypeVar("Result")
 Values = TypeVar("Values")
@@ -40,6 +41,7 @@ class Backend(ABC):
     xp: Namespace
     special: Namespace  # the part of scipy.special that CuPy also has
     has_single: bool = True  # whether its integrand can run in float32
+    has_max_stable_kernel: bool = False
 
     def asarray(self, values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
         """Gives host or device values as an array of this backend. It may share their memory."""
@@ -102,6 +104,10 @@ class Backend(ABC):
     @abstractmethod
     def describe(self) -> dict[str, str]:
         """Gives facts about the hardware, for people to read."""
+
+    def draw_max_stable(self, law: FieldLaw, request: FieldRequest) -> Array:
+        """Draws the logs (n, I) of max-stable fields, if the backend has a kernel for them."""
+        raise NotImplementedError
 
     def release_memory(self) -> None:  # noqa: B027
         """Gives back cached memory, before a second try."""

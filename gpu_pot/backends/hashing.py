@@ -38,6 +38,11 @@ class Draws:
             x ^= x >> np.uint64(shift)
         return xp.reshape((xp.astype(x >> np.uint64(12), xp.float64) + 0.5) / 2**52, shape)
 
+    def keys(self, count: int) -> int:
+        """Sets aside that many consecutive keys, for streams of a kernel's own. Gives the first."""
+        self.used += count
+        return (self.used - count) % 2**64
+
     def normal(self, *shape: int) -> Array:
         """Draws standard normal numbers."""
         return self.backend.special.ndtri(self.uniform(*shape))

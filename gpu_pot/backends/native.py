@@ -2,16 +2,23 @@
 
 import importlib
 import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 
 from .base import BackendUnavailableError
 from .batch import Batch, Integrals, Request, kernel_fields
 from .host import HostBackend, thread_count
+from .max_stable import NEAR_SITES, FieldLaw, FieldRequest
+
+_VALUES_IN_A_PIECE = 1 << 16  # of max-stable fields, so that the threads end together
 
 
 class NativeBackend(HostBackend):
     """Integrates with the compiled extension, on the best instruction set that it has."""
 
     name = "native"
+    has_max_stable_kernel = True
 
     def __init__(self) -> None:
         try:
@@ -38,6 +45,23 @@ class NativeBackend(HostBackend):
         count = len(batch.table)
         self.module.run(fields, count, batch.single, thread_count(), self.instruction_set())
         return out
+
+    def draw_max_stable(self, law: FieldLaw, request: FieldRequest) -> np.ndarray:
+        size, stride = law.factor.shape
+        logs = np.empty((len(request.leads), size))
+        piece_size = max(_VALUES_IN_A_PIECE // size, 1)
+        instruction_set = self.instruction_set()
+
+        def draw(first: int) -> None:
+            rows = slice(first, first + piece_size)
+            scratch = np.empty((size + 2, stride + NEAR_SITES))
+            arrays = (request.leads[rows], request.at_leads[rows], logs[rows], scratch)
+            numbers = (len(logs[rows]), size, stride, request.first_key + first, request.floor)
+            self.module.draw_fields(*law, *arrays, *numbers, instruction_set)
+
+        with ThreadPoolExecutor(thread_count()) as threads:
+            list(threads.map(draw, range(0, len(logs), piece_size)))
+        return logs
 
     def describe(self) -> dict[str, str]:
         return {"instruction set": self.instruction_set(), "threads": str(thread_count())}

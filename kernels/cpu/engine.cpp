@@ -8,6 +8,7 @@
 #include "../cholesky.cuh"
 #include "../cholesky_adjoint.cuh"
 #include "../pack.cuh"
+#include "max_stable.h"
 
 namespace GP_NAMESPACE {
 

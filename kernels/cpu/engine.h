@@ -24,12 +24,31 @@ struct Engine {
   void (*finish)(const Batch&, long long id, const Shared&);
 };
 
+constexpr int near_count = 8;  // the earlier sites at which a proposed function is tried first
+constexpr int most_field_sites = 1024;
+
+// Max-stable fields to draw. `FieldLaw` in backends/max_stable.py describes the first five arrays.
+struct Fields {
+  const double *factor, *semivariogram;
+  const long long* near;
+  const double *near_factor, *kriging;
+  const long long* leads;
+  const double* at_leads;
+  double *logs, *scratch;
+  long long count, size, stride;
+  unsigned long long first_key;
+  double floor;
+};
+
 namespace baseline {
 Engine engine(bool single, bool boxed, bool gradient);
+void draw_fields(const Fields&);
 }
 namespace avx2 {
 Engine engine(bool single, bool boxed, bool gradient);
+void draw_fields(const Fields&);
 }
 namespace avx512 {
 Engine engine(bool single, bool boxed, bool gradient);
+void draw_fields(const Fields&);
 }

@@ -13,6 +13,7 @@ namespace {
 struct InstructionSet {
   const char* name;
   Engine (*engine)(bool, bool, bool);
+  void (*draw_fields)(const Fields&);
 };
 
 // Those that this processor can run, the best first.
@@ -21,13 +22,13 @@ std::vector<InstructionSet> supported() {
 #if defined(GP_WITH_AVX)
   const bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
   if (has_avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-    sets.push_back({"avx512", avx512::engine});
-  if (has_avx2) sets.push_back({"avx2", avx2::engine});
+    sets.push_back({"avx512", avx512::engine, avx512::draw_fields});
+  if (has_avx2) sets.push_back({"avx2", avx2::engine, avx2::draw_fields});
 #endif
 #if defined(__aarch64__)
-  sets.push_back({"neon", baseline::engine});
+  sets.push_back({"neon", baseline::engine, baseline::draw_fields});
 #else
-  sets.push_back({"baseline", baseline::engine});
+  sets.push_back({"baseline", baseline::engine, baseline::draw_fields});
 #endif
   return sets;
 }
@@ -108,6 +109,34 @@ PyObject* run(PyObject*, PyObject* arguments) {
   return PyErr_Format(PyExc_ValueError, "this processor cannot run %s", name);
 }
 
+PyObject* draw_fields(PyObject*, PyObject* arguments) {
+  PyObject* array[9];
+  const char* name;
+  Views views;
+  Fields job;
+  if (!PyArg_ParseTuple(arguments, "OOOOOOOOOLLLKds", array, array + 1, array + 2, array + 3,
+                        array + 4, array + 5, array + 6, array + 7, array + 8, &job.count,
+                        &job.size, &job.stride, &job.first_key, &job.floor, &name) ||
+      !views.read(array[0], "factor", job.factor) ||
+      !views.read(array[1], "semivariogram", job.semivariogram) ||
+      !views.read(array[2], "near", job.near) ||
+      !views.read(array[3], "near_factor", job.near_factor) ||
+      !views.read(array[4], "kriging", job.kriging) || !views.read(array[5], "leads", job.leads) ||
+      !views.read(array[6], "at_leads", job.at_leads) || !views.read(array[7], "logs", job.logs) ||
+      !views.read(array[8], "scratch", job.scratch))
+    return nullptr;
+  if (job.size > most_field_sites) return PyErr_Format(PyExc_ValueError, "too many sites");
+
+  for (const InstructionSet& set : supported()) {
+    if (std::strcmp(set.name, name) != 0) continue;
+    PyThreadState* state = PyEval_SaveThread();
+    set.draw_fields(job);
+    PyEval_RestoreThread(state);
+    return Py_NewRef(Py_None);
+  }
+  return PyErr_Format(PyExc_ValueError, "this processor cannot run %s", name);
+}
+
 PyObject* instruction_sets(PyObject*, PyObject*) {
   const std::vector<InstructionSet> sets = supported();
   PyObject* names = PyTuple_New(sets.size());
@@ -118,6 +147,7 @@ PyObject* instruction_sets(PyObject*, PyObject*) {
 
 PyMethodDef methods[] = {
     {"run", run, METH_VARARGS, "run(fields, problems, single, threads, instruction_set)"},
+    {"draw_fields", draw_fields, METH_VARARGS, "Takes the members of Fields, and an instruction set."},
     {"instruction_sets", instruction_sets, METH_NOARGS, "What this processor can run, best first."},
     {nullptr, nullptr, 0, nullptr}};
 
