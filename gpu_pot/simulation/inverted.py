@@ -6,14 +6,17 @@ import numpy as np
 
 from ..backends import Backend
 from ..backends.hashing import Draws
+from ..backends.max_stable import MOST_SITES, FieldRequest
 from ..hints import Array
 from ..processes.inverted import InvertedBrownResnick
 from .fields import make_field
 from .hitting import HittingScenarios
-from .max_stable import ExtremalFunctions, complete_fields
+from .max_stable import ExtremalFunctions, complete_fields, law_for_kernel
+from .sampler import Sampler
 from .steps import StepSampler
 
 _TYPICAL_FUNCTIONS = 20  # that are drawn in full for one field
+_KERNEL_GAIN = 10  # in speed, over the same draws by arrays
 
 
 class ExactInverted(StepSampler):
@@ -56,26 +59,49 @@ class ExactInverted(StepSampler):
     def steps_given(self, draws: Draws, count: int, sites: np.ndarray, logs: np.ndarray) -> Array:
         return self.backend.xp.exp(-self.log_fields(draws, count, sites, logs))
 
-    def _log_fields_through(
-        self, draws: Draws, k: Array, logs: Array, floor: Array | None = None
-    ) -> Array:
+    def _log_fields_through(self, draws: Draws, k: Array, logs: Array, floor: float) -> Array:
+        """Draws log Z. A field that is under the floor before its site k starts with infinity."""
         xp = self.backend.xp
         at_k = -xp.log(logs)[:, None]
         residual, to_k = self._field.draw_residuals(draws, k)
         log_z = at_k + residual - to_k
-        ceiling = xp.where(xp.arange(self.size) == k[:, None], at_k, math.inf)
-        complete_fields(self._field, draws, log_z, ceiling, floor=floor)
+        sites = xp.arange(self.size)
+        ceiling = xp.where(sites == k[:, None], at_k, math.inf)
+        floors = xp.where(sites < k[:, None], floor, -math.inf)
+        complete_fields(self._field, draws, log_z, ceiling, floor=floors)
         return log_z
 
     def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
-        return self.backend.xp.exp(-self._log_fields_through(draws, k, logs))
+        return self.backend.xp.exp(-self._log_fields_through(draws, k, logs, -math.inf))
 
     def _first_to_pass(
         self, draws: Draws, k: Array, logs: Array, log_level: float
     ) -> tuple[Array, Array]:
         # Most proposals fail at one of the first sites, and need not be drawn to the end.
-        xp = self.backend.xp
-        floor = xp.where(xp.arange(self.size) < k[:, None], -math.log(log_level), -math.inf)
-        log_z = self._log_fields_through(draws, k, logs, floor)
+        log_z = self._log_fields_through(draws, k, logs, -math.log(log_level))
         kept = log_z[:, 0] < math.inf
-        return kept, xp.exp(-log_z[kept])
+        return kept, self.backend.xp.exp(-log_z[kept])
+
+    def fastest(self) -> Sampler:
+        if self.backend.has_max_stable_kernel and self.size <= MOST_SITES:
+            return _Compiled(self)
+        return self
+
+
+class _Compiled(ExactInverted):
+    """The same steps from the backend's own kernel."""
+
+    def __init__(self, sampler: ExactInverted) -> None:
+        vars(self).update(vars(sampler))
+        self._law = law_for_kernel(self._field)
+        self.work = sampler.work / _KERNEL_GAIN
+
+    def _draw(self, draws: Draws, leads: Array, at_leads: Array, floor: float) -> Array:
+        request = FieldRequest(leads.astype(np.int64), at_leads, floor, draws.keys(len(leads)))
+        return self.backend.draw_max_stable(self._law, request)
+
+    def steps(self, draws: Draws, count: int) -> Array:
+        return np.exp(-self._draw(draws, np.full(count, -1), np.zeros(count), -math.inf))
+
+    def _log_fields_through(self, draws: Draws, k: Array, logs: Array, floor: float) -> Array:
+        return self._draw(draws, k, -np.log(logs), floor)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..backends import deliver, get_backend
 from ..backends.hashing import Draws
+from ..backends.max_stable import NEAR_SITES, FieldLaw
 from ..dependence.coordinates import named_sites
 from ..hints import Array, Seed, SitesLike
 from ..memory import check_memory, refusing_without_memory
@@ -21,7 +22,6 @@ from ..processes.process import Process
 from .fields import Field, draw_radius, make_field
 from .sampler import MOST_DRAWS
 
-_NEAR_SITES = 8  # at which a proposal is tried first
 _NUMBERS_PER_SET = 1 << 23  # of fields drawn together; fixed, so that every backend draws alike
 _BYTES_PER_VALUE = 16
 
@@ -46,10 +46,31 @@ def _near_sites(field: Field, k: int, to_k: Array) -> _NearSites:
     backend = field.backend
     xp = backend.xp
     # Rounded, so that the ties of a grid fall alike on every backend.
-    near = xp.argsort(xp.astype(to_k[:k], xp.float32), stable=True)[:_NEAR_SITES]
+    near = xp.argsort(xp.astype(to_k[:k], xp.float32), stable=True)[:NEAR_SITES]
     cov = field.model.residual_cov(xp, field.semivariogram_from(near), to_k[near], to_k)
     upper_factor = xp.matrix_transpose(backend.cholesky(cov[:, near]))
     return _NearSites(near, upper_factor, backend.invert(cov[:, near])[0] @ cov)
+
+
+def law_for_kernel(field: Field) -> FieldLaw:
+    """Lays out a Brown-Resnick field on the host, as a compiled kernel takes it."""
+    size = field.size
+    semivariogram = np.ascontiguousarray(field.semivariogram_from(np.arange(size)))
+    factor = field.backend.cholesky(field.model.field_cov(np, semivariogram))
+    law = FieldLaw(
+        factor=np.ascontiguousarray(np.pad(np.tril(factor), ((0, 0), (0, -size % NEAR_SITES)))),
+        semivariogram=semivariogram,
+        near=np.zeros((size, NEAR_SITES), dtype=np.int64),
+        near_factor=np.zeros((size, NEAR_SITES, NEAR_SITES)),
+        kriging=np.zeros((size, size, NEAR_SITES)),
+    )
+    for k in range(1, size):
+        near = _near_sites(field, k, semivariogram[k])
+        count = len(near.sites)
+        law.near[k, :count] = near.sites
+        law.near_factor[k, :count, :count] = near.upper_factor.T
+        law.kriging[k, :, :count] = near.kriging_weights.T
+    return law
 
 
 def _add_site(

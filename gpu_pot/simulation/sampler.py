@@ -60,6 +60,10 @@ class Sampler(ABC):
         """Draws a step for each of the sites k, with that site at its one of these log values."""
         raise ValueError("approximate draws of this model take no intensity: give a site's value")
 
+    def fastest(self) -> "Sampler":
+        """Gives the quickest sampler of the same law, whose draws may differ between backends."""
+        return self
+
     def proposal_rate(self, log_level: float) -> float:
         """Gives the number of proposals to `arrivals` that stand for one time step."""
         return self.size * math.exp(-log_level)
