@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 from .backends import get_backend
 from .data.dataset import Dataset
 from .data.margins.fitted import GPD
-from .data.standardising import standardise
+from .data.years import Years, check_steps_per_year
 from .doubts import warn
 from .estimators.choice import choose
 from .estimators.estimator import Estimator, EstimatorOptions, Weights
 from .estimators.selection import EventOptions, EventRule
 from .hints import BySite, FilePath, ProgressChoice, Seed, SitesLike, Span
+from .io.covariates import CovariatesLike
 from .io.reading import as_dataset
+from .margin_choice import fit_margins
 from .memory import refusing_without_memory
 from .model_choice import Chooser, ModelChoice, listed_models
 from .optimise.optimiser import Optimiser, make_optimiser
@@ -63,6 +65,8 @@ def fit(
     jackknife_blocks: int = 20,
     checkpoint: FilePath | None = None,
     optimiser: str | Optimiser = "quasi-newton",
+    steps_per_year: float | None = None,
+    covariates: CovariatesLike = None,
 ) -> Fit:
     """Fits a model of spatial extremes to the high values of the data.
 
@@ -134,6 +138,12 @@ def fit(
         A file that records each finished part, so that a repeated call resumes.
     optimiser : one of "quasi-newton", "scipy", or Optimiser, default "quasi-newton"
         The way downhill. "scipy" is SciPy's L-BFGS-B, as a check on the default.
+    steps_per_year : float, optional
+        The time steps in a year of the record, for answers in years. A record of one season has
+        fewer. By default it comes from the dates.
+    covariates : pandas.DataFrame, path, or list of them, optional
+        Further columns for the formulas of `GPD`. A table goes by site, by time step, by date or by
+        year. The columns of `sites` need not be repeated, and dates give year, month and season.
 
     Returns
     -------
@@ -168,6 +178,7 @@ def fit(
         jackknife_blocks=jackknife_blocks,
         seed=repeatable_seed(seed),
     )
+    steps_per_year = check_steps_per_year(steps_per_year)
     # With an executor, each worker finds its own backend.
     engine = get_backend(backend, data, sites) if executor is None else get_backend("numpy")
     backend = engine.name if executor is None else backend
@@ -180,7 +191,10 @@ def fit(
 
         shown.begin("margins")
         zeros = any(each.model.has_zeros for each in specifications)
-        values = standardise(dataset, margins, zeros)
+        years = Years.of(dataset, steps_per_year)
+        parts = years.parts(rule.blocks)
+        fitted_margins = fit_margins(dataset, margins, covariates, years, parts, zeros)
+        values = fitted_margins.values
 
         chooser = Chooser(dataset, values, rule.blocks, options, backend, shown, executor)
         position, comparison = chooser.choose(specifications)
@@ -196,7 +210,21 @@ def fit(
         estimate, doubts = best_estimate(runner, options.starts, options.replicates, options.seed)
         errors = assess(runner, estimate, options, values)
 
-    inputs = (options, dataset, values, comparison, asked, selection, pairs, problem)
-    result = assemble(Stages(*inputs, estimate, doubts, errors))
+    stages = Stages(
+        options=options,
+        data=dataset,
+        years=years,
+        parts=parts,
+        margins=fitted_margins,
+        comparison=comparison,
+        specification=asked,
+        selection=selection,
+        extremogram=pairs,
+        problem=problem,
+        estimate=estimate,
+        about_starts=doubts,
+        uncertainty=errors,
+    )
+    result = assemble(stages)
     warn(*result.notes)
     return result

@@ -9,15 +9,18 @@ from ..data.dataset import Dataset
 from ..data.extremogram import Extremogram
 from ..data.joint_counts import count_jointly, ladder_of_levels
 from ..data.standardising import Standardised
+from ..data.years import Years
 from ..estimators.choice import Selection
+from ..margin_choice import FittedMargins
 from ..optimise.problem import Estimate, FitProblem
 from ..options import FitOptions, Specification
 from ..processes.process import Process
-from ..uncertainty.covariance import Uncertainty
+from ..uncertainty.covariance import Uncertainty, deviations_by_part
 from . import checks
 from .comparison import Comparison, about_comparison
 from .diagnostics import notes, realism
 from .fit import Fit
+from .kept_rows import keep_rows
 from .ladder import about_ladder, ladder_check
 from .settings import Settings
 
@@ -28,7 +31,9 @@ class Stages:
 
     options: FitOptions
     data: Dataset
-    values: Standardised
+    years: Years
+    parts: np.ndarray  # each row's part of the record
+    margins: FittedMargins
     comparison: Comparison | None
     specification: Specification
     selection: Selection
@@ -37,6 +42,10 @@ class Stages:
     estimate: Estimate
     about_starts: list[str]
     uncertainty: Uncertainty
+
+    @property
+    def values(self) -> Standardised:
+        return self.margins.values
 
 
 def _cautions(stages: Stages, model: Process, kept: checks.Checks) -> list[str]:
@@ -54,7 +63,7 @@ def _cautions(stages: Stages, model: Process, kept: checks.Checks) -> list[str]:
     if not stages.options.allows_for_storms:
         cautions += notes.about_storms(selection.events, stages.data.shape[0])
     cautions += notes.about_rounding(model, stages.data.sites, values.rounding, max(level, 2))
-    return [*cautions, *stages.uncertainty.notes, *stages.data.notes]
+    return [*cautions, *stages.margins.cautions, *stages.uncertainty.notes, *stages.data.notes]
 
 
 def _span_in_words(span: object) -> str | None:
@@ -90,6 +99,9 @@ def _settings(stages: Stages) -> Settings:
         "run": options.run(stages.specification.model),
         "rows": data.shape[0],
         "step": None if data._times is None else data._times.step_in_words,
+        "steps_per_year": stages.years.steps_per_year,
+        "about_years": stages.years.doubts,
+        "window": data._window,
         "missing": stages.values.missing_share,
         "value_unit": data.value_unit,
         "version": __version__,
@@ -103,6 +115,7 @@ def _checks(stages: Stages, model: Process) -> checks.Checks:
         "exceedance": checks.exceedance_check(stages.extremogram, model),
         "events": checks.largest_events(stages.data, values.logs, selection.events),
         "margins": checks.marginal_check(stages.data, values.margins),
+        "about_margins": stages.margins.cautions,
         "given_margins": stages.uncertainty.given_margins,
         "signature": checks.signature(selection.events, selection.estimator),
         "log_flat_risk": selection.log_flat_risk,
@@ -134,7 +147,7 @@ def assemble(stages: Stages) -> Fit:
         method=selection.estimator.name,
         risk=selection.events.risk,
         threshold=float(threshold[0]) if np.ptp(threshold) == 0 else threshold.copy(),
-        notes=(*verdict.notes, *faults, *_cautions(stages, model, kept)),
+        notes=tuple(dict.fromkeys([*verdict.notes, *faults, *_cautions(stages, model, kept)])),
         sites=stages.data.sites.copy(),
         site_names=stages.data.names,
         distance_unit=stages.data.distance_unit,
@@ -143,5 +156,9 @@ def assemble(stages: Stages) -> Fit:
         _estimate=estimate,
         _covariance=stages.uncertainty.covariance,
         _checks=kept,
+        _margin_model=stages.margins.model,
+        _geography=stages.data._as_given.take(np.arange(stages.data.shape[1])),
+        _deviations=deviations_by_part(stages.uncertainty, estimate, stages.parts),
+        _rows=keep_rows(stages.data, stages.values.logs),
         _problem=stages.problem,
     )

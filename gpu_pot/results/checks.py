@@ -70,6 +70,7 @@ class Checks(TypedDict):
     record: NotRequired[dict[str, list[float]]]  # what realism.py compares draws with
     ladder: NotRequired[LadderCheck]  # a short record has none
     comparison: NotRequired[Comparison]  # if the model was chosen
+    about_margins: NotRequired[list[str]]  # the notes that every answer in years repeats
     stability: NotRequired[list[StabilityRow]]
 
 

@@ -12,14 +12,19 @@ from ..dependence.sites import host_numbers
 from ..doubts import warn
 from ..estimators.uncensored import DENSE_SITES, NEIGHBOURS
 from ..hints import Seed
-from ..probability.sampling import whole_number
+from ..probability.sampling import kernel_seed, whole_number
 from ..processes.risk import Risk, relative_to
 from ..simulation.events import draw_logs, sampler_for
 from ..simulation.sampler import MOST_DRAWS, Sampler
 from .diagnostics.notes import about_draws
 from .diagnostics.realism import about_realism
-from .levels import Levels
+from .levels import Levels, in_time_only
 from .record import FitRecord
+
+_UNCHECKED = (
+    "draws at these sites were not checked against a record, and those of an r-Pareto process are "
+    "often too dry away from their peaks: see what the original fit's draws warn of"
+)
 
 
 def _given_levels(fit: FitRecord, margins: Margins, given: Mapping[Hashable, float]) -> Levels:
@@ -31,8 +36,10 @@ def _given_levels(fit: FitRecord, margins: Margins, given: Mapping[Hashable, flo
     return levels
 
 
-def _about_realism(fit: FitRecord, sampler: Sampler, risk: Risk) -> list[str]:
+def checked_against_record(fit: FitRecord, sampler: Sampler, risk: Risk) -> list[str]:
     """Compares the model's events with the record's, once for each fit."""
+    if not fit._checks["events"]["logs"]:  # the fit was moved to other sites
+        return [] if fit.model.fades else [_UNCHECKED]
     if "realism" not in fit._warnings:
         thresholds = fit._site_thresholds
         assert thresholds is not None  # the risk has just been used for draws
@@ -64,10 +71,14 @@ def draw_events(
     site_count = len(fit.sites)
     risk = relative_to(fit.risk, np.broadcast_to(fit.threshold, site_count))
 
+    laws = fit._margin_model.laws()
+    varies = units == "data" and len(laws.shares) > 1
     doubts = []
     known = None
     given_on_pareto: dict[Hashable, float] | None = None
     if given is not None:
+        if varies:
+            raise in_time_only("a given value")
         known = _given_levels(fit, margins, given)
         given_on_pareto = dict(zip(known.sites.tolist(), known.pareto.tolist(), strict=True))
         doubts += known.about_threshold(fit._site_thresholds, fit.settings["value_unit"])
@@ -79,12 +90,15 @@ def draw_events(
     y = engine.to_host(draw_logs(sampler, risk, n, seed, intensity, given_on_pareto))
     if intensity is not None and np.any(host_numbers(intensity, "intensity") < 1):
         doubts.append("an intensity under 1 is under the threshold, outside the model's range")
-    warn(*doubts, *_about_realism(fit, sampler, risk))
+    warn(*doubts, *checked_against_record(fit, sampler, risk))
 
     if margins.kind == "log-pareto":
         return y
     x = np.exp(y)
     warn(*about_draws(margins, y), *margins.about_tails(x))
+    if varies:
+        generator = np.random.default_rng(kernel_seed(seed))
+        return laws.values(y, generator.choice(laws.moments, n, p=laws.shares))
     values = margins.values_at(x)
     if known is not None:
         values[:, known.sites] = known.given  # exactly, without a round trip through the margins

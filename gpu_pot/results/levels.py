@@ -19,6 +19,11 @@ def _ends(values: ArrayLike) -> list[str]:
     return list(dict.fromkeys(texts))
 
 
+def rounded(number: float) -> str:
+    """Gives a number to three figures, or whole where that is easier to read."""
+    return f"{number:,.0f}" if 999.5 <= abs(number) < 1e9 else f"{number:.3g}"
+
+
 def one_in(level: ArrayLike) -> str:
     """Names a level on the unit Pareto scale, or the range of several: "1-in-100-step"."""
     return " to ".join(f"1-in-{text}-step" for text in _ends(level))
@@ -27,6 +32,14 @@ def one_in(level: ArrayLike) -> str:
 def in_data_units(values: np.ndarray, unit: str | None) -> str:
     """Gives the range of some sites' values in words: "12.4 to 30.1 mm"."""
     return " to ".join(_ends(values)) + (f" {unit}" if unit else " in the data's units")
+
+
+def in_time_only(what: str) -> ValueError:
+    """Gives the error for something that margins which vary in time cannot answer as a whole."""
+    return ValueError(
+        f"these margins vary in time, so {what} in the data's units needs one time: choose it with "
+        "fit.at, as in fit.at(year=2020), or ask return_period for a rate over all times"
+    )
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ..doubts import warn
 from ..hints import BySite, Seed
 from ..probability.cdf import Probability
 from ..simulation.chances import exceedance_probability
-from .levels import Levels
+from .levels import Levels, in_time_only
 from .record import FitRecord
 
 
@@ -35,6 +35,8 @@ def joint_probability(
     if of not in ("any", "all"):
         raise ValueError(f"of must be 'any' or 'all', not {of!r}")
     levels = _levels_by_site(fit, fit.margins if units == "data" else Margins(units), by_site)
+    if units == "data" and len(levels.sites) > 1 and len(fit._margin_model.laws().shares) > 1:
+        raise in_time_only("a joint chance")
 
     reachable = levels.reachable
     is_possible = reachable.all() if of == "all" else reachable.any()

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from ..data.geography import Geography
 from ..data.margins.fitted import Margins
+from ..data.margins.model import MarginModel
 from ..optimise.problem import Estimate, FitProblem, Matrix
 from ..processes.process import Process
 from ..processes.risk import Risk
 from .checks import Checks
+from .kept_rows import KeptRows
 from .settings import Settings
 
 
@@ -33,6 +36,10 @@ class FitRecord:
     _estimate: Estimate
     _covariance: Matrix | None  # by the method that was asked for
     _checks: Checks
+    _margin_model: MarginModel
+    _geography: Geography
+    _deviations: np.ndarray | None  # the parts' shares (K, parameters) in the estimate's errors
+    _rows: KeptRows | None
     _problem: FitProblem | None = None  # it holds the events, which are not saved
     _warnings: dict[str, list[str]] = field(default_factory=dict, init=False)  # found only once
 
@@ -45,6 +52,16 @@ class FitRecord:
     def backend(self) -> str:
         """The name of the backend that ran the fit."""
         return self._estimate.backend
+
+    @property
+    def steps_per_year(self) -> float | None:
+        """The number of time steps in a year's season, from the dates or as it was given."""
+        return self.settings.get("steps_per_year")
+
+    @property
+    def _site_labels(self) -> list[str]:
+        """The sites' names, or else their positions as text."""
+        return list(self.site_names or map(str, range(len(self.sites))))
 
     @property
     def objective(self) -> float:

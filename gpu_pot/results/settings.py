@@ -25,6 +25,11 @@ class Settings(TypedDict):
     run: list[object]  # the seed, starts, replicates and given values, for a checkpoint
     rows: int
     step: NotRequired[str | None]  # the length of a time step, in words
+    steps_per_year: NotRequired[float | None]
+    about_years: NotRequired[list[str]]  # doubts about that number
+    window: NotRequired[int]  # the steps in a sliding duration, or 1
+    moved: NotRequired[str]  # where and when the fit stands, if it came from `Fit.at`
+    as_fitted: NotRequired[dict[str, str]]  # lines of the summary from before its sites changed
     missing: float  # the share of the values
     value_unit: str | None
     version: str

@@ -53,6 +53,10 @@ def _data_in_words(fit: FitRecord) -> str:
     )
     if settings.get("step"):
         words += f", steps of {settings['step']}"
+    if settings.get("window", 1) > 1:
+        words += f", each a sliding window of {settings['window']}"
+    if fit.steps_per_year:
+        words += f", {fit.steps_per_year:,.6g} steps a year"
     return words
 
 
@@ -84,6 +88,7 @@ def facts(fit: FitRecord) -> dict[str, str]:
         "model": "" if compared is None else comparison.reason(compared),
         "method": settings["reason"],
         "data": _data_in_words(fit),
+        "margins": fit._margin_model.in_words(),
         "events": _events_in_words(fit),
         "variogram": " ".join(layers),
         "distance": f"in {distance_unit}",
@@ -92,6 +97,10 @@ def facts(fit: FitRecord) -> dict[str, str]:
         "backend": backend,
         "converged": "yes" if fit.converged else "NO",
     }
+    if "as_fitted" in settings or "moved" in settings:
+        where = [f"{len(fit.sites):,} site{'s' * (len(fit.sites) > 1)}", settings.get("moved")]
+        phrases = {"now at": ", ".join(filter(None, where)), **phrases}
+        phrases |= settings.get("as_fitted", {})
     return {label: phrase for label, phrase in phrases.items() if phrase}
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.margins.model import as_deviations
 from ..data.standardising import Standardised
 from ..optimise.problem import Estimate, FitProblem, Matrix
 from ..optimise.tasks import Runner
@@ -21,6 +22,7 @@ class Uncertainty:
     degrees_of_freedom: int  # of intervals
     description: str
     notes: tuple[str, ...] = ()
+    by_row: np.ndarray | None = None  # each row's share in the errors, with the margins'
 
 
 def _sums_by_label(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -85,7 +87,11 @@ def assess(
             description += f", over {problem.block_count:,} blocks of time"
 
     if influence is not None:
-        return replace(uncertainty, description=f"{description}, with those of the margins")
+        return replace(
+            uncertainty,
+            description=f"{description}, with those of the margins",
+            by_row=influence.as_event + influence.through_margins,
+        )
     if not margins_matter:
         return replace(uncertainty, description=description)
     note = (
@@ -93,3 +99,22 @@ def assess(
         "standard errors take them as known. They may be too small by half, above all for a scale."
     )
     return replace(uncertainty, description=description, notes=(note,))
+
+
+def deviations_by_part(
+    uncertainty: Uncertainty, estimate: Estimate, parts: np.ndarray
+) -> np.ndarray | None:
+    """Gives the shares (K, parameters) of the record's parts in the errors of the estimate.
+
+    They tie those errors to the margins', since a stormy year moves both.
+    """
+    if not (estimate.names and estimate.definite):
+        return None
+    covariance = np.array(uncertainty.covariance or estimate.covariance)
+    if uncertainty.by_row is not None:
+        return as_deviations(_sums_by_label(parts, uncertainty.by_row), np.diag(covariance))
+    # With no shares, any that give the covariance will do.
+    variances, axes = np.linalg.eigh(covariance)
+    noise = np.random.default_rng(0).standard_normal((parts.max() + 1, len(variances)))
+    left, _, right = np.linalg.svd(noise, full_matrices=False)
+    return left @ right * np.sqrt(np.maximum(variances, 0)) @ axes.T

@@ -183,7 +183,7 @@ def test_format_version_1_opens(tmp_path):
         (lambda t: "", "is damaged"),
         (lambda t: "[1]", "not a fit saved by gpu-pot"),
         (lambda t: t.replace('"n_events": ', '"n_events": 1'), "does not match its checksum"),
-        (lambda t: t.replace('"format_version": 1', '"format_version": 2'), "newer gpu-pot"),
+        (lambda t: t.replace('"format_version": 1', '"format_version": 3'), "newer gpu-pot"),
         (lambda t: t.replace('"format_version": 1', '"format_version": "x"'), "is damaged"),
     ],
 )

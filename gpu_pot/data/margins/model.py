@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .covariates import Covariates
+from .covariates import Columns, Covariates
 from .laws import Laws
 
 
@@ -52,6 +52,10 @@ class MarginModel(ABC):
     def variables(self) -> tuple[list[str], list[str]]:
         """The covariates on which the margins depend: those by site, and those by time step."""
         return [], []
+
+    def differs(self, by_site: Columns) -> bool:
+        """Says whether any of these covariates is not the one that its sites have now."""
+        return False
 
     def at(
         self, places: np.ndarray | None, covariates: Covariates

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from . import gpd
 from .by_site import LEAST_TOP
-from .covariates import SITE, Covariates, Moments, about_new_values
+from .covariates import SITE, Columns, Covariates, Moments, about_new_values
 from .design import Design, Where, whole_design
 from .fitted import Margins
 from .laws import Body, Laws, Varying
@@ -55,8 +55,13 @@ class SiteTerms:
         distance, nearest = KDTree(self.places.T).query(places, k=range(1, count + 1))
         weights = np.maximum(distance, 1e-100) ** -2
         weights /= weights.sum(axis=1, keepdims=True)
-        means = (np.sum(array[..., nearest] * weights, axis=-1) for array in vars(self).values())
-        return replace(SiteTerms(*means), places=places.T)
+
+        def mean(array: np.ndarray) -> np.ndarray:
+            # Taken about one of them, so that a value which they all share is kept exactly.
+            values = array[..., nearest]
+            return values[..., 0] + np.sum((values - values[..., :1]) * weights, axis=-1)
+
+        return replace(SiteTerms(*map(mean, vars(self).values())), places=places.T)
 
 
 def kept_above_floor(threshold: np.ndarray, body: Body, own_thresholds: np.ndarray) -> np.ndarray:
@@ -76,7 +81,7 @@ class Pooled(MarginModel):
     fitted_to: Covariates
     gauges: SiteTerms  # of the sites to which it was fitted
     sites: SiteTerms  # this and the rest say where and when it now stands
-    by_site: dict[str, np.ndarray]
+    by_site: Columns
     moments: Moments
 
     @property
@@ -139,6 +144,9 @@ class Pooled(MarginModel):
             ):
                 raise ValueError(f"{saved.formula!r} no longer means what it did: fit again")
 
+    def differs(self, by_site: Columns) -> bool:
+        return not all(np.array_equal(each, self.by_site[name]) for name, each in by_site.items())
+
     def at(self, places: np.ndarray | None, covariates: Covariates) -> tuple["Pooled", list[str]]:
         self._check_formulas_unchanged()
         sites = self.sites
@@ -148,6 +156,8 @@ class Pooled(MarginModel):
                     "each site has its own threshold or scale, so the margins say nothing of other "
                     "places: give both a formula without site, such as '~ elev_m + s(lon, lat)'"
                 )
+            if lacking := [name for name in self.by_site if name not in covariates.by_site]:
+                raise ValueError(f"the new sites need a column {lacking[0]}, which a formula uses")
             sites = self.gauges.near(places)
         notes = about_new_values(self.fitted_to.by_site, covariates.by_site)
         notes += about_new_values(self.fitted_to.by_step, covariates.by_step)

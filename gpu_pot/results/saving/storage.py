@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ...data.geography import Geography
+from ...data.margins.by_site import BySite
 from ...data.margins.fitted import Margins
 from ...dependence.sites import Names
 from ...hints import FilePath, Json
@@ -18,13 +20,14 @@ from ...processes.process import check_model
 from ...registry import option_name
 from ..record import FitRecord
 from ..summary import threshold_in_data_units
+from .packing import pack, unpack
 from .saved_classes import describe_model, describe_risk, rebuild_model, rebuild_risk
 
-VERSION = 1
+VERSION = 2
 
 _HEADLINE_ATTRIBUTES = (
     *("params", "stderr", "mc_error", "converged", "n_events", "method", "backend", "threshold"),
-    *("objective", "information_criterion", "distance_unit", "notes"),
+    *("objective", "information_criterion", "distance_unit", "steps_per_year", "notes"),
 )
 _MARGIN_ARRAYS = ("top", "quantiles", "scale", "shape")
 _OUTSIDE_CHECKSUM = ("format", "format_version", "checksum")
@@ -64,7 +67,7 @@ def headline(fit: FitRecord) -> Json:
     return plain(attributes | derived)
 
 
-def save(fit: FitRecord, path: FilePath) -> None:
+def save(fit: FitRecord, path: FilePath, record: bool) -> None:
     """Does the work of `Fit.save`."""
     estimate = asdict(fit._estimate)
     del estimate["degenerate"]  # the format holds that in `converged` and `notes`
@@ -78,6 +81,10 @@ def save(fit: FitRecord, path: FilePath) -> None:
         "site_names": fit.site_names,
         "margins": {name: getattr(fit.margins, name) for name in ("kind", *_MARGIN_ARRAYS)},
         "checks": fit._checks,
+        "margin_model": pack(fit._margin_model),
+        "geography": pack(fit._geography),
+        "deviations": pack(fit._deviations),
+        "record": pack(fit._rows) if record else None,
     }
     content = headline(fit) | plain(details)
     warn_if_misnamed(path, "JSON")
@@ -88,6 +95,15 @@ def _rebuild_margins(saved: Json, names: Names) -> Margins:
     present = [name for name in _MARGIN_ARRAYS if saved[name] is not None]
     arrays = {name: np.array(saved[name], dtype=float) for name in present}
     return Margins(saved["kind"], **arrays, _names=names)
+
+
+def _from_version_1(saved: Json) -> Json:
+    """Adds what the first format lacks. It has no errors of the margins, and none of the record."""
+    sites = np.array(saved["sites"], dtype=float)
+    model = BySite(Margins("ranks"), np.zeros((0, len(sites))))
+    geography = Geography(sites, saved["distance_unit"])
+    added = {"margin_model": pack(model), "geography": pack(geography)}
+    return saved | added | {"deviations": None, "record": None}
 
 
 def load(
@@ -103,9 +119,13 @@ def load(
             f"{path} is damaged, or was edited: its content does not match its checksum"
         )
     try:
+        if saved["format_version"] == 1:
+            saved = _from_version_1(saved)
         sites = np.array(saved["sites"], dtype=float)
         names = tuple(saved["site_names"]) if saved["site_names"] else None
         threshold = saved["threshold"]
+        margins = _rebuild_margins(saved["margins"], names)
+        margin_model = unpack(saved["margin_model"], margins)
         return kind(
             model=check_model(rebuild_model(saved["model"], sites, variogram)),
             converged=saved["converged"],
@@ -117,11 +137,15 @@ def load(
             sites=sites,
             site_names=names,
             distance_unit=saved["distance_unit"],
-            margins=_rebuild_margins(saved["margins"], names),
+            margins=margin_model.laws().as_margins(names),
             settings=saved["settings"],
             _estimate=Estimate(**saved["estimate"]),
             _covariance=saved["covariance"],
             _checks=saved["checks"],
+            _margin_model=margin_model,
+            _geography=unpack(saved["geography"], margins),
+            _deviations=unpack(saved["deviations"], margins),
+            _rows=unpack(saved["record"], margins),
         )
     except (KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
