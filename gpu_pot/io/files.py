@@ -51,19 +51,17 @@ def check_writable(path: FilePath) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """Opens a file that takes the place of `path` only once it is complete and on disk."""
+def replacing_path(path: FilePath) -> Iterator[Path]:
+    """Gives the name of a file that takes the place of `path` once it is complete and on disk."""
     if Path(path).exists() and not Path(path).is_file():
-        # A pipe or a device must stay one, so it is written directly.
-        with open(path, "wb") as stream:
-            yield stream
+        yield Path(path)  # a pipe or a device must stay one, so it is written directly
         return
     target = Path(path).resolve()
     partial = target.with_name(f".{target.name[:_NAME_KEPT]}.{secrets.token_hex(4)}.partial")
     try:
-        with open(partial, "xb") as stream:
-            yield stream
-            stream.flush()
+        partial.touch(exist_ok=False)
+        yield partial
+        with open(partial, "r+b") as stream:
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, partial)
@@ -73,6 +71,13 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    """Opens such a file."""
+    with replacing_path(path) as partial, open(partial, "wb") as stream:
+        yield stream
 
 
 def write_json(path: FilePath, kind: str, version: int, content: Mapping[str, object]) -> None:
