@@ -82,8 +82,13 @@ def _on_unit_sphere(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:
     return [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
 
 
-def project(lon: ArrayLike, lat: ArrayLike, names: Names = None) -> np.ndarray:
-    """Does the work of `lonlat`, and calls the sites by these names in an error."""
+def project(
+    lon: ArrayLike, lat: ArrayLike, names: Names = None, around: np.ndarray | None = None
+) -> np.ndarray:
+    """Does the work of `lonlat`, and calls the sites by these names in an error.
+
+    The centre is that of the sites, or else of the longitudes and latitudes (I, 2) in `around`.
+    """
     lon = host_numbers(lon, "lon")
     lat = host_numbers(lat, "lat")
     if lon.shape != lat.shape or not lon.size:
@@ -96,7 +101,10 @@ def project(lon: ArrayLike, lat: ArrayLike, names: Names = None) -> np.ndarray:
     _check_degrees(lat, "latitude", 90, names)
     points = np.column_stack(_on_unit_sphere(np.radians(lon % 360), np.radians(lat)))
 
-    x, y, z = points.mean(axis=0)
+    central = points
+    if around is not None:
+        central = np.column_stack(_on_unit_sphere(*np.radians(around.T)))
+    x, y, z = central.mean(axis=0)
     centre_lon = np.arctan2(y, x)
     centre_lat = np.arctan2(z, np.hypot(x, y))
     east = np.array([-np.sin(centre_lon), np.cos(centre_lon), 0])
@@ -183,7 +191,7 @@ def index_names_sites(table: pd.DataFrame) -> bool:
     return table.index.name is not None or table.index.dtype.kind not in "iu"
 
 
-def _names_in_table(table: pd.DataFrame) -> Names:
+def names_in_table(table: pd.DataFrame) -> Names:
     """Gives the sites' names from the likeliest column that has no repeats, or from the index."""
     candidates = [
         table[column]
@@ -203,7 +211,7 @@ def named_sites(sites: object) -> tuple[np.ndarray, Names]:
     """Gives checked sites (I, k) and any names, from an array or a data frame in its own order."""
     if not hasattr(sites, "columns"):
         return check_sites(sites), None
-    names = _names_in_table(sites)
+    names = names_in_table(sites)
     places, unit = table_places(sites)
     places, _ = to_distances(places, unit, names, least=1)
     return places, names

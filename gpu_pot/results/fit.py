@@ -1,15 +1,22 @@
 """The result of a fit, and the questions that it answers."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..hints import BySite, FilePath, ProgressChoice, Seed
+from ..hints import BySite, FilePath, ProgressChoice, Seed, SitesLike, Span
 from ..memory import refusing_without_memory
 from ..optimise.tasks import Executor
 from ..probability.cdf import Probability
+from .answers.counting import Counting
+from .answers.days import period_of_day
+from .answers.elsewhere import fit_at
+from .answers.event_files import write_event_set
+from .answers.event_sets import EventSet
+from .answers.periods import Question, ReturnPeriod, mean_levels, return_period
+from .answers.return_levels import return_levels
 from .checks import exceedance_frame
 from .diagnostics.stability import stability_frame
 from .draws import draw_events
@@ -21,6 +28,7 @@ from .summary import summary
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
 class Fit(FitRecord):
@@ -188,15 +196,267 @@ class Fit(FitRecord):
         """
         return joint_probability(self, levels, of, units, seed, backend)
 
-    def save(self, path: FilePath) -> None:
-        """Writes the fit as versioned JSON, for `load`. It holds no code, and not the events.
+    def margin_table(self) -> "pd.DataFrame":
+        """Lists the estimates of the generalised Pareto tails.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `estimate` and `stderr` for each `parameter` and `term`. A term is a site, or with
+            formulas a coefficient. The errors allow for dependence between sites and between steps.
+        """
+        import pandas as pd
+
+        terms = self._margin_model.terms(self._site_labels)
+        if not terms:
+            raise ValueError("these margins have no tails: fit with margins='gpd'")
+        return pd.DataFrame(terms).set_index(["parameter", "term"])
+
+    def return_levels(
+        self,
+        periods: ArrayLike,
+        *,
+        storms: Span | bool | None = None,
+        steps_per_year: float | None = None,
+        progress: ProgressChoice = None,
+    ) -> "pd.DataFrame":
+        """Gives the value that each site passes once in some number of years, on average.
+
+        Margins that vary in time give the level over all the record's years and seasons together.
+        For one year's, see `at`.
+
+        Parameters
+        ----------
+        periods : float or sequence of float
+            The return periods, in years.
+        storms : int, str or bool, optional
+            Counts storms in place of time steps. A storm is a run of steps above the level that are
+            at most this far apart: a number of steps, or a duration such as "2d". True means
+            adjacent or overlapping steps. By default only sliding durations count storms.
+        steps_per_year : float, optional
+            The time steps in a year, where the fit does not know them.
+        progress : bool or callable, optional
+            It is as for `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `value` in the data's units, with a 95% interval from `low` to `high`. Its index is
+            the site, or for a sequence the period and then the site.
+        """
+        return return_levels(self, periods, Counting.of(self, storms, steps_per_year), progress)
+
+    @refusing_without_memory("choose fewer sites")
+    def return_period(
+        self,
+        levels: BySite,
+        of: str | int = "any",
+        *,
+        sites: Iterable[Hashable] | None = None,
+        weights: "BySite | None" = None,
+        storms: Span | bool | None = None,
+        steps_per_year: float | None = None,
+        seed: Seed = 0,
+        backend: str | None = None,
+        progress: ProgressChoice = None,
+    ) -> ReturnPeriod:
+        """Gives how often some sites pass their levels in one time step, or their mean passes one.
+
+        A warning says where the record's own count contradicts the answer.
+
+        Parameters
+        ----------
+        levels : float, array_like of shape (I,), mapping by site, or result of `return_levels`
+            The levels in the data's units. A mapping chooses its sites. A mean takes one number.
+        of : one of "any", "all" or "mean", or int, default "any"
+            How many sites must pass their levels, or "mean". A number k means at least k.
+        sites : sequence, optional
+            The sites, by name or position, or a flag for each. The default is all.
+        weights : array_like or mapping by site, optional
+            The sites' weights in a mean, such as their areas. By default they are equal.
+        storms, steps_per_year : optional
+            These are as for `return_levels`.
+        seed : int, numpy.random.Generator or None, default 0
+            The seed of the integrals and the draws. It repeats a result on the same backend.
+        backend, progress : optional
+            These are as for `fit`.
+
+        Returns
+        -------
+        ReturnPeriod
+            The `years`, with a 95% interval from `low` to `high`, and the number `observed`.
+        """
+        counting = Counting.of(self, storms, steps_per_year)
+        return return_period(
+            self, levels, of, Question(sites, weights, counting, seed, backend, progress)
+        )
+
+    def mean_levels(
+        self,
+        periods: ArrayLike,
+        *,
+        sites: Iterable[Hashable] | None = None,
+        weights: "BySite | None" = None,
+        storms: Span | bool | None = None,
+        steps_per_year: float | None = None,
+        seed: Seed = 0,
+        backend: str | None = None,
+        progress: ProgressChoice = None,
+    ) -> "pd.DataFrame":
+        """Gives the area mean that is passed once in some number of years, on average.
+
+        Parameters
+        ----------
+        periods : float or sequence of float
+            The return periods, in years.
+        sites, weights, storms, steps_per_year, seed, backend, progress : optional
+            These are as for `return_period`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `period`, with the `value` in the data's units, a 95% interval from `low`
+            to `high`, and the number of times that it was `observed` in the record.
+        """
+        counting = Counting.of(self, storms, steps_per_year)
+        return mean_levels(
+            self, periods, Question(sites, weights, counting, seed, backend, progress)
+        )
+
+    def period_of_day(
+        self,
+        day: object,
+        *,
+        sites: Iterable[Hashable] | None = None,
+        weights: "BySite | None" = None,
+        storms: Span | bool | None = None,
+        steps_per_year: float | None = None,
+        seed: Seed = 0,
+        backend: str | None = None,
+        progress: ProgressChoice = None,
+    ) -> ReturnPeriod:
+        """Gives how often the area mean is as high as it was in one observed time step.
+
+        Parameters
+        ----------
+        day : str, date, int, array_like of shape (I,), or mapping by site
+            A time in the record, such as "2013-09-12", or the number of its row. It may also be a
+            step's values, with NaN where they are missing.
+        sites, weights, storms, steps_per_year, seed, backend, progress : optional
+            These are as for `return_period`. With one site, it is that site's own period.
+
+        Returns
+        -------
+        ReturnPeriod
+            The period, whose `event` names the mean of that step.
+        """
+        counting = Counting.of(self, storms, steps_per_year)
+        return period_of_day(self, day, Question(sites, weights, counting, seed, backend, progress))
+
+    @refusing_without_memory("use write_event_set, or raise above")
+    def event_set(
+        self,
+        years: int,
+        seed: Seed = 0,
+        *,
+        above: float | None = None,
+        storms: Span | bool | None = None,
+        steps_per_year: float | None = None,
+        backend: str | None = None,
+        progress: ProgressChoice = None,
+    ) -> "xr.Dataset":
+        """Simulates every time step of some years in which any site passes a high level.
+
+        Parameters
+        ----------
+        years : int
+            The number of years.
+        seed : int, numpy.random.Generator or None, default 0
+            A whole number repeats the set on the same backend. None draws a fresh one.
+        above : float, optional
+            The return period of that level at one site, in years of time steps. The default is the
+            fit's threshold, or a quarter of a year if that is higher.
+        storms, steps_per_year : optional
+            These are as for `return_levels`. Counting storms lowers each event's rate.
+        backend, progress : optional
+            These are as for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variable `value` in the data's units, as (event, site) or on the input's grid. Each
+            event has its `year` and its annual `rate`, and each site the `threshold` above which
+            the set is complete. The attributes `holds` and `leaves_out` say that in words.
+        """
+        counting = Counting.of(self, storms, steps_per_year)
+        return EventSet.of(self, years, seed, above, counting, backend, progress).in_memory()
+
+    @refusing_without_memory("simulate fewer sites, with fit.at")
+    def write_event_set(
+        self,
+        path: FilePath,
+        years: int,
+        seed: Seed = 0,
+        *,
+        above: float | None = None,
+        storms: Span | bool | None = None,
+        steps_per_year: float | None = None,
+        backend: str | None = None,
+        progress: ProgressChoice = None,
+    ) -> dict[str, str | int | float]:
+        """Writes the events of `event_set` to a file, in memory that does not grow with the years.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in .nc for CF NetCDF, or in .parquet for a row for each event and site.
+            An earlier file is replaced whole or not at all.
+        years, seed, above, storms, steps_per_year, backend, progress
+            These are as for `event_set`.
+
+        Returns
+        -------
+        dict
+            The set's attributes, and its number of `events`.
+        """
+        counting = Counting.of(self, storms, steps_per_year)
+        events = EventSet.of(self, years, seed, above, counting, backend, progress)
+        return {"events": write_event_set(events, path), **events.attributes}
+
+    def at(self, sites: "SitesLike | FilePath | None" = None, **covariates: object) -> "Fit":
+        """Gives this fit at other sites or other covariates, for levels, periods and events there.
+
+        New places need margins with formulas for the threshold and the scale. The dependence stays
+        as it was fitted. A warning says where a covariate is beyond the record's range.
+
+        Parameters
+        ----------
+        sites : pandas.DataFrame, array_like of shape (J, k), or path, optional
+            The new sites, in the coordinates of the old ones, with the columns that the formulas
+            use. The default keeps the fit's own.
+        **covariates
+            Values such as `year=2050`. A covariate in time takes one value, or several that are
+            equally common. Any that is not given varies as in the record.
+
+        Returns
+        -------
+        Fit
+            The fit there. Its answers have no count from the record beside them.
+        """
+        return fit_at(self, sites, covariates)
+
+    def save(self, path: FilePath, *, record: bool = True) -> None:
+        """Writes the fit as versioned JSON, for `load`. It holds no code.
 
         Parameters
         ----------
         path : str or path
             The file. An earlier one is replaced whole or not at all.
+        record : bool, default True
+            Whether the file holds the data, or the highest rows of large data. Without them,
+            answers have no count beside them, and cannot count storms.
         """
-        storage.save(self, path)
+        storage.save(self, path, record)
 
     def __repr__(self) -> str:
         return summary(self)
@@ -225,7 +485,7 @@ def load(
     Returns
     -------
     Fit
-        The fit, without its events.
+        The fit. It answers as the original does, but cannot be fitted again.
 
     Raises
     ------
