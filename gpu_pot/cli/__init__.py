@@ -9,14 +9,16 @@ from typing import NoReturn
 import click
 
 from .._version import __version__
+from .answering import events, levels, period
 from .bench import bench
 from .doctor import doctor
 from .fitting import demo, fit, report
 from .simulating import simulate
+from .tables import printable
 
 
 @click.group(
-    commands=[demo, fit, simulate, report, doctor, bench],
+    commands=[demo, fit, levels, period, events, simulate, report, doctor, bench],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="gpu-pot")
@@ -25,9 +27,7 @@ def commands() -> None:
 
 
 def _one_line(kind: str, message: object) -> None:
-    """Prints a message with no control characters, since it may quote a user's file."""
-    text = "".join(c if c.isprintable() else " " for c in str(message))
-    click.echo(f"gpu-pot: {kind}: {text}", err=True)
+    click.echo(f"gpu-pot: {kind}: {printable(message)}", err=True)
 
 
 def _run(arguments: Sequence[str] | None) -> int:

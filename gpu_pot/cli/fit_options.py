@@ -103,6 +103,25 @@ _margin_options = group(
         "--tail-quantile", type=float, metavar="Q", help="Where GPD tails start.  [default: 0.95]"
     ),
     click.option("--common-shape", is_flag=True, help="One shape for all the GPD tails."),
+    click.option(
+        "--tail-threshold",
+        metavar="FORMULA",
+        help="Pool the tails' threshold over sites and times, such as '~ elev_m + s(lon, lat)'.",
+    ),
+    click.option("--tail-scale", metavar="FORMULA", help="Likewise for the log of their scale."),
+    click.option("--tail-shape", metavar="FORMULA", help="Likewise for their shape."),
+    click.option(
+        "--covariates",
+        multiple=True,
+        metavar="FILE",
+        help="A table by date, year or step, for those formulas. Columns of --sites serve too.",
+    ),
+    click.option(
+        "--steps-per-year",
+        type=float,
+        metavar="N",
+        help="For answers in years.  [default: from the dates]",
+    ),
 )
 
 _estimator_options = group(

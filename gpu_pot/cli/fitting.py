@@ -28,6 +28,7 @@ from .extensions import extension_option
 from .fit_options import fitting_options, reading_options
 from .options import Given, check_outputs, make_models
 
+_TAIL_PARAMETERS = ("threshold", "scale", "shape")
 _DEMO_SOURCE = (
     "Radar rain at 100 cells 3 km apart, 10 to 20 May 2018. Data: Deutscher Wetterdienst "
     "(RADOLAN-YW)."
@@ -39,13 +40,14 @@ _DEMO_BLOCK = "3h"  # showers span many five-minute steps
 def _margins(options: Given) -> str | GPD:
     """Takes the options of the margins out of `options`."""
     kind = options.pop("margins")
-    quantile = options.pop("tail_quantile")
-    common_shape = options.pop("common_shape")
-    if quantile is None and not common_shape:
+    tails = {name: options.pop(f"tail_{name}") for name in ("quantile", *_TAIL_PARAMETERS)}
+    tails["common_shape"] = options.pop("common_shape") or None
+    given = {name: value for name, value in tails.items() if value is not None}
+    if not given:
         return kind or "ranks"
     if kind not in (None, "gpd"):
-        raise ValueError("--tail-quantile and --common-shape apply to --margins gpd")
-    return GPD(common_shape=common_shape) if quantile is None else GPD(quantile, common_shape)
+        raise ValueError("--common-shape and the --tail options apply to --margins gpd")
+    return GPD(**given)
 
 
 @contextlib.contextmanager
@@ -62,11 +64,12 @@ def _fit_and_write(
     out = options.pop("out")
     page = options.pop("report")
     as_json = options.pop("as_json")
-    check_outputs([out, page, options["checkpoint"]], inputs)
+    check_outputs([out, page, options["checkpoint"]], [*inputs, *options["covariates"]])
     if page:
         need_matplotlib()
     options["model"] = make_models(options, options.pop("start") | options["fixed"])
     options["margins"] = _margins(options)
+    options["covariates"] = options["covariates"] or None
     options["progress"] = not options.pop("quiet")
     if options["stderr"] == "none":
         options["stderr"] = None

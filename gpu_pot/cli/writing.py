@@ -8,12 +8,14 @@ import csv
 import gzip
 import importlib
 import io
+import itertools
 import json
 import lzma
+import math
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -48,32 +50,49 @@ class Draws:
 Writer = Callable[[IO[bytes], Draws], None]
 
 
+def as_inert_text(text: str) -> str:
+    """Gives text that a spreadsheet will not run when it opens a CSV file."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
 def write_text(stream: IO[bytes], draws: Draws, delimiter: str = ",") -> None:
     """Writes a row of names, and then a row for each event."""
-    names = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in draws.names]
+    names = [as_inert_text(name) for name in draws.names]
     header = io.StringIO()
     csv.writer(header, delimiter=delimiter).writerow(names)
     stream.write(header.getvalue().removesuffix("\r\n").encode() + b"\n")
     np.savetxt(stream, draws.values, "%.9g", delimiter)
 
 
-def _write_workbook(stream: IO[bytes], draws: Draws) -> None:
+def write_sheet(
+    stream: IO[bytes], title: str, header: Sequence[str], rows: Iterable[Iterable], row_count: int
+) -> None:
+    """Writes a workbook of one sheet, whose cells are text or numbers."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-    if len(draws.values) >= _SHEET_ROWS or len(draws.names) > _SHEET_COLUMNS:
-        raise ValueError("these draws are too many for a worksheet: write .nc, .parquet or .csv")
+    if row_count >= _SHEET_ROWS or len(header) > _SHEET_COLUMNS:
+        raise ValueError("these values are too many for a worksheet: write .parquet or .csv")
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("events")
-    header = [WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", name)) for name in draws.names]
-    for cell in header:
+    sheet = book.create_sheet(title)
+
+    def as_cell(value: str | float) -> object:
+        if not isinstance(value, str):
+            # A worksheet has no infinite number, and would show an empty cell.
+            return value if math.isfinite(value) else str(value)
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
         cell.data_type = "s"  # text, even if it starts like a formula
-    sheet.append(header)
-    for row in draws.values:
-        # A worksheet has no infinite number, and would show an empty cell.
-        sheet.append([value if np.isfinite(value) else str(value) for value in row.tolist()])
+        return cell
+
+    for row in itertools.chain([header], rows):
+        sheet.append([as_cell(value) for value in row])
     book.save(stream)
+
+
+def _write_workbook(stream: IO[bytes], draws: Draws) -> None:
+    rows = (row.tolist() for row in draws.values)
+    write_sheet(stream, "events", draws.names, rows, len(draws.values))
 
 
 def _write_parquet(stream: IO[bytes], draws: Draws) -> None:

@@ -63,6 +63,7 @@ def headline(fit: FitRecord) -> Json:
         "threshold_scale": "unit Pareto",
         "threshold_in_data_units": threshold_in_data_units(fit),
         "value_unit": fit.settings["value_unit"],
+        "steps_per_year": fit.steps_per_year,
     }
     return plain(attributes | derived)
 
