@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
+from ..comparison import about_comparison
 from ..ladder import about_ladder
 from ..levels import rounded
 from ..record import FitRecord
@@ -34,6 +35,12 @@ def about_dependence(fit: FitRecord) -> list[str]:
     if not fit.converged:
         doubts.append("the fit did not converge, so joint answers are not reliable: read its notes")
     return doubts
+
+
+def about_choice(fit: FitRecord, years: float, counting: Counting) -> list[str]:
+    """Recalls a rival model, since no interval allows for it and it matters beyond the record."""
+    is_beyond_record = years > counting.record_years
+    return about_comparison(fit._checks.get("comparison")) if is_beyond_record else []
 
 
 def about_reach(years: float, counting: Counting) -> list[str]:

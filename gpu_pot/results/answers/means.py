@@ -1,7 +1,7 @@
 """The mean over an area: how often it passes a level, and which level it passes that often."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...processes.process import Process
 from ..kept_rows import KeptRows, area_means
 from .area import Area, Proposal, Steps
 from .cautions import about_count, dispersion
+from .counting import Counting
 from .joint_event import Chance, JointEvent, Observed, rows_of
 
 _MOST_SITES = 400  # beyond which evenly spread ones stand for the area
@@ -131,6 +132,26 @@ class AreaMean:
             len(self.in_record(rows)[0]) == len(rows.steps) or rows.ceiling @ self.weights <= level
         )
 
+    def _steps_above(self, level: float) -> np.ndarray | None:
+        """Gives the record's steps with a mean above this level, if all of them are known."""
+        if self.rows is None or not self.can_count(self.rows, level):
+            return None
+        steps, means = self.in_record(self.rows)
+        return steps[means > level]
+
+    def count(self, level: float, counting: Counting) -> float:
+        """Counts the record's steps or storms with a mean above this level. NaN is unknown."""
+        above = self._steps_above(level)
+        return math.nan if above is None else counting.count(above)
+
+    def _level_to_check(self) -> list[float]:
+        """Gives a high level that the record passes often enough to test the model, if any."""
+        if self.rows is None:
+            return []
+        means = self.in_record(self.rows)[1]
+        highest_first = np.sort(means[~np.isnan(means)])[::-1]
+        return highest_first[_CHECKED_STEPS : _CHECKED_STEPS + 1].tolist()
+
     def expected(self, curve: _Curve, level: float) -> float:
         """Gives the steps above a level that the record should show, given its gaps."""
         rows = self.rows
@@ -143,8 +164,8 @@ class AreaMean:
         seen = np.where(np.isnan(rows.values[some]), np.nan, self._values(curve.steps))
         return len(rows.steps) * curve.steps.chance(area_means(seen, self.weights) > level)
 
-    def doubts(self, curve: _Curve) -> list[str]:
-        """Checks the curve where the record can, since a rare level has no count to compare."""
+    def doubts(self, curve: _Curve, levels: Iterable[float] = ()) -> list[str]:
+        """Checks the curve at these levels and at a common one, since a rare one has no count."""
         doubts = []
         if self._site_count > _MOST_SITES:
             doubts.append(
@@ -152,16 +173,16 @@ class AreaMean:
                 "ones, which makes it a little more variable"
             )
         is_checked = False
-        if self.rows is not None:
-            steps, means = self.in_record(self.rows)
-            known = np.sort(means[~np.isnan(means)])
-            level = float(known[-_CHECKED_STEPS - 1]) if len(known) > _CHECKED_STEPS else math.inf
-            if is_checked := level < math.inf and self.can_count(self.rows, level):
-                above = steps[means > level]
-                what = f"steps with an area mean above {level:.4g}"
-                doubts += about_count(
-                    len(above), self.expected(curve, level), dispersion(above), what
-                )
+        for level in [*self._level_to_check(), *levels]:
+            above = self._steps_above(level)
+            if above is None:
+                continue
+            is_checked = is_checked or len(above) >= _CHECKED_STEPS / 2
+            what = f"steps with an area mean above {level:.4g}"
+            expected = self.expected(curve, level)
+            if contradicted := about_count(len(above), expected, dispersion(above), what):
+                doubts += contradicted
+                break
         if not self._area.fit.model.fades and (doubts or not is_checked) and self._site_count > 1:
             doubts.append(
                 "an r-Pareto process describes high values alone, so its means tend to be too low: "

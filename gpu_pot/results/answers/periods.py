@@ -284,6 +284,7 @@ def return_period(
     )
     if len(event.area.sites) > 1:
         doubts += cautions.about_dependence(fit)
+        doubts += cautions.about_choice(fit, period.years, counting)
     doubts += cautions.about_margins(fit, counting) + cautions.about_reach(period.years, counting)
     warn(*doubts, *_about_chance(chance), *about_count)
     return period
@@ -328,18 +329,9 @@ def mean_levels(fit: FitRecord, periods: ArrayLike, question: Question) -> "pd.D
     )
     if not area.has_errors:
         table[["low", "high"]] = math.nan
-    table["observed"] = math.nan
-    if rows is not None:
-        table["observed"] = [
-            counting.count(steps[means > level]) if mean.can_count(rows, level) else math.nan
-            for level in levels
-        ]
+    table["observed"] = [mean.count(level, counting) for level in levels]
     table.attrs = {"unit": fit.settings["value_unit"], "counted": counting.counted}
-    doubts = cautions.about_dependence(fit) + cautions.about_margins(fit, counting)
-    warn(
-        *doubts,
-        *_about_ranks(fit),
-        *mean.doubts(curve),
-        *cautions.about_reach(years.max(), counting),
-    )
+    doubts = cautions.about_dependence(fit) + cautions.about_choice(fit, years.max(), counting)
+    doubts += cautions.about_margins(fit, counting) + cautions.about_reach(years.max(), counting)
+    warn(*doubts, *_about_ranks(fit), *mean.doubts(curve, levels))
     return table

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ...data.margins.fitted import ROUNDING
 from ...data.margins.laws import Laws
-from ...data.margins.model import MarginModel
 from ...dependence.sites import host_numbers, list_sites
 from ...doubts import warn
 from ...hints import ProgressChoice
@@ -35,13 +34,22 @@ def check_periods(periods: ArrayLike, counting: Counting) -> np.ndarray:
     return years
 
 
-def levels_with_intervals(
-    model: MarginModel, site_count: int, log_steps: np.ndarray, log_errors: np.ndarray
-) -> np.ndarray:
-    """Gives the values, and their low and high ends, as (3, periods, I).
+def steps_between(years: np.ndarray, counting: Counting) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the time steps for each one above a site's levels, and their relative errors."""
+    shares, errors = np.transpose([counting.share_at_sites(each) for each in years])
+    return np.maximum(years * counting.steps_per_year * shares, 1), errors
 
-    Each is passed once in exp(log_steps) time steps, and that log has its error too.
+
+def levels_with_intervals(
+    fit: FitRecord, sites: np.ndarray, steps: np.ndarray, log_errors: np.ndarray
+) -> np.ndarray:
+    """Gives the values at these sites, and their low and high ends, as (3, periods, sites).
+
+    Each is passed once in so many time steps, and that number has its error too.
     """
+    model = fit._margin_model.take(sites)
+    site_count = len(sites)
+    log_steps = np.log(steps)
     laws = model.laws()
     logs = np.array([laws.logs_by_moment(np.full(site_count, each)) for each in log_steps])
     # Under other laws, a level moves as it does at those moments in which it is passed.
@@ -54,7 +62,7 @@ def levels_with_intervals(
         return np.sum(weights * values, axis=1)
 
     margins = laws.as_margins()
-    value = margins.values_at(np.exp(log_steps)[:, None] * np.ones(site_count))
+    value = margins.values_at(steps[:, None] * np.ones(site_count))
     if not model.part_count:
         return np.array([value, *np.full((2, *value.shape), np.nan)])
     replicates = [
@@ -99,8 +107,7 @@ def return_levels(
     import pandas as pd
 
     years = check_periods(periods, counting)
-    shares, share_errors = np.transpose([counting.share_at_sites(each) for each in years])
-    steps = np.maximum(years * counting.steps_per_year * shares, 1)
+    steps, errors = steps_between(years, counting)
     site_count = len(fit.sites)
     doubts = _about_ranks(fit, steps.max(), years.max()) + about_reach(years.max(), counting)
     doubts += fit.margins.about_tails(np.full(site_count, steps.max()))
@@ -110,8 +117,7 @@ def return_levels(
         for first in range(0, site_count, _SITES_AT_ONCE):
             shown.begin(f"return levels: site {first + 1:,} of {site_count:,}")
             sites = np.arange(first, min(first + _SITES_AT_ONCE, site_count))
-            model = fit._margin_model.take(sites)
-            pieces.append(levels_with_intervals(model, len(sites), np.log(steps), share_errors))
+            pieces.append(levels_with_intervals(fit, sites, steps, errors))
     columns = np.concatenate(pieces, axis=2).reshape(3, -1).T
 
     index = site_index(fit)
