@@ -4,14 +4,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..results.fit import Fit
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
 
 DATA_COLOUR = "#1b3a57"
 MODEL_COLOUR = "#d1495b"
 
 _COLOUR_MAP = "YlGnBu"
+_LONGEST_TITLE = 39  # characters
 _MOST_CELLS_PER_SITE = 3  # of a grid around the sites, for it to be drawn as one
 
 
@@ -55,26 +59,44 @@ def with_unit(label: str, unit: str | None) -> str:
     return f"{label} ({unit})" if unit else label
 
 
-def draw_map(ax: "Axes", sites: np.ndarray, values: np.ndarray, highest: float) -> "ScalarMappable":
-    """Colours the sites by values from 1 to `highest`: as cells on a grid, or else as points."""
-    from matplotlib.colors import LogNorm
+def site_title(fit: Fit, site: int) -> str:
+    """Gives a site's name, cut to fit over a plot."""
+    title = f"site {site}" if fit.site_names is None else fit.site_names[site]
+    return title if len(title) <= _LONGEST_TITLE else title[:_LONGEST_TITLE] + "\u2026"
 
-    x = sites[:, 0]
-    y = sites[:, 1] if sites.shape[1] > 1 else np.zeros(len(sites))
-    short_side, long_side = sorted([np.ptp(x), np.ptp(y)])
-    ax.set_aspect("equal", adjustable="datalim" if short_side < long_side / 4 else "box")
-    norm = LogNorm(1, highest)
 
+def draw_map(
+    ax: "Axes", fit: Fit, sites: np.ndarray, values: np.ndarray, norm: "Normalize", label: str
+) -> None:
+    """Maps values at the sites in these positions, in degrees if the input had them."""
+    geography = fit._geography
+    in_degrees = geography.unit == "degrees" and np.ptp(geography.places[:, 0]) < 180
+    places = (geography.places if in_degrees else fit.sites)[sites]
+    x = places[:, 0]
+    y = places[:, 1] if places.shape[1] > 1 else np.zeros(len(places))
+    stretch = 1 / np.cos(np.radians(np.clip(y.mean(), -80, 80))) if in_degrees else 1
+    short_side, long_side = sorted([np.ptp(x), stretch * np.ptp(y)])
+    ax.set_aspect(stretch, adjustable="datalim" if short_side <= long_side / 4 else "box")
+    ax.set_xlabel("longitude" if in_degrees else with_unit("x", fit.distance_unit))
+    ax.set_ylabel("latitude" if in_degrees else with_unit("y", fit.distance_unit))
+    bar = ax.figure.colorbar(_colour_sites(ax, x, y, values, norm), ax=ax, shrink=0.8)
+    bar.set_label(label, parse_math=False)
+
+
+def _colour_sites(
+    ax: "Axes", x: np.ndarray, y: np.ndarray, values: np.ndarray, norm: "Normalize"
+) -> "ScalarMappable":
+    """Draws cells where the sites make a grid, and else points."""
     grid_x, column = np.unique(x.round(6), return_inverse=True)
     grid_y, row = np.unique(y.round(6), return_inverse=True)
     shape = (len(grid_y), len(grid_x))
-    if min(shape) > 1 and shape[0] * shape[1] <= _MOST_CELLS_PER_SITE * len(sites):
+    if min(shape) > 1 and shape[0] * shape[1] <= _MOST_CELLS_PER_SITE * len(x):
         cells = np.full(shape, np.nan)
         cells[row, column] = values
         return ax.pcolormesh(grid_x, grid_y, cells, shading="nearest", cmap=_COLOUR_MAP, norm=norm)
 
     missing = np.isnan(values)
-    size = float(np.clip(25000 / len(sites), 2, 60))
+    size = float(np.clip(25000 / len(x), 2, 60))
     ax.scatter(x[missing], y[missing], s=size / 3, marker="x", color="0.6", linewidths=0.8)
     return ax.scatter(
         x[~missing],

@@ -1,14 +1,12 @@
-"""The report of a fit: one section for each check."""
+"""The report of a fit: its answers, and then one section for each check."""
 
 from functools import partial
-
-import numpy as np
 
 from ..hints import FilePath
 from ..io.files import check_writable, replacing, warn_if_misnamed
 from ..results import comparison, summary
 from ..results.fit import Fit
-from . import plots
+from . import answers, plots
 from .axes import need_matplotlib
 from .markup import document, figure, heading, paragraph, table
 
@@ -64,25 +62,6 @@ def _dependence(fit: Fit) -> list[str]:
     return [paragraph(words), *_about_worst_distance(fit), image]
 
 
-def _events(fit: Fit) -> list[str]:
-    events = fit._checks["events"]
-    count = len(events["logs"])
-    words = (
-        "Above are large observed events. Below each is one draw from the model that has "
-        "the same peak. Compare their extent and roughness, not their detail. Crosses are missing "
-        "values."
-    )
-    if len(events["sites"]) > plots.MOST_EXACT_SITES:
-        words += " The draws are approximate, and a large grid is thinned."
-    panels = [
-        partial(plots.plot_event, fit, event=event, simulated=simulated)
-        for simulated in (False, True)
-        for event in range(count)
-    ]
-    image = figure(panels, count, (4, 3.3), "Maps of observed and simulated events")
-    return [paragraph(words), image]
-
-
 def _stability(fit: Fit) -> list[str]:
     if not fit.stderr or not len(fit.stability()):
         words = "There are too few events, or no free parameters, to try higher thresholds."
@@ -90,33 +69,11 @@ def _stability(fit: Fit) -> list[str]:
     words = (
         "Estimates and 95% intervals at higher thresholds. A drift beyond the intervals means that "
         "the threshold is too low. A hollow point did not converge. Flat estimates do not show "
-        "that the model holds at higher levels: the first plot checks that."
+        "that the model holds at higher levels: the dependence by level checks that."
     )
     panels = [partial(plots.plot_stability, fit, parameter=name) for name in fit.stderr]
     image = figure(panels, min(len(panels), 2), (5, 3.2), "Estimates against the threshold")
     return [paragraph(words), image]
-
-
-def _about_tails(shapes: np.ndarray | None) -> str:
-    if shapes is None:
-        return (
-            "Margins are ranks, which cannot go beyond the largest observed value. Use "
-            "margins='gpd' for that."
-        )
-    low, middle, high = np.quantile(shapes, [0, 0.5, 1])
-    spread = "is common to all:"
-    if high > low:
-        spread = f"runs from {low:.2f} to {high:.2f}, with a median of"
-    return f"Each site has a generalised Pareto tail. Its shape {spread} {middle:.2f}."
-
-
-def _margins(fit: Fit) -> list[str]:
-    count = len(fit._checks["margins"])
-    if not count:
-        return [paragraph("The data came on the Pareto scale, so no margins were fitted.")]
-    panels = [partial(plots.plot_margin, fit, example=example) for example in range(count)]
-    image = figure(panels, 2, (5, 3), "Return levels at example sites")
-    return [paragraph(_about_tails(fit.margins.shape)), image]
 
 
 def _estimates(fit: Fit) -> list[str]:
@@ -126,25 +83,26 @@ def _estimates(fit: Fit) -> list[str]:
 
 def _how_it_was_fitted(fit: Fit) -> list[str]:
     facts = summary.facts(fit)
-    facts.pop("model", None)  # the first section has said it
+    facts.pop("model", None)  # the dependence by level has said it
     facts["seed"] = str(fit.settings["seed"])
     facts["version"] = f"gpu-pot {fit.settings['version']}"
     return [table(list(facts.items()), kind="facts")]
 
 
 _SECTIONS = {
+    "Return levels": answers.return_levels,
+    "The area mean": answers.area_mean,
+    "Observed and simulated storms": answers.storms,
     "Dependence by level": _by_level,
     "Estimates": _estimates,
     "Dependence by distance": _dependence,
-    "Events": _events,
     "Threshold stability": _stability,
-    "Margins": _margins,
     "How it was fitted": _how_it_was_fitted,
 }
 
 
 def write_report(fit: Fit, path: FilePath, *, source: str | None = None) -> None:
-    """Writes one HTML page about a fit, with its estimates, its warnings and plots that check it.
+    """Writes one HTML page about a fit, with its answers, its warnings and plots that check it.
 
     It fits again at higher thresholds, unless `Fit.stability` has been called.
 
@@ -164,6 +122,11 @@ def write_report(fit: Fit, path: FilePath, *, source: str | None = None) -> None
     source = source or fit.settings.get("source")
     if source:
         body.append(paragraph(source, "quiet"))
+    if fit.notes:
+        count = f"{len(fit.notes)} warning{'s' * (len(fit.notes) > 1)}"
+        body.append(
+            paragraph(f"This fit has {count}, under Estimates. Read before acting.", "warning")
+        )
     for title, section in _SECTIONS.items():
         body.append(heading(title))
         try:

@@ -11,7 +11,15 @@ from ..results.fit import Fit
 from ..results.levels import one_in
 from ..results.summary import parameter_label
 from ..simulation.events import simulate
-from .axes import DATA_COLOUR, MODEL_COLOUR, draw_map, prepare_axis, use_log_x, with_unit
+from .axes import (
+    DATA_COLOUR,
+    MODEL_COLOUR,
+    draw_map,
+    prepare_axis,
+    site_title,
+    use_log_x,
+    with_unit,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +28,6 @@ MOST_EXACT_SITES = 2500  # on a map, beyond which its draws are approximate
 _MAP_NEIGHBOURS = 20  # of those approximate draws
 _CANDIDATE_VALUES = 400_000  # in all the draws from which one map is chosen
 _NORMAL_QUANTILE = 1.96  # of a 95% interval
-_LONGEST_TITLE = 39  # characters
 
 
 def plot_exceedance(fit: Fit, ax: "Axes | None" = None) -> "Axes":
@@ -109,9 +116,15 @@ def _simulated_like(fit: Fit, sites: np.ndarray, logs: np.ndarray, seed: int) ->
 
 
 def plot_event(
-    fit: Fit, ax: "Axes | None" = None, *, event: int = 0, simulated: bool = False, seed: int = 0
+    fit: Fit,
+    ax: "Axes | None" = None,
+    *,
+    event: int = 0,
+    simulated: bool = False,
+    seed: int = 0,
+    units: str = "pareto",
 ) -> "Axes":
-    """Maps one of the three largest events, as each site's return period in time steps.
+    """Maps one of the three largest events, or a draw like it.
 
     Parameters
     ----------
@@ -125,6 +138,8 @@ def plot_event(
         Whether to map a draw from the model with the same peak, in place of the event itself.
     seed : int, default 0
         The seed of that draw.
+    units : one of "pareto" or "data", default "pareto"
+        Whether to map each site's return period in time steps, or its value.
 
     Returns
     -------
@@ -134,19 +149,30 @@ def plot_event(
     events = fit._checks["events"]
     if not 0 <= event < len(events["logs"]):
         raise ValueError(f"event must be from 0 to {len(events['logs']) - 1}, not {event}")
+    if units not in ("pareto", "data"):
+        raise ValueError(f"units must be 'pareto' or 'data', not {units!r}")
     ax = prepare_axis(ax)
-    sites = fit.sites[events["sites"]]
-    logs = np.array(events["logs"][event], dtype=float)
-    highest_log = float(np.clip(np.nanmax(logs), 2.5, 50))
-    title = f"Observed: {events['labels'][event]}"
-    if simulated:
-        logs = _simulated_like(fit, sites, logs, seed + event)
-        title = "Simulated, same peak"
-    image = draw_map(ax, sites, np.exp(np.clip(logs, 0, highest_log)), math.exp(highest_log))
-    ax.figure.colorbar(image, ax=ax, label="return period (time steps)", shrink=0.8)
+    from matplotlib.colors import LogNorm, Normalize
+
+    sites = np.array(events["sites"])
+    observed = np.array(events["logs"][event], dtype=float)
+    logs = _simulated_like(fit, fit.sites[sites], observed, seed + event) if simulated else observed
+    if units == "pareto":
+        highest = float(np.clip(np.nanmax(observed), 2.5, 50))
+        periods = np.exp(np.clip(logs, 0, highest))
+        colours: Normalize = LogNorm(1, math.exp(highest))
+        draw_map(ax, fit, sites, periods, colours, "return period (time steps)")
+    else:
+        margins = fit._margin_model.take(sites).laws().as_margins()
+        values = margins.values_at(np.exp(observed))
+        if "values" in events:  # which are exact, where an early release kept only their ranks
+            values = np.array(events["values"][event], dtype=float)
+        colours = Normalize(np.nanmin(values), np.nanmax(values))
+        if simulated:
+            values = margins.values_at(np.exp(logs))
+        draw_map(ax, fit, sites, values, colours, with_unit("value", fit.settings["value_unit"]))
+    title = "Simulated, same peak" if simulated else f"Observed: {events['labels'][event]}"
     ax.set_title(title, parse_math=False)
-    ax.set_xlabel(with_unit("x", fit.distance_unit))
-    ax.set_ylabel(with_unit("y", fit.distance_unit))
     return ax
 
 
@@ -228,10 +254,7 @@ def plot_margin(fit: Fit, ax: "Axes | None" = None, *, example: int = 0) -> "Axe
     ax.plot(line, levels, color=MODEL_COLOUR, label="fitted tail" if has_tail else "rank margin")
     use_log_x(ax)
 
-    title = f"site {site}" if fit.site_names is None else fit.site_names[site]
-    if len(title) > _LONGEST_TITLE:
-        title = title[:_LONGEST_TITLE] + "\u2026"
-    ax.set_title(title, parse_math=False)
+    ax.set_title(site_title(fit, site), parse_math=False)
     ax.set_xlabel("return period (time steps)")
     ax.set_ylabel(with_unit("value", fit.settings["value_unit"]), parse_math=False)
     ax.legend(frameon=False)

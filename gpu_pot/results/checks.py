@@ -45,6 +45,7 @@ class LargestEvents(TypedDict):
     sites: list[int]  # the positions of those that are mapped
     labels: list[str]  # the time of each event
     logs: list[list[float | None]]  # its log Pareto values, with None for missing
+    values: NotRequired[list[list[float | None]]]  # the same in the data's units
 
 
 class MarginCheck(TypedDict):
@@ -145,20 +146,25 @@ def _rows_of_largest_storms(events: Events) -> list[int]:
     return rows
 
 
+def _values_in_rows(store: Store, rows: list[int], sites: np.ndarray) -> list[list[float | None]]:
+    values_by_row = {}
+    for first_row, block in store.rows():
+        for row in rows:
+            if first_row <= row < first_row + len(block):
+                values = block[row - first_row, sites].tolist()
+                values_by_row[row] = [None if math.isnan(v) else float(f"{v:.5g}") for v in values]
+    return [values_by_row[row] for row in rows]
+
+
 def largest_events(data: Dataset, logs: Store, events: Events) -> LargestEvents:
-    """Gives the log Pareto values of a few large events, from different storms."""
+    """Gives the values of a few large events, from different storms."""
     rows = _rows_of_largest_storms(events)
     sites = _mapped_sites(data.sites)
-    values_by_row = {}
-    for first_row, y in logs.rows():
-        for row in rows:
-            if first_row <= row < first_row + len(y):
-                values = y[row - first_row, sites].round(3).tolist()
-                values_by_row[row] = [None if math.isnan(value) else value for value in values]
     return {
         "sites": sites.tolist(),
         "labels": [f"row {row}" if data._times is None else data._times.label(row) for row in rows],
-        "logs": [values_by_row[row] for row in rows],
+        "logs": _values_in_rows(logs, rows, sites),
+        "values": _values_in_rows(data._store, rows, sites),
     }
 
 

@@ -89,7 +89,7 @@ def test_the_report_is_whole_and_inert(files, run, tmp_path):
     assert text == (tmp_path / "second.html").read_text()
     page = Page(text)
     assert not page.tags & {"script", "b", "link"}
-    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 5
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 7
     assert "<b>.csv" in page.text
     assert "Not available" not in page.text
 
