@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..store import Store
-from . import gpd
 from .fitted import KNOTS, Margins
 from .influence import TailErrors, TailInfluence
 from .laws import Laws, Steady
 from .model import MarginModel, Term, add_by_part, as_deviations
+from .skew import leaning_tail
 
 _COUNTED_VALUES = 50  # the largest of each site, by which the errors of its ranks are measured
 LEAST_TOP = 1.001  # of the level of a threshold, however a replicate moves it
@@ -74,18 +74,19 @@ class Tails(BySite):
         for first, y in logs.rows():
             for position, shares in enumerate(influence.of_rows(y)):
                 add_by_part(totals[:, position], parts[first : first + len(y)], shares)
-        deviations = as_deviations(totals, np.array(influence.independent_variances()))
-        return cls(margins, deviations.astype(np.float32))
+        return cls(margins, influence.deviations(totals).astype(np.float32))
 
     def _with_errors(self, errors: np.ndarray) -> Margins:
         margins = self.margins
+        assert margins.scale is not None
+        assert margins.shape is not None
         error = TailErrors(*errors)
-        return replace(
-            margins,
-            top=np.maximum(margins.top * np.exp(-error.log_rate), LEAST_TOP),
-            scale=margins.scale * np.exp(error.log_scale),
-            shape=np.clip(margins.shape + error.shape, *gpd.SHAPES),
+        shape_variance = np.sum(self.deviations[:, 2] ** 2, axis=0)
+        scale, shape = leaning_tail(
+            margins.scale, margins.shape, error.log_scale, error.shape, shape_variance
         )
+        top = np.maximum(margins.top * np.exp(-error.log_rate), LEAST_TOP)
+        return replace(margins, top=top, scale=scale, shape=shape)
 
 
 class Ranks(BySite):

@@ -11,6 +11,7 @@ import numpy as np
 
 from . import gpd
 from .fitted import ROUNDING, Margins
+from .model import as_deviations
 
 
 class TailErrors(NamedTuple):
@@ -58,11 +59,29 @@ class TailInfluence:
         shape *= (1 + regular) ** 2 / self._excesses_for_shape
         return TailErrors(log_rate, given_shape - shape / (1 + regular), shape)
 
-    def independent_variances(self) -> TailErrors:
-        """Gives the variances of the estimates, were all the values independent."""
+    def deviations(self, totals: np.ndarray) -> np.ndarray:
+        """Gives the parts' shares (K, 3, I) in the errors, from their sums of `of_rows`.
+
+        The scores of a few large values decide a sandwich's estimate of these errors, which is too
+        small just when the tail's is too light. Counts above the threshold are far steadier. So no
+        variance falls under that of independent values, inflated as much as the count's is.
+        """
         regular = gpd.regular(self.shape)
-        return TailErrors(
-            log_rate=1 / self._excesses - 1 / self._observed,
-            log_scale=(1 + 2 * regular) / self._excesses + 1 / self._excesses_for_shape,
-            shape=(1 + regular) ** 2 / self._excesses_for_shape,
+        log_rate, log_scale, shape = totals.transpose(1, 0, 2)
+        given_shape = as_deviations(log_scale + shape / (1 + regular))
+
+        rate_variance = 1 / self._excesses - 1 / self._observed
+        log_rate = as_deviations(log_rate, rate_variance)
+        inflation = np.sum(log_rate**2, axis=0) / rate_variance
+        for_shape = inflation.mean() if self._common_shape else inflation
+        shape = as_deviations(shape, for_shape * (1 + regular) ** 2 / self._excesses_for_shape)
+
+        # In theory these two errors are uncorrelated, and a chance correlation narrows intervals.
+        variance = np.maximum(
+            np.sum(given_shape**2, axis=0), inflation * (1 + 2 * regular) / self._excesses
         )
+        if len(totals) > 2:
+            slope = np.sum(given_shape * shape, axis=0) / np.sum(shape**2, axis=0).clip(1e-300)
+            given_shape -= slope * shape
+        given_shape *= np.sqrt(variance / np.sum(given_shape**2, axis=0).clip(1e-300))
+        return np.stack([log_rate, given_shape - shape / (1 + regular), shape], axis=1)

@@ -13,6 +13,7 @@ from .design import Design, Where, whole_design
 from .fitted import Margins
 from .laws import Body, Laws, Varying
 from .model import MarginModel, Term
+from .skew import leaning_tail
 
 _NEAR_GAUGES = 4  # from which a new site takes its values under the threshold
 _LINKED_NAMES = {"scale": "log scale"}
@@ -28,9 +29,13 @@ class Predictor:
     deviations: np.ndarray  # (K, p)
     design: Design
 
-    def predict(self, multipliers: np.ndarray) -> np.ndarray:
-        """Gives the linear predictor (M, I) of the replicate with these multipliers."""
-        return self.design.predict(self.coefficients + multipliers @ self.deviations)
+    def predict(self) -> np.ndarray:
+        """Gives the linear predictor (M, I)."""
+        return self.design.predict(self.coefficients)
+
+    def error(self, multipliers: np.ndarray) -> np.ndarray:
+        """Gives its error in the replicate with these multipliers."""
+        return self.design.predict(multipliers @ self.deviations)
 
     def design_at(self, fitted: Covariates, where: Where) -> Design:
         return whole_design(self.formula, fitted, where)[0].take_columns(self.columns)
@@ -92,32 +97,46 @@ class Pooled(MarginModel):
     def variables(self) -> tuple[list[str], list[str]]:
         return list(self.fitted_to.by_site), list(self.fitted_to.by_step)
 
-    def _laws(self, multipliers: np.ndarray, site_effects: np.ndarray) -> Laws:
-        sites = self.sites
+    def _laws(
+        self, threshold: np.ndarray, top: np.ndarray, scale: np.ndarray, shape: np.ndarray
+    ) -> Varying:
         body = Body(self.floor)
-        predicted = {name: each.predict(multipliers) for name, each in self.predictors.items()}
-        shape = np.clip(predicted["shape"], *gpd.SHAPES)
-        threshold = np.broadcast_to(predicted.get("threshold", sites.threshold), shape.shape)
-        log_rate_error = multipliers @ sites.rate_deviations + site_effects[0]
-        top = np.maximum(sites.top * np.exp(-log_rate_error), LEAST_TOP)
+        threshold = np.broadcast_to(threshold, shape.shape)
         return Varying(
             shares=self.moments.shares,
             body=body,
-            under_threshold=Margins("ranks", top, sites.relative_quantiles),
-            threshold=kept_above_floor(threshold, body, sites.threshold),
-            scale=np.exp(predicted["scale"] + site_effects[1]),
+            under_threshold=Margins("ranks", top, self.sites.relative_quantiles),
+            threshold=kept_above_floor(threshold, body, self.sites.threshold),
+            scale=scale,
             shape=shape,
         )
 
-    def laws(self) -> Laws:
-        return self._laws(np.zeros(self.part_count), np.zeros((2, 1)))
+    def laws(self) -> Varying:
+        predicted = {name: each.predict() for name, each in self.predictors.items()}
+        threshold = predicted.get("threshold", self.sites.threshold)
+        shape = np.clip(predicted["shape"], *gpd.SHAPES)
+        return self._laws(threshold, self.sites.top, np.exp(predicted["scale"]), shape)
 
     def replicates(self, multipliers: np.ndarray) -> Iterator[Laws]:
-        # No formula is exact, and a site is likely to differ from it as much as the gauges do.
+        fitted = self.laws()
+        sites = self.sites
+        shape_variance = np.zeros(fitted.shape.shape)
+        for one_part in np.eye(self.part_count):
+            shape_variance += self.predictors["shape"].error(one_part) ** 2
         generator = np.random.default_rng(0)
         for row in multipliers:
-            effects = self.spread @ generator.standard_normal((2, len(self.sites.top)))
-            yield self._laws(row, effects)
+            errors = {name: each.error(row) for name, each in self.predictors.items()}
+            # No formula is exact, and a site is likely to differ from it as much as the gauges do.
+            own_log_rate, own_log_scale = self.spread @ generator.standard_normal(
+                (2, len(sites.top))
+            )
+            log_rate_error = row @ sites.rate_deviations + own_log_rate
+            top = np.maximum(sites.top * np.exp(-log_rate_error), LEAST_TOP)
+            log_scale_error = errors["scale"] + own_log_scale
+            tail = leaning_tail(
+                fitted.scale, fitted.shape, log_scale_error, errors["shape"], shape_variance
+            )
+            yield self._laws(fitted.threshold + errors.get("threshold", 0), top, *tail)
 
     def take(self, sites: np.ndarray) -> "Pooled":
         predictors = {
