@@ -123,7 +123,7 @@ class Area:
         log_densities = []
         for (floor, mean_height), rate in zip(proposals, rates, strict=True):
             height = y - floor[moments]
-            log_ratios = np.where(height > 0, height * (1 - 1 / mean_height), -1e300)
+            log_ratios = np.where(height > 0, height.clip(0) * (1 - 1 / mean_height), -1e300)
             log_total = special.logsumexp(log_ratios, axis=1)
             log_densities.append(log_total - math.log(mean_height * rate.sum()))
         log_density = np.maximum(special.logsumexp(log_densities, axis=0), -700)
