@@ -40,6 +40,18 @@ def test_the_threshold_is_a_quantile_regression():
     assert np.average(is_above.mean(axis=0), weights=SITES.height) == pytest.approx(0.05, abs=3e-4)
 
 
+@pytest.mark.parametrize("quantile", [0.94, 0.945, 0.95, 0.955])
+def test_rounding_does_not_swing_the_tail(quantile):
+    alike = 6 * rain() / scale_at(SITES.height)
+    margins = gp.GPD(quantile, threshold="~ 1", scale="~ 1")
+    exact, rounded = (
+        fit_to(each, margins=margins) for each in (alike, (alike / 2.54).round() * 2.54)
+    )
+    np.testing.assert_allclose(rounded.margins.shape, exact.margins.shape, atol=0.015)
+    levels = [fit.return_levels(100).value for fit in (rounded, exact)]
+    np.testing.assert_allclose(*levels, rtol=0.03)
+
+
 def test_errors_allow_for_dependence_between_sites():
     def stderr_of_shape(values):
         fit = fit_to(values, margins=gp.GPD(scale="~ 1"), fixed=records.MODEL.params)

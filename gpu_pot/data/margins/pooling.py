@@ -15,6 +15,7 @@ from .laws import Body
 from .model import add_by_part, as_deviations
 from .pooled import Pooled, Predictor, SiteTerms, kept_above_floor
 from .regressions import Excesses, Fitted, TailLikelihood, fit_threshold
+from .ties import spread_ties
 
 _NEAR_ZERO = 0.2  # of a typical threshold, under which a lowest value is the floor of an amount
 _LEAST_EXCESSES = 10  # for each coefficient of the tail
@@ -72,6 +73,8 @@ class _Pooling:
         parts: np.ndarray,
     ) -> None:
         self.data = data
+        # A site's own threshold lies between its ties, and needs no such help.
+        self.values = spread_ties(data._store) if "threshold" in formulas else data._store
         self.own = own
         self.parts = parts
         is_amount = 0 <= own.lowest < _NEAR_ZERO * np.median(own.threshold)
@@ -91,7 +94,7 @@ class _Pooling:
         if "threshold" in self.designs:
             own = self.own
             self.fitted["threshold"] = fit_threshold(
-                self.data._store,
+                self.values,
                 self.designs["threshold"],
                 quantile,
                 own.threshold,
@@ -118,7 +121,7 @@ class _Pooling:
         least = kept_above_floor(np.array(-np.inf), self.body, self.own.threshold)
         floored = 0
         pieces = []
-        for first, block in self.data._store.rows():
+        for first, block in self.values.rows():
             rows = slice(first, first + len(block))
             thresholds = self.thresholds(rows, slice(None))
             excess = block - thresholds
