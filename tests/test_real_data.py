@@ -67,3 +67,47 @@ def test_the_demo():
     fit = gp.fit(gp.demo_data(), threshold=100)
     assert (fit.method, fit.n_events) == ("censored", 350)
     assert fit.params == pytest.approx({"scale": 1.9, "shape": 0.63}, rel=0.02)
+
+
+@pytest.fixture(scope="module")
+def colorado():
+    folder = real_data("colorado_rain")
+    return gp.read(folder / "values.csv", folder / "sites.csv")
+
+
+def test_colorados_levels_are_those_of_pyextremes(colorado):
+    # From pyextremes 2.6.1, at the same thresholds and with years of 214 days.
+    expected = {
+        "USC00050263": [43.442, 74.056],
+        "USC00050454": [43.052, 57.999],
+        "USC00050848": [81.788, 146.982],
+    }
+    fit = gp.fit(colorado, model=gp.GaussianCopula(), margins="gpd")
+    table = fit.return_levels([10, 100]).value.unstack()
+    for site, levels in expected.items():
+        assert table[site].tolist() == pytest.approx(levels, rel=0.002)
+
+
+def test_colorados_tail_by_elevation_is_that_of_evgam(colorado):
+    # From evgam 1.0.0, on the excesses over each site's own threshold.
+    by_height = "~ I(elev_m / 1000)"
+    margins = gp.GPD(scale=by_height, shape=by_height)
+    table = gp.fit(colorado, model=gp.GaussianCopula(), margins=margins).margin_table()
+    np.testing.assert_allclose(table.estimate, [2.42909, -0.19652, 0.18348, -0.02554], atol=1e-4)
+
+    # With its asymmetric Laplace threshold, on values that were jittered within their rounding.
+    margins = gp.GPD(threshold=by_height, scale=by_height, shape=by_height)
+    places = pd.DataFrame(
+        {"lon": [-105, -105.1, -105.2], "lat": 39.5, "elev_m": [1600, 2400, 3200]}
+    )
+    there = gp.fit(colorado, model=gp.GaussianCopula(), margins=margins).at(places)
+    expected = [63.76, 55.15, 48.24, 105.91, 89.07, 75.53]
+    np.testing.assert_allclose(there.return_levels([10, 100]).value, expected, rtol=0.015)
+
+
+def test_colorados_joint_events_come_as_often_as_in_its_record(colorado):
+    fit = gp.fit(colorado, model="auto", margins="gpd")
+    for levels, of in ((fit.return_levels(1), "any"), (fit.return_levels(1), 5), (14, "mean")):
+        period = fit.return_period(levels, of)
+        assert period.observed >= 20
+        assert period.expected == pytest.approx(period.observed, rel=0.3)

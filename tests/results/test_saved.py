@@ -176,6 +176,36 @@ def test_format_version_1_opens(tmp_path):
     assert "Not available" not in (tmp_path / "page.html").read_text()
 
 
+@pytest.mark.parametrize("name", ["fit-2", "fit-2-formulas"])
+def test_format_version_2_opens(name, tmp_path):
+    loaded = gp.load(HERE / "formats" / f"{name}.json")
+    expected = json.loads((HERE / "formats" / "fit-2-answers.json").read_text())[name]
+    table = loaded.return_levels(20)
+    np.testing.assert_allclose(table.value, expected["levels"], rtol=1e-6)
+    assert np.all((table.low < table.value) & (table.value < table.high))
+    period = loaded.return_period(25, "all", storms=True)
+    assert (period.years, period.observed) == pytest.approx(expected["all above 25"], rel=0.01)
+    assert loaded.period_of_day("1982-03-04").observed == expected["days as wet"]
+    assert loaded.event_set(2).value.units == "mm"
+    gp.report.write_report(loaded, tmp_path / "page.html")
+
+
+def test_saved_formulas_still_reach_other_places():
+    loaded = gp.load(HERE / "formats" / "fit-2-formulas.json")
+    there = loaded.at(pd.DataFrame({"x_km": [30], "y_km": [40], "height": [0.5]}), year=1982)
+    expected = json.loads((HERE / "formats" / "fit-2-answers.json").read_text())["elsewhere"]
+    assert there.return_levels(20).value.item() == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_fit_saved_without_its_record_still_has_intervals(fit, tmp_path):
+    fit.save(tmp_path / "fit.json", record=False)
+    loaded = gp.load(tmp_path / "fit.json")
+    periods = [each.return_period(40, 3, steps_per_year=100) for each in (fit, loaded)]
+    assert periods[1].low == pytest.approx(periods[0].low, rel=0.01)
+    assert periods[0].observed > 0
+    assert periods[1].observed is None
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
