@@ -9,6 +9,7 @@ nav:
       - files.md
       - fitting.md
       - fading.md
+      - answers.md
       - probabilities.md
       - migration.md
       - gpu.md

@@ -1,6 +1,7 @@
 """Runs the code in the docs."""
 
 import re
+import shlex
 
 import numpy as np
 import pytest
@@ -23,12 +24,15 @@ def test_the_tutorial(tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
     page = run_page("docs/tutorial.md")
     assert page["fit"].converged
-    assert 10 * page["apart"] < page["both"] < page["either"]
-    counted = (page["rain"][list(page["levels"])] > 1).any(axis=1).mean()
-    assert page["either"] == pytest.approx(counted, rel=0.3)
     assert (tmp_path / "report.html").exists()
-    (command,) = re.findall(r"    gpu-pot (.*)", (ROOT / "docs/tutorial.md").read_text())
-    assert run(*command.split()).out.endswith(str(page["fit"]).split("\n  warning")[0] + "\n")
+    true_levels = 50 * np.exp(page["sites"].elev_m / 2000) * ((36525 / 2) ** 0.1 - 1)
+    assert np.all(true_levels.between(page["by_gauge"].low, page["by_gauge"].high))
+    assert page["half"].observed == pytest.approx(page["half"].expected, rel=0.3)
+
+    commands = re.findall(r"    gpu-pot (.*)", (ROOT / "docs/tutorial.md").read_text())
+    fitted, _, period, _ = (run(*shlex.split(command)).out for command in commands)
+    assert str(page["fit"]).split("\n  warning")[0] in fitted
+    assert period == f"{page['half']}\n"
 
 
 @pytest.mark.extended
