@@ -15,7 +15,7 @@ from ..margin_choice import FittedMargins
 from ..optimise.problem import Estimate, FitProblem
 from ..options import FitOptions, Specification
 from ..processes.process import Process
-from ..uncertainty.covariance import Uncertainty, deviations_by_part
+from ..uncertainty.covariance import Uncertainty, clustering, deviations_by_part
 from . import checks
 from .comparison import Comparison, about_comparison
 from .diagnostics import notes, realism
@@ -140,6 +140,7 @@ def assemble(stages: Stages) -> Fit:
     verdict = notes.about_estimate(estimate, model, errors)
     threshold = selection.threshold
     kept = _checks(stages, model)
+    inflation = clustering(stages.values.logs, stages.problem.blocks, stages.parts)
     return Fit(
         model=model,
         converged=verdict.converged and not faults,
@@ -158,7 +159,7 @@ def assemble(stages: Stages) -> Fit:
         _checks=kept,
         _margin_model=stages.margins.model,
         _geography=stages.data._as_given.take(np.arange(stages.data.shape[1])),
-        _deviations=deviations_by_part(stages.uncertainty, estimate, stages.parts),
+        _deviations=deviations_by_part(stages.uncertainty, estimate, stages.parts, inflation),
         _rows=keep_rows(stages.data, stages.values.logs),
         _problem=stages.problem,
     )

@@ -6,11 +6,16 @@ import numpy as np
 
 from ..data.margins.model import as_deviations
 from ..data.standardising import Standardised
+from ..data.store import Store
 from ..optimise.problem import Estimate, FitProblem, Matrix
 from ..optimise.tasks import Runner
 from ..options import FitOptions
 from .jackknife import jackknife_covariance, jackknife_deviations, part_of_rows
 from .margin_errors import RowInfluence, row_influence
+
+_COUNTED_SITES = 50
+_HIGH_LOG = 3.0  # about the 0.95 quantile, on the log of the unit Pareto scale
+_MOST_CLUSTERING = 5  # more than this comes from seasons or trends, rather than from storms
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Uncertainty:
     description: str
     notes: tuple[str, ...] = ()
     by_row: np.ndarray | None = None  # each row's share in the errors, with the margins'
+    is_by_parts: bool = False  # whether it comes from long parts of the record, and not from blocks
 
 
 def _sums_by_label(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -60,6 +66,7 @@ def _jackknife(
         jackknife_covariance(given_margins).tolist(),
         part_count - 1,
         f"jackknife, over {part_count} parts of the record",
+        is_by_parts=True,
     )
 
 
@@ -101,18 +108,33 @@ def assess(
     return replace(uncertainty, description=description, notes=(note,))
 
 
+def clustering(logs: Store, blocks: np.ndarray, parts: np.ndarray) -> float:
+    """Gives how much more counts of high values vary between parts than their blocks explain."""
+    y = next(logs.columns())[1][:_COUNTED_SITES].T
+    is_observed = ~np.isnan(y)
+    is_high = y > _HIGH_LOG
+    centred = is_high - is_observed * is_high.sum(axis=0) / is_observed.sum(axis=0)
+    by_part, by_block = (
+        np.sum(_sums_by_label(np.unique(labels, return_inverse=True)[1], centred) ** 2)
+        for labels in (parts, blocks)
+    )
+    return float(np.clip(by_part / max(by_block, 1), 1, _MOST_CLUSTERING))
+
+
 def deviations_by_part(
-    uncertainty: Uncertainty, estimate: Estimate, parts: np.ndarray
+    uncertainty: Uncertainty, estimate: Estimate, parts: np.ndarray, inflation: float
 ) -> np.ndarray | None:
     """Gives the shares (K, parameters) of the record's parts in the errors of the estimate.
 
-    They tie those errors to the margins', since a stormy year moves both.
+    They tie those errors to the margins', since a stormy year moves both. A few storms decide them,
+    so no variance is let fall under the sandwich's times `inflation`, from `clustering`.
     """
     if not (estimate.names and estimate.definite):
         return None
     covariance = np.array(uncertainty.covariance or estimate.covariance)
     if uncertainty.by_row is not None:
-        return as_deviations(_sums_by_label(parts, uncertainty.by_row), np.diag(covariance))
+        least = np.diag(covariance) * (1 if uncertainty.is_by_parts else inflation)
+        return as_deviations(_sums_by_label(parts, uncertainty.by_row), least)
     # With no shares, any that give the covariance will do.
     variances, axes = np.linalg.eigh(covariance)
     noise = np.random.default_rng(0).standard_normal((parts.max() + 1, len(variances)))

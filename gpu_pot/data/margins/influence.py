@@ -22,6 +22,26 @@ class TailErrors(NamedTuple):
     shape: np.ndarray
 
 
+def steadied(
+    given_shape: np.ndarray, shape: np.ndarray, least_variances: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mends the parts' shares (K, ...) in the errors of the shape, and of the log scale given it.
+
+    The scores of a few large values decide these shares. So their variances come out too small just
+    when the tail comes out too light. They also correlate by chance, which in theory they do not.
+    """
+
+    def squares(shares: np.ndarray) -> np.ndarray:
+        return np.maximum(np.sum(shares**2, axis=0), 1e-300)
+
+    least_given_shape, least_shape = least_variances
+    variance = np.maximum(squares(given_shape), least_given_shape)
+    if len(shape) > 2:
+        given_shape = given_shape - shape * np.sum(given_shape * shape, axis=0) / squares(shape)
+    given_shape = given_shape * np.sqrt(variance / squares(given_shape))
+    return given_shape, shape * np.sqrt(np.maximum(least_shape / squares(shape), 1))
+
+
 class TailInfluence:
     """The influence of values on the tails of some margins. `observed` counts each site's."""
 
@@ -62,26 +82,17 @@ class TailInfluence:
     def deviations(self, totals: np.ndarray) -> np.ndarray:
         """Gives the parts' shares (K, 3, I) in the errors, from their sums of `of_rows`.
 
-        The scores of a few large values decide a sandwich's estimate of these errors, which is too
-        small just when the tail's is too light. Counts above the threshold are far steadier. So no
-        variance falls under that of independent values, inflated as much as the count's is.
+        No variance falls under that of independent values, inflated as much as their count's is.
         """
         regular = gpd.regular(self.shape)
-        log_rate, log_scale, shape = totals.transpose(1, 0, 2)
-        given_shape = as_deviations(log_scale + shape / (1 + regular))
-
+        log_rate, log_scale, shape = as_deviations(totals).transpose(1, 0, 2)
         rate_variance = 1 / self._excesses - 1 / self._observed
-        log_rate = as_deviations(log_rate, rate_variance)
+        log_rate = as_deviations(totals[:, 0], rate_variance)
         inflation = np.sum(log_rate**2, axis=0) / rate_variance
         for_shape = inflation.mean() if self._common_shape else inflation
-        shape = as_deviations(shape, for_shape * (1 + regular) ** 2 / self._excesses_for_shape)
-
-        # In theory these two errors are uncorrelated, and a chance correlation narrows intervals.
-        variance = np.maximum(
-            np.sum(given_shape**2, axis=0), inflation * (1 + 2 * regular) / self._excesses
+        least_variances = (
+            inflation * (1 + 2 * regular) / self._excesses,
+            for_shape * (1 + regular) ** 2 / self._excesses_for_shape,
         )
-        if len(totals) > 2:
-            slope = np.sum(given_shape * shape, axis=0) / np.sum(shape**2, axis=0).clip(1e-300)
-            given_shape -= slope * shape
-        given_shape *= np.sqrt(variance / np.sum(given_shape**2, axis=0).clip(1e-300))
+        given_shape, shape = steadied(log_scale + shape / (1 + regular), shape, least_variances)
         return np.stack([log_rate, given_shape - shape / (1 + regular), shape], axis=1)

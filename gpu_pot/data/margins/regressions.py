@@ -19,6 +19,7 @@ from scipy import sparse, special
 from ..store import Store
 from . import gpd
 from .design import Design
+from .influence import steadied
 from .model import add_by_part, as_deviations
 
 _MOST_STEPS = 200
@@ -198,4 +199,32 @@ class TailLikelihood:
         coefficients, converged = _newton(self.at, start)
         end = self.at(coefficients)
         assert end is not None
-        return Fitted(coefficients, _deviations(end.gradients, end.information, parts), converged)
+        deviations = _deviations(end.gradients, end.information, parts)
+        return Fitted(coefficients, self._steadied(coefficients, deviations), converged)
+
+    def _steadied(self, coefficients: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Mends the errors of the mean log scale and the mean shape, as for one site's tail.
+
+        Dependence inflates the shape's variance at least as much as the scale's, which is steadier.
+        """
+        row, _, _, (_, site_count) = self._excesses
+        designs = (self._of_log_scale, self._of_shape)
+        at_excesses = self._excesses.spread_out(np.full(len(row), 1 / len(row)))
+        split = np.split(deviations, [len(self._of_log_scale.names)], axis=1)
+        log_scale, shape = (
+            shares @ design.sums_by_row(at_excesses).sum(axis=0)
+            for shares, design in zip(split, designs, strict=True)
+        )
+        regular = gpd.regular(self.parameters(coefficients)[1].mean())
+        given_shape = log_scale + shape / (1 + regular)
+        independent = np.array([1 + 2 * regular, (1 + regular) ** 2]) / len(row)
+        inflation = max(given_shape @ given_shape / independent[0], 1)
+        given_shape, new_shape = steadied(given_shape, shape, tuple(inflation * independent))
+
+        changes = (given_shape - new_shape / (1 + regular) - log_scale, new_shape - shape)
+        return deviations + np.hstack(
+            [
+                np.outer(change, _least_squares(design, np.ones(site_count)))
+                for change, design in zip(changes, designs, strict=True)
+            ]
+        )

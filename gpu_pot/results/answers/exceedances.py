@@ -55,6 +55,12 @@ class Exceedances(JointEvent):
             [self._logs_under(laws).astype(np.float32) for laws in self.area.replicates()]
         )
 
+    @property
+    def _lean(self) -> float:
+        """How far the replicates of one site's log chance lie above its estimate, typically."""
+        shifts = self._logs - np.median(self._replicate_logs, axis=0)
+        return float(np.median(shifts[self._logs < -NEVER]))
+
     def _by_engine(self, process: Process, logs: np.ndarray, every: bool) -> Probability | None:
         area = self.area
         area.shown.begin("integrating")
@@ -115,7 +121,7 @@ class Exceedances(JointEvent):
         )
         value = float(terms.sum())
         in_record = value * self._steps_observed_at_all()
-        return Chance(value, replicates, main.rel_error, "engine", in_record)
+        return Chance(value, replicates, main.rel_error, "engine", in_record, lean=self._lean)
 
     def _is_event(
         self, steps: Steps, logs: np.ndarray, seen: np.ndarray | bool = True
@@ -173,7 +179,8 @@ class Exceedances(JointEvent):
         if self.rows is not None:
             in_record = value * len(self.rows.steps) * self._share_seen(steps)
         doubts = area.sampler.about_approximation()
-        return Chance(value, math.log(value) + changes, error, method, in_record, doubts)
+        replicates = math.log(value) + changes
+        return Chance(value, replicates, error, method, in_record, doubts, self._lean)
 
     def chance(self) -> Chance:
         reachable = np.count_nonzero(self._logs < -NEVER, axis=1)

@@ -33,17 +33,22 @@ def percentiles(replicates: np.ndarray) -> np.ndarray:
     return np.quantile(replicates, _TAILS, axis=0)
 
 
-def chance_interval(chance: float, log_replicates: np.ndarray) -> tuple[float, float]:
+def chance_interval(
+    chance: float, log_replicates: np.ndarray, lean: float | None
+) -> tuple[float, float]:
     """Gives a 95% interval for a chance.
 
     Errors at many sites do not cancel in a joint chance, so the replicates lie to one side of the
     estimate. If the levels came from this fit, the truth lies on that side too. If they did not,
     the estimate has the same bias, and the truth lies on the other. The interval allows for both.
+
+    `lean` is the part of that shift which each site's own replicates have, and so is no bias. With
+    None, that is all of it.
     """
     logs = np.maximum(log_replicates, NEVER)
     low, high = percentiles(logs)
-    if chance > 0:
-        bias = float(np.clip(np.median(logs) - math.log(chance), -_MOST_BIAS, _MOST_BIAS))
+    if chance > 0 and lean is not None:
+        bias = float(np.clip(np.median(logs) - math.log(chance) - lean, -_MOST_BIAS, _MOST_BIAS))
         low -= max(2 * bias, 0)
         high -= min(2 * bias, 0)
     ends = [0.0 if end < NEVER / 1.25 else min(math.exp(end), 1.0) for end in (low, high)]

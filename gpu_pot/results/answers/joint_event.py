@@ -20,6 +20,7 @@ class Chance:
     method: str  # "margins", "engine" or "draws"
     in_record: float  # the number of steps that the record should show, given its gaps
     doubts: list[str] = field(default_factory=list)
+    lean: float | None = None  # as `chance_interval` takes it
 
 
 class Observed(NamedTuple):

@@ -269,7 +269,7 @@ def return_period(
     ends = (math.nan, math.nan)
     if chance.log_replicates is not None and event.area.has_errors:
         noise = other_noise() * math.hypot(chance.mc_error, share.error)
-        ends = chance_interval(chance.value, chance.log_replicates + noise)
+        ends = chance_interval(chance.value, chance.log_replicates + noise, chance.lean)
     period = ReturnPeriod(
         years=in_years(chance.value),
         low=in_years(ends[1]),
