@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import gpu_pot as gp
 from gpu_pot.compat import Objective
-from gpu_pot.dependence.neighbours import max_min_order
+from gpu_pot.probability.neighbours import max_min_order
 
 from .common import best_time, grid, in_child, median_time, threads
 from .fairness import points_for_error, true_error

@@ -3,9 +3,9 @@
 from numpy.typing import ArrayLike
 
 from ..backends import get_backend
-from ..dependence.neighbours import check_neighbours
 from ..hints import BySite, Seed, SitesLike
 from ..memory import refusing_without_memory
+from ..probability.neighbours import check_neighbours
 from ..probability.sampling import Effort
 from ..processes.process import Process, check_model
 from ..processes.risks import RiskLike

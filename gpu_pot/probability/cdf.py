@@ -12,9 +12,9 @@ from ..doubts import warn
 from ..hints import Array, Seed
 from ..memory import refusing_without_memory
 from .boxes import Boxes, batch_index, make_boxes
+from .complement.near_one import is_near_one, solve_near_one
 from .estimates import Estimates
 from .exact import solve_exactly
-from .near_one import is_near_one, solve_near_one
 from .sampling import Effort, Sampler
 
 

@@ -10,11 +10,11 @@ from ..backends import Backend, deliver, get_backend
 from ..backends.hashing import Draws
 from ..dependence.coordinates import named_sites
 from ..dependence.names import site_numbers
-from ..dependence.neighbours import check_neighbours
 from ..dependence.sites import Names, check_levels
 from ..doubts import warn
 from ..hints import Array, Seed, SitesLike
 from ..memory import check_memory, refusing_without_memory
+from ..probability.neighbours import check_neighbours
 from ..probability.sampling import kernel_seed, whole_number
 from ..processes.gaussian_copula import GaussianCopula
 from ..processes.inverted import InvertedBrownResnick

@@ -8,10 +8,10 @@ import numpy as np
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.hashing import Draws
 from ..dependence.kriging import krige
-from ..dependence.neighbours import conditioning_sets, max_min_order
 from ..dependence.pairs import SitePairs
 from ..dependence.variogram import Variogram
 from ..hints import Array
+from ..probability.neighbours import conditioning_sets, max_min_order
 from ..processes.pareto import ParetoProcess
 from ..processes.process import Process, factorise, invalid_variogram
 from .recursion import Recursion

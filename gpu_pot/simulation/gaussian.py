@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.hashing import Draws
 from ..dependence.kriging import krige_correlated
-from ..dependence.neighbours import conditioning_sets, max_min_order
 from ..hints import Array
+from ..probability.neighbours import conditioning_sets, max_min_order
 from ..processes.gaussian_copula import GaussianCopula, normal_scores
 from ..processes.process import invalid_variogram
 from .fields import factorise_for_draws, semivariogram_rows

@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 from ..backends import Backend, NotPositiveDefiniteError
 from ..backends.hashing import Draws
 from ..dependence.kriging import PairsWithinSets
-from ..dependence.neighbours import max_min_order
 from ..hints import Array
+from ..probability.neighbours import max_min_order
 from ..processes.inverted import InvertedBrownResnick
 from ..processes.process import invalid_variogram
 from .fields import VecchiaField

@@ -9,11 +9,11 @@ import gpu_pot as gp
 from gpu_pot.backends import get_backend
 from gpu_pot.data.events import select
 from gpu_pot.data.store import Store
-from gpu_pot.dependence.neighbours import conditioning_sets, max_min_order
 from gpu_pot.estimators.censored.estimator import Censored, Composite
 from gpu_pot.estimators.given_events import given_events
 from gpu_pot.estimators.score import Score
 from gpu_pot.estimators.spectral import Spectral
+from gpu_pot.probability.neighbours import conditioning_sets, max_min_order
 from gpu_pot.processes.risks import Max
 from tests.truth import grid, reference
 

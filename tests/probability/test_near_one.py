@@ -7,7 +7,7 @@ from scipy import special
 import gpu_pot as gp
 from bench import exact
 from gpu_pot import compat
-from gpu_pot.probability import near_one
+from gpu_pot.probability.complement import near_one
 from tests.truth import equicorrelated, one_factor_cov
 
 

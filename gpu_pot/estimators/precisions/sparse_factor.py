@@ -12,9 +12,9 @@ import numpy as np
 from ...backends import Backend
 from ...data.events import Events
 from ...dependence.kriging import Kriging
-from ...dependence.neighbours import conditioning_sets
 from ...hints import Array
 from ...memory import check_memory
+from ...probability.neighbours import conditioning_sets
 
 _BYTES_PER_WEIGHT = 150  # of a row of B, over all the arrays that hold it
 _BYTES_PER_GATHERED_VALUE = 64

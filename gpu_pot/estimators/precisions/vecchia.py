@@ -11,8 +11,8 @@ import numpy as np
 from ...backends import Backend
 from ...data.events import Events
 from ...dependence.kriging import krige
-from ...dependence.neighbours import max_min_order
 from ...hints import Array
+from ...probability.neighbours import max_min_order
 from ...processes.process import Process
 from ..objective import Evaluation, Objective
 from .sparse_factor import FactorRows, plan_rows

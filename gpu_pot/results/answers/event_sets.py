@@ -12,12 +12,12 @@ from ..._version import __version__
 from ...backends import Backend, get_backend
 from ...backends.hashing import Draws
 from ...data.margins.laws import Laws
-from ...dependence.neighbours import max_min_order
 from ...dependence.parameters import POSITIVE
 from ...doubts import warn
 from ...hints import ProgressChoice, Seed
 from ...memory import check_memory
 from ...optimise.progress import Progress
+from ...probability.neighbours import max_min_order
 from ...probability.sampling import kernel_seed, whole_number
 from ...processes.risk import relative_to
 from ..diagnostics.notes import about_draws

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...dependence.neighbours import max_min_order
+from ...probability.neighbours import max_min_order
 from ...processes.process import Process
 from ..kept_rows import KeptRows, area_means
 from .area import Area, Proposal, Steps

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .boxes import Boxes
-from .estimates import Estimates, log_of_rest
+from ..boxes import Boxes
+from ..estimates import Estimates, log_of_rest
+from ..sampling import Effort, kernel_seed, more_points
 from .exit_mixture import sample_exit_mixture
 from .exits import Exits
 from .first_exit import sum_first_exits
-from .sampling import Effort, kernel_seed, more_points
 
 # Writes log(1 - P) and its error into the estimates, given the points for each problem.
 Estimator = Callable[[Boxes, Exits, Effort, np.ndarray, Estimates], None]

@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..hints import Array
-from .boxes import Boxes
-from .estimates import Estimates
-from .exact import solve_exactly
+from ...hints import Array
+from ..boxes import Boxes
+from ..estimates import Estimates
+from ..exact import solve_exactly
+from ..lattice import ladder
+from ..radius import radius_factor
+from ..sampling import Effort, Sampler
 from .exits import Exits
-from .lattice import ladder
-from .radius import radius_factor
-from .sampling import Effort, Sampler
 
 _EDGE = 0.01  # a term this near to none or all of its exit's chance may hide a corner
 

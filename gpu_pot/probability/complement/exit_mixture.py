@@ -16,14 +16,14 @@ import math
 import numpy as np
 from scipy import special
 
-from ..backends import NotPositiveDefiniteError
-from ..backends.hashing import Draws
-from ..hints import Array
-from .boxes import Boxes, trace_of_noise
-from .estimates import Estimates
+from ...backends import NotPositiveDefiniteError
+from ...backends.hashing import Draws
+from ...hints import Array
+from ..boxes import Boxes, trace_of_noise
+from ..estimates import Estimates
+from ..radius import radius_factor
+from ..sampling import Effort, kernel_seed
 from .exits import Exits
-from .radius import radius_factor
-from .sampling import Effort, kernel_seed
 
 _ROUND = 1 << 20  # numbers in one set of draws; fixed, so that every backend draws alike
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .boxes import Boxes
-from .reliability import log_exit_chances
+from ..boxes import Boxes
+from ..reliability import log_exit_chances
 
 
 @dataclass(frozen=True)

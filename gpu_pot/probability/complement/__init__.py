@@ -1,0 +1,1 @@
+"""Probabilities near 1, and their complements."""
