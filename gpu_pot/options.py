@@ -13,7 +13,7 @@ from .estimators.estimator import Estimator, EstimatorOptions
 from .estimators.selection import EventOptions, EventRule
 from .hints import Seed
 from .optimise.optimiser import Optimiser
-from .probability.sampling import kernel_seed, whole_number
+from .probability.effort import kernel_seed, whole_number
 from .processes.brown_resnick import BrownResnick
 from .processes.process import Process, check_model
 

@@ -14,7 +14,7 @@ from ..estimators.objective import about_integrals
 from ..hints import Array, BySite, Seed, SitesLike
 from ..options import Fixed, hold_fixed
 from ..probability.boxes import as_numbers
-from ..probability.sampling import kernel_seed, whole_number
+from ..probability.effort import kernel_seed, whole_number
 from ..processes.brown_resnick import BrownResnick
 from ..processes.process import Process, check_model
 from ..processes.risks import RiskLike

@@ -14,8 +14,8 @@ from scipy import stats
 from ..doubts import warn
 from ..hints import Array, Seed
 from ..probability.cdf import answer
+from ..probability.effort import POINTS_CAP, SHIFTS, Effort
 from ..probability.lattice import MAX_POINTS, ladder
-from ..probability.sampling import POINTS_CAP, SHIFTS, Effort
 
 # SciPy takes NumPy's older generator too.
 RandomSource: TypeAlias = Seed | np.random.RandomState

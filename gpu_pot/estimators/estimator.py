@@ -13,8 +13,8 @@ from .. import registry
 from ..backends import Backend
 from ..data.events import Events
 from ..data.standardising import Standardised
+from ..probability.effort import whole_number
 from ..probability.neighbours import check_neighbours
-from ..probability.sampling import whole_number
 from ..processes.process import Process, invalid_variogram
 from ..processes.risk import Risk
 from .objective import Objective

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from ..backends import get_backend
 from ..hints import BySite, Seed, SitesLike
 from ..memory import refusing_without_memory
+from ..probability.effort import Effort
 from ..probability.neighbours import check_neighbours
-from ..probability.sampling import Effort
 from ..processes.process import Process, check_model
 from ..processes.risks import RiskLike
 from .censored.estimator import Censored

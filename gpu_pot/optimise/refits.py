@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends import get_backend
 from ..hints import FilePath, Json
-from ..probability.sampling import kernel_seed
+from ..probability.effort import kernel_seed
 from .problem import LEAST_EVENTS, Estimate, FitProblem
 from .progress import Progress
 from .search import find_estimate

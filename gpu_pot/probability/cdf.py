@@ -13,9 +13,10 @@ from ..hints import Array, Seed
 from ..memory import refusing_without_memory
 from .boxes import Boxes, batch_index, make_boxes
 from .complement.near_one import is_near_one, solve_near_one
+from .effort import Effort
 from .estimates import Estimates
 from .exact import solve_exactly
-from .sampling import Effort, Sampler
+from .sampling import Sampler
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from .sampling import whole_number
+from .effort import whole_number
 
 _MOST_NEIGHBOURS = 500  # in one conditioning set
 _BLOCK = 256  # sites that share one running maximum of their distances

@@ -9,7 +9,7 @@ from ..backends import Backend, on_host
 from ..backends.batch import Batch, Integrals, Request
 from ..hints import Array, Namespace, Seed
 from ..probability.cdf import Probability, answer
-from ..probability.sampling import Effort
+from ..probability.effort import Effort
 from .censored_terms import (
     LOG_NORMAL_PEAK,
     CensoredBatch,

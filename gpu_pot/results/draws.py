@@ -12,7 +12,7 @@ from ..dependence.sites import host_numbers
 from ..doubts import warn
 from ..estimators.uncensored import DENSE_SITES, NEIGHBOURS
 from ..hints import Seed
-from ..probability.sampling import kernel_seed, whole_number
+from ..probability.effort import kernel_seed, whole_number
 from ..processes.risk import Risk, relative_to
 from ..simulation.events import draw_logs, sampler_for
 from ..simulation.sampler import MOST_DRAWS, Sampler

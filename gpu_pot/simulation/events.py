@@ -14,8 +14,8 @@ from ..dependence.sites import Names, check_levels
 from ..doubts import warn
 from ..hints import Array, Seed, SitesLike
 from ..memory import check_memory, refusing_without_memory
+from ..probability.effort import kernel_seed, whole_number
 from ..probability.neighbours import check_neighbours
-from ..probability.sampling import kernel_seed, whole_number
 from ..processes.gaussian_copula import GaussianCopula
 from ..processes.inverted import InvertedBrownResnick
 from ..processes.pareto import ParetoProcess

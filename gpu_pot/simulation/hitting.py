@@ -18,7 +18,7 @@ from scipy import linalg, special
 from ..backends import get_backend
 from ..backends.hashing import Draws
 from ..probability.cdf import answer
-from ..probability.sampling import Effort
+from ..probability.effort import Effort
 from .fields import Field
 from .max_stable import ExtremalFunctions
 from .rejection import by_rejection

@@ -16,7 +16,7 @@ from ..backends.max_stable import NEAR_SITES, FieldLaw
 from ..dependence.coordinates import named_sites
 from ..hints import Array, Seed, SitesLike
 from ..memory import check_memory, refusing_without_memory
-from ..probability.sampling import kernel_seed, whole_number
+from ..probability.effort import kernel_seed, whole_number
 from ..processes.pareto import check_pareto_model
 from ..processes.process import Process
 from .fields import Field, draw_radius, make_field

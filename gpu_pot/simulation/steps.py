@@ -8,7 +8,7 @@ import numpy as np
 from ..backends.hashing import Draws
 from ..hints import Array, Seed
 from ..probability.cdf import Probability
-from ..probability.sampling import kernel_seed
+from ..probability.effort import kernel_seed
 from ..processes.risk import Risk
 from .rejection import by_rejection
 from .sampler import Extents, Sampler, given_remedy

@@ -17,7 +17,7 @@ from ...estimators.objective import about_integrals
 from ...estimators.score import DenseScore
 from ...estimators.score_weights import ScoreWeights
 from ...estimators.spectral import spectral_constants
-from ...probability.sampling import whole_number
+from ...probability.effort import whole_number
 from ...processes.process import Process
 from ...simulation.chances import exponent_measure
 from .conventions import (

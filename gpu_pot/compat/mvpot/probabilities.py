@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...probability.cdf import mvt_cdf
+from ...probability.effort import whole_number
 from ...probability.lattice import MAX_POINTS, generating_vector, near_prime
-from ...probability.sampling import whole_number
 from .conventions import Values
 
 _MOST_DIMENSIONS = 1 << 15

@@ -9,7 +9,7 @@ from ...backends import NotPositiveDefiniteError, get_backend
 from ...backends.hashing import Draws
 from ...hints import Seed
 from ...probability.boxes import make_boxes
-from ...probability.sampling import kernel_seed, whole_number
+from ...probability.effort import kernel_seed, whole_number
 from ...processes.rates import joint_rate
 from ...simulation.events import simulate
 from ...simulation.fields import ExactField, draw_radius

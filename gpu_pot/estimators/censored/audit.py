@@ -15,10 +15,10 @@ import numpy as np
 
 from ...backends import Backend
 from ...backends.batch import Batch, Integrals, Request
+from ...probability.effort import POINTS, SHIFTS
 from ...probability.estimates import over_shifts
 from ...probability.lattice import lattice_steps
 from ...probability.reliability import effective_points, is_degenerate
-from ...probability.sampling import POINTS, SHIFTS
 from .plan import take_problems
 
 # A likelihood can bear rougher integrals than a single answer can, since it sums many.

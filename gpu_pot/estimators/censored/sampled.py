@@ -16,8 +16,8 @@ from ...backends import Backend
 from ...backends.batch import Batch, Integrals, Request
 from ...data.events import Events
 from ...hints import Array
+from ...probability.effort import kernel_seed
 from ...probability.estimates import over_shifts
-from ...probability.sampling import kernel_seed
 from ...processes.censored_terms import CensoredBatch, IntegralLayout, integrate
 from ...processes.process import Process
 from ..objective import Evaluation, Objective

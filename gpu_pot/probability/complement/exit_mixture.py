@@ -20,9 +20,9 @@ from ...backends import NotPositiveDefiniteError
 from ...backends.hashing import Draws
 from ...hints import Array
 from ..boxes import Boxes, trace_of_noise
+from ..effort import Effort, kernel_seed
 from ..estimates import Estimates
 from ..radius import radius_factor
-from ..sampling import Effort, kernel_seed
 from .exits import Exits
 
 _ROUND = 1 << 20  # numbers in one set of draws; fixed, so that every backend draws alike

@@ -13,11 +13,12 @@ import numpy as np
 
 from ...hints import Array
 from ..boxes import Boxes
+from ..effort import Effort
 from ..estimates import Estimates
 from ..exact import solve_exactly
 from ..lattice import ladder
 from ..radius import radius_factor
-from ..sampling import Effort, Sampler
+from ..sampling import Sampler
 from .exits import Exits
 
 _EDGE = 0.01  # a term this near to none or all of its exit's chance may hide a corner

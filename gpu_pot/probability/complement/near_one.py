@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..boxes import Boxes
+from ..effort import Effort, kernel_seed, more_points
 from ..estimates import Estimates, log_of_rest
-from ..sampling import Effort, kernel_seed, more_points
 from .exit_mixture import sample_exit_mixture
 from .exits import Exits
 from .first_exit import sum_first_exits

@@ -17,8 +17,8 @@ from ...doubts import warn
 from ...hints import ProgressChoice, Seed
 from ...memory import check_memory
 from ...optimise.progress import Progress
+from ...probability.effort import kernel_seed, whole_number
 from ...probability.neighbours import max_min_order
-from ...probability.sampling import kernel_seed, whole_number
 from ...processes.risk import relative_to
 from ..diagnostics.notes import about_draws
 from ..draws import checked_against_record

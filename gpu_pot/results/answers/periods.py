@@ -15,7 +15,7 @@ from ...dependence.sites import host_numbers
 from ...doubts import warn
 from ...hints import BySite, ProgressChoice, Seed
 from ...optimise.progress import Progress
-from ...probability.sampling import kernel_seed
+from ...probability.effort import kernel_seed
 from ..levels import Levels, rounded
 from ..record import FitRecord
 from . import cautions
