@@ -19,6 +19,7 @@ from .ties import spread_ties
 
 _NEAR_ZERO = 0.2  # of a typical threshold, under which a lowest value is the floor of an amount
 _LEAST_EXCESSES = 10  # for each coefficient of the tail
+_SHARED_INFLATION = 0.5  # of the count's, that a tail is sure to share even if dependence fades
 _RATE_FACTOR = 3  # by which a site may pass its threshold too often or too seldom without a word
 _RATE_ERRORS = 3  # and by how many standard errors
 _MOST_FLOORED = 0.01  # the share of the thresholds that may be at the floor without a word
@@ -53,6 +54,11 @@ class _Counts(NamedTuple):
         above = self.above.sum(axis=0)
         expected = self.observed * above / self.observed.sum(axis=0)
         return (self.above - expected) / np.maximum(above, 1)
+
+    @property
+    def inflation(self) -> float:
+        """The variance of the number of all the excesses, over what independent values give."""
+        return float(np.sum((self.rate_shares @ self.above.sum(axis=0)) ** 2) / self.above.sum())
 
     @property
     def log_rate_ratios(self) -> np.ndarray:
@@ -136,7 +142,7 @@ class _Pooling:
         excesses = Excesses(row, site, amount, self.data.shape)
         return excesses, counts, has_value, floored / counts.observed.sum()
 
-    def fit_tail(self, excesses: Excesses) -> np.ndarray:
+    def fit_tail(self, excesses: Excesses, counts: _Counts) -> np.ndarray:
         """Gives each excess's pull on the log scale of its own site."""
         scale_count = len(self.designs["scale"].names)
         count = scale_count + len(self.designs["shape"].names)
@@ -146,7 +152,9 @@ class _Pooling:
                 f"{count} coefficients: lower the quantile, or use fewer terms"
             )
         likelihood = TailLikelihood(excesses, self.designs["scale"], self.designs["shape"])
-        coefficients, deviations, converged = likelihood.fit(self.parts)
+        coefficients, deviations, converged = likelihood.fit(
+            self.parts, _SHARED_INFLATION * counts.inflation
+        )
         for name, part in (("scale", slice(scale_count)), ("shape", slice(scale_count, None))):
             self.fitted[name] = Fitted(coefficients[part], deviations[:, part], converged)
         _, shape, beyond = likelihood.parameters(coefficients)
@@ -240,7 +248,7 @@ def fit_pooled(
     pooling = _Pooling(data, formulas, covariates, own, parts)
     pooling.fit_threshold(quantile)
     excesses, counts, has_value, floored = pooling.count()
-    pulls = pooling.fit_tail(excesses)
+    pulls = pooling.fit_tail(excesses, counts)
     residuals, relative_quantiles = pooling.residuals(counts)
 
     site_count = data.shape[1]

@@ -191,8 +191,11 @@ class TailLikelihood:
         ]
         return _Point(loss, -np.hstack(scores), np.block(information))
 
-    def fit(self, parts: np.ndarray) -> Fitted:
-        """Maximises it by Fisher's scoring, starting from exponential tails."""
+    def fit(self, parts: np.ndarray, least_inflation: float) -> Fitted:
+        """Maximises it by Fisher's scoring, starting from exponential tails.
+
+        Dependence is taken to inflate the variances of the mean scale and shape at least this much.
+        """
         log_mean = np.full(self._excesses.data_shape[1], math.log(self._excesses.amount.mean()))
         for_shape = np.zeros(len(self._of_shape.names))
         start = np.r_[_least_squares(self._of_log_scale, log_mean), for_shape]
@@ -200,9 +203,13 @@ class TailLikelihood:
         end = self.at(coefficients)
         assert end is not None
         deviations = _deviations(end.gradients, end.information, parts)
-        return Fitted(coefficients, self._steadied(coefficients, deviations), converged)
+        return Fitted(
+            coefficients, self._steadied(coefficients, deviations, least_inflation), converged
+        )
 
-    def _steadied(self, coefficients: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    def _steadied(
+        self, coefficients: np.ndarray, deviations: np.ndarray, least: float
+    ) -> np.ndarray:
         """Mends the errors of the mean log scale and the mean shape, as for one site's tail.
 
         Dependence inflates the shape's variance at least as much as the scale's, which is steadier.
@@ -218,7 +225,7 @@ class TailLikelihood:
         regular = gpd.regular(self.parameters(coefficients)[1].mean())
         given_shape = log_scale + shape / (1 + regular)
         independent = np.array([1 + 2 * regular, (1 + regular) ** 2]) / len(row)
-        inflation = max(given_shape @ given_shape / independent[0], 1)
+        inflation = max(given_shape @ given_shape / independent[0], least, 1)
         given_shape, new_shape = steadied(given_shape, shape, tuple(inflation * independent))
 
         changes = (given_shape - new_shape / (1 + regular) - log_scale, new_shape - shape)

@@ -10,7 +10,7 @@ from ...probability.cdf import Probability
 from ...processes.process import Process, factorise
 from ..kept_rows import KeptRows
 from .area import Area, Proposal, Steps
-from .intervals import NEVER
+from .intervals import NEVER, in_step
 from .joint_event import Chance, JointEvent, Observed, rows_of
 
 _MOST_FOR_ANY = 200  # sites, up to which the engine is quicker than draws for "any"
@@ -60,6 +60,17 @@ class Exceedances(JointEvent):
         """How far the replicates of one site's log chance lie above its estimate, typically."""
         shifts = self._logs - np.median(self._replicate_logs, axis=0)
         return float(np.median(shifts[self._logs < -NEVER]))
+
+    def _no_surer_than_a_site(self, changes: np.ndarray) -> np.ndarray:
+        """Lets replicates raise a joint log chance at least as far as they raise one site's.
+
+        The sites' errors seem to cancel, but a great storm that the record lacks is lacking at all.
+        """
+        shares = self.area.laws.shares
+        chances = np.einsum("m,rmi->ri", shares, np.exp(-self._replicate_logs.astype(float)))
+        rises = np.log(chances / (shares @ np.exp(-self._logs)))
+        typical = in_step(np.median(np.sort(rises, axis=0), axis=1), changes)
+        return np.where(typical > 0, np.maximum(changes, typical), changes)
 
     def _by_engine(self, process: Process, logs: np.ndarray, every: bool) -> Probability | None:
         area = self.area
@@ -115,10 +126,14 @@ class Exceedances(JointEvent):
             slopes[group] = (integral(model, raised).log - main.log) / (_LEVEL_STEP * len(group))
         changes = (self._replicate_logs[:, moments] - self._logs[moments]) @ np.minimum(slopes, 0)
         with np.errstate(divide="ignore", over="ignore"):
-            replicates = np.log(np.exp(changes) @ terms)
-        replicates += self.area.dependence_errors(
+            centre = np.log(terms.sum())
+            replicates = centre + self._no_surer_than_a_site(
+                np.log(np.exp(changes) @ terms) - centre
+            )
+        of_dependence = self.area.dependence_errors(
             main.value, lambda other: integral(other, logs).value
         )
+        replicates += in_step(of_dependence, replicates)
         value = float(terms.sum())
         in_record = value * self._steps_observed_at_all()
         return Chance(value, replicates, main.rel_error, "engine", in_record, lean=self._lean)
@@ -166,9 +181,8 @@ class Exceedances(JointEvent):
         )
         chances = [near.chance(self._is_event(near, each)) for each in self._replicate_logs]
         with np.errstate(divide="ignore"):
-            changes = np.log(np.divide(chances, drawn)) + area.dependence_errors(
-                drawn, chance_under
-            )
+            changes = self._no_surer_than_a_site(np.log(np.divide(chances, drawn)))
+        changes += in_step(area.dependence_errors(drawn, chance_under), changes)
 
         value, error, method = drawn, steps.relative_error(is_event), "draws"
         if self._k == 1 and len(logs) == 1 and logs.shape[1] <= _MOST_FOR_ANY:
@@ -180,7 +194,9 @@ class Exceedances(JointEvent):
             in_record = value * len(self.rows.steps) * self._share_seen(steps)
         doubts = area.sampler.about_approximation()
         replicates = math.log(value) + changes
-        return Chance(value, replicates, error, method, in_record, doubts, self._lean)
+        # The chance of any adds up the sites' own, so their lean biases it too.
+        lean = self._lean if self._k > 1 else 0.0
+        return Chance(value, replicates, error, method, in_record, doubts, lean)
 
     def chance(self) -> Chance:
         reachable = np.count_nonzero(self._logs < -NEVER, axis=1)

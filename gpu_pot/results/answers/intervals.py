@@ -28,6 +28,16 @@ def other_noise() -> np.ndarray:
     return np.random.default_rng(1).standard_normal(REPLICATES)
 
 
+def in_step(errors: np.ndarray, leading: np.ndarray) -> np.ndarray:
+    """Reorders some errors along the first axis, so that they rise and fall with the leading ones.
+
+    One great storm moves the margins and the dependence together, and a record that lacks it cannot
+    show how closely. So their errors are added as in the worst case.
+    """
+    ranks = np.argsort(np.argsort(leading, axis=0), axis=0)
+    return np.take_along_axis(np.sort(errors, axis=0), ranks, axis=0)
+
+
 def percentiles(replicates: np.ndarray) -> np.ndarray:
     """Gives the ends of 95% intervals, from replicates along the first axis."""
     return np.quantile(replicates, _TAILS, axis=0)

@@ -13,6 +13,7 @@ from ..kept_rows import KeptRows, area_means
 from .area import Area, Proposal, Steps
 from .cautions import about_count, dispersion
 from .counting import Counting
+from .intervals import in_step
 from .joint_event import Chance, JointEvent, Observed, rows_of
 
 _MOST_SITES = 400  # beyond which evenly spread ones stand for the area
@@ -227,7 +228,7 @@ class MeanAbove(JointEvent):
         replicates += math.log(value) - _along_line(
             level, curve.level(np.exp(log_chances)), log_chances
         )
-        replicates += dependence_errors(np.array(level))
+        replicates += in_step(dependence_errors(np.array(level)), replicates)
         error = curve.steps.relative_error(curve.means > level)
         return Chance(
             value, replicates, error, "draws", mean.expected(curve, level), mean.doubts(curve)

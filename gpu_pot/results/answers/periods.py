@@ -22,7 +22,7 @@ from . import cautions
 from .area import Area
 from .counting import Counting, StormShare
 from .exceedances import Exceedances
-from .intervals import chance_interval, other_noise, percentiles
+from .intervals import chance_interval, in_step, other_noise, percentiles
 from .joint_event import Chance, JointEvent
 from .means import AreaMean, MeanAbove
 from .return_levels import check_periods
@@ -316,13 +316,13 @@ def mean_levels(fit: FitRecord, periods: ArrayLike, question: Question) -> "pd.D
         )
         levels = curve.level(chances)
         mc_errors = [curve.steps.relative_error(curve.means >= level) for level in levels]
-        log_errors = dependence_errors(levels) + np.outer(
-            other_noise(), np.hypot(mc_errors, share_error)
-        )
+        replicates = mean.replicate_levels(curve, chances)
+        log_errors = in_step(dependence_errors(levels), replicates)
+        log_errors += np.outer(other_noise(), np.hypot(mc_errors, share_error))
         # A level that is passed more often than was thought lies higher, along the curve's slope.
         either_side = [curve.level(chances * math.exp(side * _SLOPE_STEP)) for side in (-1, 1)]
         slopes = np.subtract(*either_side) / (2 * _SLOPE_STEP)
-        low, high = percentiles(mean.replicate_levels(curve, chances) + slopes * log_errors)
+        low, high = percentiles(replicates + slopes * log_errors)
 
     table = pd.DataFrame(
         {"value": levels, "low": low, "high": high}, pd.Index(years, name="period")
