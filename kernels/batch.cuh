@@ -25,7 +25,7 @@
   X(double, standard)
 
 #define GP_BATCH_NUMBERS(X) \
-  X(n_matrices) X(side) X(width) X(shifts) X(seed) X(reorder) X(n_directions)
+  X(n_matrices) X(side) X(width) X(shifts) X(seed) X(reorder) X(n_directions) X(smoothing)
 
 struct Batch {
 #define GP_FIELD(type, name) type* name;

@@ -44,10 +44,9 @@ GP_INLINE unsigned long long to_bits(double x) { return __double_as_longlong(x);
 GP_INLINE float from_bits(unsigned x) { return __uint_as_float(x); }
 GP_INLINE double from_bits(unsigned long long x) { return __longlong_as_double(x); }
 
-// The tent map of (start + lane * step) mod 2^32, as a whole number below 2^31.
-template <class T> GP_INLINE T register_tent(unsigned start, unsigned) {
-  int x = int(start);
-  return T(x ^ (x >> 31));
+// Applies `map` to (start + lane * step) mod 2^32. Its result must lie below 2^31.
+template <class T, class Map> GP_INLINE T register_count(unsigned start, unsigned, Map map) {
+  return T(int(map(start)));
 }
 
 // Lets the compiler fetch neighbouring numbers with one wide load.

@@ -6,16 +6,16 @@
 
 namespace GP_NAMESPACE {
 
-GP_INLINE unsigned scramble(unsigned x) {
-  x = (x ^ (x >> 16)) * 0x85ebca6bu;
-  x = (x ^ (x >> 13)) * 0xc2b2ae35u;
-  return x ^ (x >> 16);
-}
+struct Tent {
+  template <class Bits> GP_INLINE Bits operator()(Bits x) const { return x ^ (0u - (x >> 31)); }
+};
+struct Unfolded {
+  template <class Bits> GP_INLINE Bits operator()(Bits x) const { return x >> 1; }
+};
 
 // Points of a shifted lattice, in 32-bit fixed point, where overflow is the modulus. A shift is a
 // hash of what it belongs to, so it does not depend on how the work is divided.
 struct Lattice {
-  static constexpr unsigned golden = 0x9e3779b9u;
   const unsigned* steps;
   unsigned key, first_point;
 
@@ -23,10 +23,29 @@ struct Lattice {
       : steps(batch.steps + p.first_step), first_point(first) {
     key = scramble(scramble(unsigned(batch.seed) + golden * unsigned(p.stream)) + golden * shift);
   }
-  template <class V> GP_INLINE V coordinate(int j) const {
-    return V::uniform(scramble(key + golden * j) + first_point * steps[j], steps[j]);
+  template <class V, class Map = Tent> GP_INLINE V coordinate(int j) const {
+    return V::uniform(scramble(key + golden * j) + first_point * steps[j], steps[j], Map());
   }
 };
+
+template <class V> struct Smoothed {
+  V point, bits;  // the second is -log2 of its weight
+};
+
+// Takes t through the Beta(k, k) distribution function. Weighted by that law's density, the
+// integrand and its first derivatives vanish on the faces of the cube, and so it becomes periodic.
+template <class V> GP_RARE Smoothed<V> smooth(V t, int k) {
+  V sum = 1, power = 1, lead = t;
+  int binomial = 1;
+  GP_NO_UNROLL
+  for (int j = 1; j < k; ++j) {
+    binomial = binomial * (k - 1 + j) / j;
+    power *= 1 - t, lead *= t;
+    sum += V(binomial) * power;
+  }
+  const V point = lesser(greater(lead * sum, 1e-20), V::single ? 1 - 6e-8 : 1 - 1.2e-16);
+  return {point, -binary_log(greater(V((2 * k - 1) * binomial) * lead * power / t, 1e-30))};
+}
 
 // Draws the t mixture's radius from the first coordinate. Returns -log2 of its tilting weight.
 template <class V, class T>
@@ -117,7 +136,12 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
       }
       if (!Gradient && i == n - 1 && tilt == 0) break;  // nothing depends on the last draw
 
-      const V w = lattice.coordinate<V>(i + mixed), z = law.quantile(w);
+      V w = lattice.coordinate<V>(i + mixed);
+      if (batch.smoothing && i < n - 1) {
+        const auto smoothed = smooth(lattice.coordinate<V, Unfolded>(i + mixed), int(batch.smoothing));
+        w = smoothed.point, loss += smoothed.bits;
+      }
+      const V z = law.quantile(w);
       (z + tilt).store(draws + i * stride);
       loss += T(log2_e * tilt) * (z + tilt / 2);
       if constexpr (Gradient) {

@@ -22,6 +22,14 @@
 
 namespace GP_NAMESPACE {
 
+constexpr unsigned golden = 0x9e3779b9u;  // 2^32 over the golden ratio
+
+template <class Bits> GP_INLINE Bits scramble(Bits x) {
+  x = (x ^ (x >> 16)) * 0x85ebca6bu;
+  x = (x ^ (x >> 13)) * 0xc2b2ae35u;
+  return x ^ (x >> 16);
+}
+
 template <class T, int... k> struct Lanes {
   static constexpr int N = sizeof...(k);
   static constexpr bool single = sizeof(T) == 4;
@@ -43,10 +51,10 @@ template <class T, int... k> struct Lanes {
     GP_EACH_REGISTER(register_iota<T>() + T(first + k * each));
   }
 
-  // Tent-mapped points of an arithmetic sequence mod 2^32, strictly between 0 and 1.
-  GP_INLINE static Lanes uniform(unsigned start, unsigned step) {
+  // An arithmetic sequence mod 2^32, mapped to 31 bits and so to numbers strictly between 0 and 1.
+  template <class Map> GP_INLINE static Lanes uniform(unsigned start, unsigned step, Map map) {
     constexpr double unit = 1.0 / (1ull << 31), inside = single ? 1 - 1.0 / (1 << 24) : 1;
-    GP_EACH_REGISTER(register_tent<T>(start + k * each * step, step) * T(unit * inside) +
+    GP_EACH_REGISTER(register_count<T>(start + k * each * step, step, map) * T(unit * inside) +
                      T(unit / 2));
   }
 

@@ -56,6 +56,14 @@ class Table:
             self.rows[:, COLUMNS.index(name)] = value
         self.cache: dict[Hashable, Any] = {}  # lets a backend upload what it derives only once
 
+    @classmethod
+    def of_one(cls, size: int, points: int) -> "Table":
+        """Gives the table of one plain problem, far sooner than the constructor would."""
+        table = cls.__new__(cls)
+        table.rows = np.array([[0, size, 0, -1, points, 0, 0, -1]], dtype=np.int64)
+        table.cache = {}
+        return table
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -106,6 +114,9 @@ class Batch:
         The seed of the shifts, below 2^32.
     single
         Whether the integrand may run in float32.
+    smoothing
+        With k above 0, the Beta(k, k) distribution function takes the place of the tent transform.
+        In a few dimensions, the error then falls as about the k-th power of the number of points.
     """
 
     table: Table
@@ -121,6 +132,7 @@ class Batch:
     shifts: int = 1
     seed: int = 0
     single: bool = False
+    smoothing: int = 0
 
 
 @dataclass(frozen=True)
@@ -218,6 +230,7 @@ def kernel_fields(
         batch.seed,
         batch.order is None,
         0 if request.directions is None else request.directions.shape[0],
+        batch.smoothing,
     ]
     # The kernels know nothing of strides.
     contiguous = [None if array is None else xp.ascontiguousarray(array) for array in arrays]

@@ -14,7 +14,7 @@ _SPLITMIX_ROUNDS = ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D04
 
 
 def scramble(x: Array) -> Array:
-    """Applies the MurmurHash3 finaliser to a uint32 array, as kernels/integrand.cuh does."""
+    """Applies the MurmurHash3 finaliser to a uint32 array, as kernels/lanes.cuh does."""
     x = (x ^ (x >> 16)) * 0x85EBCA6B
     x = (x ^ (x >> 13)) * 0xC2B2AE35
     return x ^ (x >> 16)

@@ -130,12 +130,12 @@ template <class R> GP_INLINE bool register_any_less(R a, R b) {
 }
 #endif
 
-// The tent map of (start + lane * step) mod 2^32, as a whole number below 2^31.
-template <class T> GP_INLINE typename Register<T>::type register_tent(unsigned start,
-                                                                      unsigned step) {
+// Applies `map` to (start + lane * step) mod 2^32. Its result must lie below 2^31.
+template <class T, class Map>
+GP_INLINE typename Register<T>::type register_count(unsigned start, unsigned step, Map map) {
   constexpr int lanes = Register<T>::lanes;
-  auto x = (typename Vector<int, lanes>::type)(start + register_iota<unsigned, lanes>() * step);
-  return __builtin_convertvector(x ^ (x >> 31), typename Register<T>::type);
+  auto x = (typename Vector<int, lanes>::type)map(start + register_iota<unsigned, lanes>() * step);
+  return __builtin_convertvector(x, typename Register<T>::type);
 }
 
 template <int Bytes, class T> GP_INLINE const T* aligned(const T* pointer) { return pointer; }

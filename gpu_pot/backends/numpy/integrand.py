@@ -5,6 +5,7 @@ product of the probabilities of those intervals. See Genz, A. (1992), Numerical 
 multivariate normal probabilities, Journal of Computational and Graphical Statistics 1, 141-149.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -64,12 +65,22 @@ class _Lattice:
         self.shift = shift
         self.point = point.astype(np.uint32)
 
-    def coordinate(self, j: np.ndarray) -> np.ndarray:
-        """Gives coordinate j[p] of problem p's points after the tent transform, between 0 and 1."""
+    def _bits(self, j: np.ndarray) -> np.ndarray:
         step = self.steps.take(self.first + j, mode="clip")[:, None]
         origin = scramble(self.keys + GOLDEN * j.astype(np.uint32)[:, None])
-        x = (origin[:, self.shift] + self.point * step).view(np.int32)
+        return origin[:, self.shift] + self.point * step
+
+    def coordinate(self, j: np.ndarray) -> np.ndarray:
+        """Gives coordinate j[p] of problem p's points after the tent transform, between 0 and 1."""
+        x = self._bits(j).view(np.int32)
         return ((x ^ (x >> 31)) + 0.5) / 2**31
+
+    def smoothed(self, j: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """Gives it after the Beta(k, k) distribution function instead, and its log weight."""
+        t = ((self._bits(j) >> 1) + 0.5) / 2**31
+        point = t**k * sum(math.comb(k - 1 + i, i) * (1 - t) ** i for i in range(k))
+        log_weight = (k - 1) * np.log(t * (1 - t)) - scipy.special.betaln(k, k)
+        return np.clip(point, 1e-20, 1 - 1.2e-16), log_weight
 
 
 def _draw_radius(
@@ -114,6 +125,14 @@ def _two_sided(interval: _Interval, uniform: np.ndarray, gradient: bool) -> _Ste
     lower_slope = (1 - uniform) * _density_ratio(np.clip(interval.lower, -FAR, FAR), draw)
     slope = uniform * _density_ratio(np.clip(interval.upper, -FAR, FAR), draw) + lower_slope
     return _Step(law.log_mass(), draw, (-law.mean(), slope, -law.densities()[0], lower_slope))
+
+
+def draw_within(
+    lower: np.ndarray, upper: np.ndarray, width: np.ndarray, uniform: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the log masses of intervals, and a standard normal draw within each."""
+    step = _two_sided(_Interval(lower, upper, width), uniform, gradient=False)
+    return step.log_mass, step.draw
 
 
 def _density_ratio(limit: np.ndarray, draw: np.ndarray) -> np.ndarray:
@@ -177,6 +196,11 @@ def _evaluate(
             offset += earlier[:, i - first] + tilt[:, i]
             upper = form.upper[:, i, None] * radius - offset
             uniform = lattice.coordinate(i + first_coordinate)
+            if batch.smoothing:
+                smoothed, log_density = lattice.smoothed(i + first_coordinate, batch.smoothing)
+                is_smoothed = ((i < form.size - 1) & ~form.waits[:, i])[:, None]
+                uniform = np.where(is_smoothed, smoothed, uniform)
+                logs += np.where(is_smoothed, log_density, 0)
             if boxed:
                 lower = form.lower[:, i, None] * radius - offset
                 interval = _Interval(lower, upper, form.width[:, i, None] * radius)
