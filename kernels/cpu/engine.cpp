@@ -8,6 +8,7 @@
 #include "../cholesky.cuh"
 #include "../cholesky_adjoint.cuh"
 #include "../pack.cuh"
+#include "../particles.cuh"
 #include "max_stable.h"
 
 namespace GP_NAMESPACE {
@@ -83,5 +84,11 @@ template <class T> Engine choose(bool boxed, bool gradient) {
 Engine engine(bool single, bool boxed, bool gradient) {
   return single ? choose<float>(boxed, gradient) : choose<double>(boxed, gradient);
 }
+
+template <class T> void advance_run(const Walk<T>& walk, long long run) {
+  advance<Alone>(walk, run, 0, int(walk.particles));
+}
+
+Routines routines() { return {engine, draw_fields, advance_run<float>, advance_run<double>}; }
 
 }  // namespace GP_NAMESPACE

@@ -2,6 +2,7 @@
 // it, or the linker could hand an AVX-512 copy of a shared function to an older processor.
 #pragma once
 #include "../batch.cuh"
+#include "../walk.cuh"
 
 // Bytes of each buffer that a problem needs, and its number of tiles.
 struct Needs {
@@ -40,15 +41,20 @@ struct Fields {
   double floor;
 };
 
+// All that one instruction set offers.
+struct Routines {
+  Engine (*engine)(bool single, bool boxed, bool gradient);
+  void (*draw_fields)(const Fields&);
+  void (*advance_single)(const Walk<float>&, long long run);
+  void (*advance_double)(const Walk<double>&, long long run);
+};
+
 namespace baseline {
-Engine engine(bool single, bool boxed, bool gradient);
-void draw_fields(const Fields&);
+Routines routines();
 }
 namespace avx2 {
-Engine engine(bool single, bool boxed, bool gradient);
-void draw_fields(const Fields&);
+Routines routines();
 }
 namespace avx512 {
-Engine engine(bool single, bool boxed, bool gradient);
-void draw_fields(const Fields&);
+Routines routines();
 }

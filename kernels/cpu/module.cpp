@@ -6,14 +6,14 @@
 #include <deque>
 #include <new>
 
+#include "elimination.h"
 #include "scheduler.h"
 
 namespace {
 
 struct InstructionSet {
   const char* name;
-  Engine (*engine)(bool, bool, bool);
-  void (*draw_fields)(const Fields&);
+  Routines routines;
 };
 
 // Those that this processor can run, the best first.
@@ -22,15 +22,26 @@ std::vector<InstructionSet> supported() {
 #if defined(GP_WITH_AVX)
   const bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
   if (has_avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-    sets.push_back({"avx512", avx512::engine, avx512::draw_fields});
-  if (has_avx2) sets.push_back({"avx2", avx2::engine, avx2::draw_fields});
+    sets.push_back({"avx512", avx512::routines()});
+  if (has_avx2) sets.push_back({"avx2", avx2::routines()});
 #endif
 #if defined(__aarch64__)
-  sets.push_back({"neon", baseline::engine, baseline::draw_fields});
+  sets.push_back({"neon", baseline::routines()});
 #else
-  sets.push_back({"baseline", baseline::engine, baseline::draw_fields});
+  sets.push_back({"baseline", baseline::routines()});
 #endif
   return sets;
+}
+
+// Finds an instruction set by its name, or else raises.
+bool find_routines(const char* name, Routines& routines) {
+  for (const InstructionSet& set : supported()) {
+    if (std::strcmp(set.name, name) != 0) continue;
+    routines = set.routines;
+    return true;
+  }
+  PyErr_Format(PyExc_ValueError, "this processor cannot run %s", name);
+  return false;
 }
 
 // Holds the arrays of one call, so that none is freed or resized under the kernels.
@@ -49,7 +60,8 @@ class Views {
     const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (std::is_const_v<T> ? 0 : PyBUF_WRITABLE);
     if (PyObject_GetBuffer(array, &view, flags) < 0) return false;
     held.push_back(view);
-    if (view.itemsize != sizeof(T) || (view.format[0] == 'd') != std::is_floating_point_v<T>) {
+    const bool is_real = view.format[0] == 'd' || view.format[0] == 'f';
+    if (view.itemsize != sizeof(T) || is_real != std::is_floating_point_v<T>) {
       PyErr_Format(PyExc_TypeError, "%s has the wrong element type", name);
       return false;
     }
@@ -58,20 +70,48 @@ class Views {
   }
 };
 
-bool read_batch(PyObject* fields, Views& views, Batch& batch) {
+// These two read the next item of the tuple `fields` into a member of `job`.
+#define GP_READ_ARRAY(type, name) \
+  if (!(item = PyTuple_GetItem(fields, at++)) || !views.read(item, #name, job.name)) return false;
+#define GP_READ_NUMBER(name)                                 \
+  if (!(item = PyTuple_GetItem(fields, at++))) return false; \
+  job.name = PyLong_AsLongLong(item);                        \
+  if (PyErr_Occurred()) return false;
+
+bool read_batch(PyObject* fields, Views& views, Batch& job) {
   Py_ssize_t at = 0;
   PyObject* item;
-#define GP_READ(type, name) \
-  if (!(item = PyTuple_GetItem(fields, at++)) || !views.read(item, #name, batch.name)) return false;
-  GP_BATCH_ARRAYS(GP_READ)
-#undef GP_READ
-#define GP_READ(name)                                        \
-  if (!(item = PyTuple_GetItem(fields, at++))) return false; \
-  batch.name = PyLong_AsLongLong(item);                      \
-  if (PyErr_Occurred()) return false;
-  GP_BATCH_NUMBERS(GP_READ)
-#undef GP_READ
+  GP_BATCH_ARRAYS(GP_READ_ARRAY)
+  GP_BATCH_NUMBERS(GP_READ_NUMBER)
   return true;
+}
+
+template <class T> bool read_walk(PyObject* fields, Views& views, Walk<T>& job) {
+  Py_ssize_t at = 0;
+  PyObject* item;
+  GP_WALK_ARRAYS(GP_READ_ARRAY, T)
+  GP_WALK_NUMBERS(GP_READ_NUMBER)
+  return true;
+}
+
+// Does some work while other Python threads run. It returns false if a signal stopped it.
+template <class Work> PyObject* unlocked(Work work) {
+  PyThreadState* state = PyEval_SaveThread();
+  auto interrupted = [&state] {
+    PyEval_RestoreThread(state);
+    const bool raised = PyErr_CheckSignals() != 0;
+    state = PyEval_SaveThread();
+    return raised;
+  };
+  bool finished = false, out_of_memory = false;
+  try {
+    finished = work(interrupted);
+  } catch (const std::bad_alloc&) {
+    out_of_memory = true;
+  }
+  PyEval_RestoreThread(state);
+  if (out_of_memory) return PyErr_NoMemory();
+  return finished ? Py_NewRef(Py_None) : nullptr;
 }
 
 PyObject* run(PyObject*, PyObject* arguments) {
@@ -81,32 +121,58 @@ PyObject* run(PyObject*, PyObject* arguments) {
   const char* name;
   Views views;
   Batch batch;
+  Routines routines;
   if (!PyArg_ParseTuple(arguments, "O!Lpis", &PyTuple_Type, &fields, &problems, &single, &threads,
                         &name) ||
-      !read_batch(fields, views, batch))
+      !read_batch(fields, views, batch) || !find_routines(name, routines))
     return nullptr;
+  const Engine engine = routines.engine(single, batch.lower != nullptr, batch.d_upper != nullptr);
+  return unlocked([&](auto interrupted) {
+    return Scheduler(batch, engine, interrupted).run(problems, threads);
+  });
+}
 
-  for (const InstructionSet& set : supported()) {
-    if (std::strcmp(set.name, name) != 0) continue;
-    PyThreadState* state = PyEval_SaveThread();
-    auto interrupted = [&state] {
-      PyEval_RestoreThread(state);
-      const bool raised = PyErr_CheckSignals() != 0;
-      state = PyEval_SaveThread();
-      return raised;
-    };
-    bool finished = false, out_of_memory = false;
-    try {
-      const Engine engine = set.engine(single, batch.lower != nullptr, batch.d_upper != nullptr);
-      finished = Scheduler(batch, engine, interrupted).run(problems, threads);
-    } catch (const std::bad_alloc&) {
-      out_of_memory = true;
-    }
-    PyEval_RestoreThread(state);
-    if (out_of_memory) return PyErr_NoMemory();
-    return finished ? Py_NewRef(Py_None) : nullptr;
-  }
-  return PyErr_Format(PyExc_ValueError, "this processor cannot run %s", name);
+template <class T>
+PyObject* advance_runs(PyObject* fields, int threads, void (*advance)(const Walk<T>&, long long)) {
+  Views views;
+  Walk<T> walk;
+  if (!read_walk(fields, views, walk)) return nullptr;
+  return unlocked([&](auto) {
+    FlushDenormals flush;
+    std::atomic<long long> next{0};
+    in_parallel(threads, [&](int) {
+      for (long long run; (run = next++) < walk.runs;) advance(walk, run);
+    });
+    return true;
+  });
+}
+
+PyObject* advance(PyObject*, PyObject* arguments) {
+  PyObject* fields;
+  int single, threads;
+  const char* name;
+  Routines routines;
+  if (!PyArg_ParseTuple(arguments, "O!pis", &PyTuple_Type, &fields, &single, &threads, &name) ||
+      !find_routines(name, routines))
+    return nullptr;
+  return single ? advance_runs(fields, threads, routines.advance_single)
+                : advance_runs(fields, threads, routines.advance_double);
+}
+
+PyObject* eliminate_rows(PyObject*, PyObject* arguments) {
+  PyObject* array[6];
+  Views views;
+  Elimination job;
+  if (!PyArg_ParseTuple(arguments, "OOOOOOLL", array, array + 1, array + 2, array + 3, array + 4,
+                        array + 5, &job.size, &job.width) ||
+      !views.read(array[0], "neighbours", job.neighbours) ||
+      !views.read(array[1], "prior_weights", job.prior_weights) ||
+      !views.read(array[2], "prior_variance", job.prior_variance) ||
+      !views.read(array[3], "weights", job.weights) ||
+      !views.read(array[4], "precision", job.precision) ||
+      !views.read(array[5], "solution", job.solution))
+    return nullptr;
+  return unlocked([&](auto) { return eliminate(job), true; });
 }
 
 PyObject* draw_fields(PyObject*, PyObject* arguments) {
@@ -126,15 +192,9 @@ PyObject* draw_fields(PyObject*, PyObject* arguments) {
       !views.read(array[8], "scratch", job.scratch))
     return nullptr;
   if (job.size > most_field_sites) return PyErr_Format(PyExc_ValueError, "too many sites");
-
-  for (const InstructionSet& set : supported()) {
-    if (std::strcmp(set.name, name) != 0) continue;
-    PyThreadState* state = PyEval_SaveThread();
-    set.draw_fields(job);
-    PyEval_RestoreThread(state);
-    return Py_NewRef(Py_None);
-  }
-  return PyErr_Format(PyExc_ValueError, "this processor cannot run %s", name);
+  Routines routines;
+  if (!find_routines(name, routines)) return nullptr;
+  return unlocked([&](auto) { return routines.draw_fields(job), true; });
 }
 
 PyObject* instruction_sets(PyObject*, PyObject*) {
@@ -148,6 +208,8 @@ PyObject* instruction_sets(PyObject*, PyObject*) {
 PyMethodDef methods[] = {
     {"run", run, METH_VARARGS, "run(fields, problems, single, threads, instruction_set)"},
     {"draw_fields", draw_fields, METH_VARARGS, "Takes the members of Fields, and an instruction set."},
+    {"advance", advance, METH_VARARGS, "advance(fields, single, threads, instruction_set)"},
+    {"eliminate", eliminate_rows, METH_VARARGS, "Takes the members of Elimination."},
     {"instruction_sets", instruction_sets, METH_NOARGS, "What this processor can run, best first."},
     {nullptr, nullptr, 0, nullptr}};
 

@@ -38,6 +38,22 @@ class Buffer {
   }
 };
 
+// Calls work(rank) on that many threads, of which the caller is the first.
+template <class Work> void in_parallel(int count, Work work) {
+  std::vector<std::thread> threads;
+  threads.reserve(count);
+  try {
+    for (int rank = 1; rank < count; ++rank)
+      threads.emplace_back([&work, rank] {
+        FlushDenormals flush;
+        work(rank);
+      });
+  } catch (const std::system_error&) {  // out of threads: those that started take the rest
+  }
+  work(0);
+  for (std::thread& thread : threads) thread.join();
+}
+
 class Scheduler {
   typedef std::chrono::steady_clock Clock;
   static constexpr int run_tiles = 16;        // float32 sums stay this short
@@ -78,21 +94,6 @@ class Scheduler {
       w.shared.tile_logs = static_cast<double*>(w.buffers[4].reserve(16 * most.tiles, false));
       w.shared.packed = w.buffers[5].reserve(most.packed, false);
     }
-  }
-
-  template <class Work> void in_parallel(int count, Work work) {
-    std::vector<std::thread> threads;
-    threads.reserve(count);
-    try {
-      for (int rank = 1; rank < count; ++rank)
-        threads.emplace_back([&work, rank] {
-          FlushDenormals flush;
-          work(rank);
-        });
-    } catch (const std::system_error&) {  // out of threads: those that started take the rest
-    }
-    work(0);
-    for (std::thread& thread : threads) thread.join();
   }
 
   // One problem, led by thread `leader`, with `count` threads on its tiles.
