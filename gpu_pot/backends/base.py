@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..hints import Array, Namespace
 from .batch import Batch, Integrals, Request
+from .elimination import Conditionals, eliminate
 from .max_stable import FieldLaw, FieldRequest
+from .walk import Particles, Walk
 
 Result = TypeVar("Result")
 Values = TypeVar("Values")
@@ -42,6 +44,7 @@ class Backend(ABC):
     special: Namespace  # the part of scipy.special that CuPy also has
     has_single: bool = True  # whether its integrand can run in float32
     has_max_stable_kernel: bool = False
+    is_on_host: bool = False  # whether its arrays are NumPy's
 
     def asarray(self, values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
         """Gives host or device values as an array of this backend. It may share their memory."""
@@ -54,6 +57,14 @@ class Backend(ABC):
     @abstractmethod
     def integrate(self, batch: Batch, request: Request) -> Integrals:
         """Computes what is requested for every problem of a batch."""
+
+    @abstractmethod
+    def advance(self, walk: Walk, particles: Particles, steps: range) -> Array:
+        """Draws these coordinates of every particle, and gives two logs (runs, 2, particles).
+
+        The first sums the log masses, less what was foreseen. With neighbours, the second takes
+        that to the log of the prior's density over the draws', but for the ratios of their `sd`.
+        """
 
     @abstractmethod
     def cholesky(self, matrices: Array) -> Array:
@@ -108,6 +119,12 @@ class Backend(ABC):
     def draw_max_stable(self, law: FieldLaw, request: FieldRequest) -> Array:
         """Draws the logs (n, I) of max-stable fields, if the backend has a kernel for them."""
         raise NotImplementedError
+
+    def eliminate(
+        self, prior: Conditionals, added: np.ndarray, right: np.ndarray
+    ) -> tuple[Conditionals, np.ndarray]:
+        """Gives a law whose precision is about the prior's plus diag(added), and a solution."""
+        return eliminate(prior, added, right)
 
     def release_memory(self) -> None:  # noqa: B027
         """Gives back cached memory, before a second try."""

@@ -1,16 +1,21 @@
 """Short checks of a backend against known values. Each raises ArithmeticError on a wrong answer."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ..hints import Array
 from .base import Backend
 from .batch import OUTPUTS, Batch, Integrals, Request, Table
 from .numpy import NumpyBackend
+from .truncated import FAR
+from .walk import PARTICLE_UNIT, Particles, Terms, Walk
 
 _SIZES = np.array([3, 37])  # the larger spans several panels and two Cholesky blocks
 _POINTS = 251  # of the orthants' lattice
+_WALK_SIZE = 9
 _TIMES = 30  # at which the Brownian motion is observed
 
 
@@ -58,6 +63,44 @@ def check_kernels(
         values = getattr(expected, name, None)
         if values is not None:
             _expect(name, backend.to_host(getattr(computed, name)), values, tolerance)
+
+
+def _some_walks(backend: Backend, real: type) -> Iterator[tuple[Walk, Particles]]:
+    """Yields a dense walk and a sparse one through two boxes, with every kind of limit."""
+    generator = np.random.default_rng(0)
+    shape = (2, _WALK_SIZE)
+    lower = np.resize([-1, -FAR, 0.5, -FAR], shape)
+    upper = np.resize([1, 0.3, FAR, FAR], shape)
+    mean, centre, linear, quadratic, prior_centre = generator.normal(0, 0.2, (5, *shape))
+    sd, prior_sd = generator.uniform(0.5, 1, (2, *shape))
+    width = np.minimum(upper - lower, FAR)
+    terms = Terms(lower, upper, width, mean, centre, sd, linear, quadratic, prior_centre, prior_sd)
+    weights, prior_weights = np.tril(generator.normal(0, 0.2, (2, *shape, _WALK_SIZE)), -1)
+    neighbours = np.tril(np.resize(np.arange(_WALK_SIZE), weights.shape), -1)
+    dense = Walk(backend.asarray(np.stack(terms, axis=2), real), backend.asarray(weights, real))
+    sparse = replace(
+        dense,
+        neighbours=backend.asarray(neighbours, np.int32),
+        prior_weights=backend.asarray(prior_weights, real),
+    )
+    stretch = backend.asarray(generator.uniform(-0.5, 0.5, (4, 2 * PARTICLE_UNIT)), real)
+    for walk, own_stretch in ((dense, None), (sparse, stretch)):
+        values = backend.xp.zeros((4, _WALK_SIZE, 2 * PARTICLE_UNIT), dtype=real)
+        yield walk, Particles(values, backend.asarray([1, 2, 3, 2**32 - 1], np.uint32), own_stretch)
+
+
+def check_walks(
+    backend: Backend, advance: Callable[[Walk, Particles, range], Array], single: bool
+) -> None:
+    """Checks `advance` against NumPy, to rounding."""
+    reference = NumpyBackend()
+    computed = _some_walks(backend, np.float32 if single else np.float64)
+    tolerance = 1e-3 if single else 1e-9
+    for own, right in zip(computed, _some_walks(reference, np.float64), strict=True):
+        for steps in (range(6), range(6, _WALK_SIZE)):
+            gains = backend.to_host(advance(*own, steps))
+            _expect("a particle's weight", gains, reference.advance(*right, steps), tolerance)
+        _expect("a particle", backend.to_host(own[1].values), right[1].values, tolerance)
 
 
 def check_linear_algebra(backend: Backend) -> None:

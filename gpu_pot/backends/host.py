@@ -72,6 +72,7 @@ class HostBackend(Backend):
 
     xp = namespace
     special = scipy.special
+    is_on_host = True
 
     def asarray(self, values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
         return np.asarray(on_host(values), dtype=dtype)

@@ -8,9 +8,12 @@ import numpy as np
 
 from .base import BackendUnavailableError
 from .batch import Batch, Integrals, Request, kernel_fields
+from .elimination import Conditionals
 from .host import HostBackend, thread_count
 from .max_stable import NEAR_SITES, FieldLaw, FieldRequest
+from .walk import Particles, Walk, is_single, walk_fields
 
+_STEPS_FOR_A_THREAD = 20_000  # of single particles, under which another does not pay
 _VALUES_IN_A_PIECE = 1 << 16  # of max-stable fields, so that the threads end together
 
 
@@ -39,12 +42,28 @@ class NativeBackend(HostBackend):
         return name
 
     def integrate(self, batch: Batch, request: Request) -> Integrals:
-        out = Integrals.allocate(self.xp, batch, request)
-        arrays, numbers = kernel_fields(self.xp, batch, batch.table.rows, request, out)
+        out = Integrals.allocate(np, batch, request)
+        arrays, numbers = kernel_fields(np, batch, batch.table.rows, request, out)
         fields = (*arrays, *numbers)
         count = len(batch.table)
         self.module.run(fields, count, batch.single, thread_count(), self.instruction_set())
         return out
+
+    def advance(self, walk: Walk, particles: Particles, steps: range) -> np.ndarray:
+        arrays, numbers, gains = walk_fields(np, walk, particles, steps)
+        runs, _, count = particles.values.shape
+        threads = min(thread_count(), runs, 1 + runs * count * len(steps) // _STEPS_FOR_A_THREAD)
+        self.module.advance((*arrays, *numbers), is_single(walk), threads, self.instruction_set())
+        return gains
+
+    def eliminate(
+        self, prior: Conditionals, added: np.ndarray, right: np.ndarray
+    ) -> tuple[Conditionals, np.ndarray]:
+        weights = np.empty(prior.weights.shape)
+        precision = added.copy()
+        solution = right.copy()
+        self.module.eliminate(*prior, weights, precision, solution, *weights.shape)
+        return Conditionals(prior.neighbours, weights, 1 / precision), solution
 
     def draw_max_stable(self, law: FieldLaw, request: FieldRequest) -> np.ndarray:
         size, stride = law.factor.shape

@@ -66,6 +66,6 @@ def test_without_the_extension_it_says_what_was_lost(monkeypatch, request):
 
 
 def test_import_loads_no_extra():
-    extras = {"cupy", "numba", "torch", "xarray", "matplotlib", "distributed", "pandas"}
+    extras = {"cupy", "numba", "torch", "jax", "xarray", "matplotlib", "distributed", "pandas"}
     code = f"import sys, gpu_pot, gpu_pot.cli, gpu_pot.compat; print(set(sys.modules) & {extras})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

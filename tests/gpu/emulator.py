@@ -30,7 +30,7 @@ def build(code, options, flags):
     if not program.exists():
         BUILDS.mkdir(parents=True, exist_ok=True)
         expanded = _run([*command, "-E", "-xc++", "-"], text)
-        names = re.findall(r'extern "C" void\s+(\w+)\(\s*const double\s*\*', expanded)
+        names = re.findall(r'extern "C" void\s+(\w+)\(\s*const \w+\s*\*', expanded)
         kernels = ", ".join(f'emulator::describe("{name}", {name})' for name in names)
         partial = program.with_suffix(f".{os.getpid()}")
         main = f"\nint main() {{ return emulator::serve({{{kernels}}}); }}\n"

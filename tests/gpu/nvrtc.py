@@ -9,19 +9,23 @@ ARCHITECTURES = (75, 80, 86, 89, 90, 120)
 
 
 def resources(variant, architecture):
+    return compiled("launch.cu", variant.options, architecture)
+
+
+def compiled(entry, own_options, architecture):
     """For each kernel: its registers, and its bytes of shared memory, stack and spills."""
     from cupy._core.core import assemble_cupy_compiler_options
     from cupy.cuda.compiler import _NVRTCProgram
     from cupy_backends.cuda.libs import nvrtc
 
     options = (
-        *assemble_cupy_compiler_options(variant.options),
+        *assemble_cupy_compiler_options(own_options),
         "-ftz=true",
         "--device-as-default-execution-space",
         f"-arch=sm_{architecture}",
         "--ptxas-options=-v",
     )
-    program = _NVRTCProgram(kernel_source(), "launch.cu", method="cubin")
+    program = _NVRTCProgram(kernel_source(entry), entry, method="cubin")
     program.compile(options)
     log = nvrtc.getProgramLog(program.ptr)
     assert "warning" not in log, log

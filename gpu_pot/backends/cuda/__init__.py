@@ -4,6 +4,7 @@ import importlib
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from types import ModuleType
 
 import numpy as np
@@ -12,8 +13,12 @@ from numpy.lib import NumpyVersion
 from ...hints import Array
 from ..base import Backend, BackendUnavailableError, NotPositiveDefiniteError
 from ..batch import Batch, Integrals, Request
-from ..checks import check_kernels, check_linear_algebra
+from ..checks import check_kernels, check_linear_algebra, check_walks
+from ..elimination import Conditionals
+from ..native import NativeBackend
 from ..numpy import NumpyBackend
+from ..walk import Particles, Walk, is_single
+from . import walker
 from .launcher import Card, CompiledKernels, Launcher
 from .source import Variant, kernel_source
 
@@ -31,6 +36,13 @@ def _first_line(error: Exception) -> str:
     """Gives an error's type and the first line of its message."""
     lines = str(error).strip().splitlines() or [""]
     return f"{type(error).__name__}: {lines[0]}"
+
+
+def _failed_check(kernels: str, error: Exception) -> DeviceFaultError:
+    return DeviceFaultError(
+        f"the cuda backend failed its check of the {kernels} kernels ({_first_line(error)}). Run "
+        "`gpu-pot doctor`; backend='native' avoids the GPU"
+    )
 
 
 def _find_cupy() -> ModuleType:
@@ -69,6 +81,7 @@ class CudaBackend(Backend):
     def __init__(self) -> None:
         self.cupy = _find_cupy()
         self.modules: dict[Variant, CompiledKernels] = {}
+        self.walk_modules: dict[bool, CompiledKernels] = {}  # by whether they are in float32
         self.cards: dict[int, Card] = {}
         # Users' functions that Numba did not compile, and that run on the host.
         self.interpreted: set[Callable[..., float]] = set()
@@ -106,10 +119,7 @@ class CudaBackend(Backend):
 
                 check_kernels(self, run, variant.single, variant.boxed, variant.gradient)
             except Exception as error:
-                raise DeviceFaultError(
-                    f"the cuda backend failed its check of the {variant} kernels "
-                    f"({_first_line(error)}). Run `gpu-pot doctor`; backend='native' avoids the GPU"
-                ) from error
+                raise _failed_check(str(variant), error) from error
             self.modules[variant] = module
         return self.modules[variant]
 
@@ -118,6 +128,26 @@ class CudaBackend(Backend):
             return Integrals.allocate(self.xp, batch, request)
         variant = Variant(batch.single, batch.lower is not None, request.kind == "gradient")
         return Launcher(self, self._card(), self._module(variant), variant, batch, request).run()
+
+    def advance(self, walk: Walk, particles: Particles, steps: range) -> Array:
+        single = is_single(walk)
+        if single not in self.walk_modules:
+            try:
+                code = kernel_source(walker.SOURCE)
+                module = self.cupy.RawModule(code=code, options=walker.walk_options(single))
+                check_walks(self, partial(walker.launch_steps, self.xp, module), single)
+            except Exception as error:
+                raise _failed_check("particles'", error) from error
+            self.walk_modules[single] = module
+        return walker.launch_steps(self.xp, self.walk_modules[single], walk, particles, steps)
+
+    def eliminate(
+        self, prior: Conditionals, added: np.ndarray, right: np.ndarray
+    ) -> tuple[Conditionals, np.ndarray]:
+        try:
+            return NativeBackend().eliminate(prior, added, right)
+        except BackendUnavailableError:
+            return super().eliminate(prior, added, right)
 
     def to_host(self, array: Array) -> np.ndarray:
         return self.cupy.asnumpy(array)

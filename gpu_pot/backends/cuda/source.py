@@ -46,8 +46,8 @@ def kernel_folder() -> Path:
 
 
 @cache
-def kernel_source() -> str:
-    """Gives launch.cu with its headers pasted in, because CuPy's cache misses edits to headers."""
+def kernel_source(entry: str = "launch.cu") -> str:
+    """Gives a file with its headers pasted in, because CuPy's cache misses edits to headers."""
     seen: set[str] = set()
 
     def paste(name: str) -> str:
@@ -57,4 +57,4 @@ def kernel_source() -> str:
         text = (kernel_folder() / name).read_text(encoding="ascii").replace("#pragma once", "")
         return re.sub(r'^#include "(.+)"$', lambda match: paste(match[1]), text, flags=re.M)
 
-    return paste("launch.cu")
+    return paste(entry)

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..batch import FAILED, Batch, Integrals, Request
 from ..host import HostBackend
+from ..walk import Particles, Walk
 from .adjoint import write_gradients
 from .cholesky import factorise, standard_form
 from .integrand import integrate
+from .particles import advance
 
 
 class NumpyBackend(HostBackend):
@@ -34,6 +36,10 @@ class NumpyBackend(HostBackend):
                 with np.errstate(all="ignore"):
                     _solve(batch, request, group[start : start + step], out)
         return out
+
+    def advance(self, walk: Walk, particles: Particles, steps: range) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return advance(walk, particles, steps)
 
     def describe(self) -> dict[str, str]:
         return {"NumPy": np.__version__}
