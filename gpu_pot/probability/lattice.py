@@ -7,7 +7,7 @@ lattice rules in shift-invariant reproducing kernel Hilbert spaces, Mathematics 
 """
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -16,6 +16,7 @@ from ..backends.hashing import scramble
 
 MAX_POINTS = 1 << 24  # in one lattice
 _SEARCHED = 48  # components that are searched for; later ones matter too little to repay it
+_RISING = 7  # the coordinate that rises with the points' numbers
 
 
 def _weight(j: int) -> float:
@@ -46,13 +47,17 @@ def near_prime(n: int) -> int:
 
 # Few sizes, so that rules are reused; each nearly fills a whole number of the kernels' tiles.
 _RUNGS = sorted({m << k for m in (2, 3) for k in range(5, 24)} - {96} - {3 << 23})
+_RUNG_ARRAY = np.array(_RUNGS)
+
+
+@cache
+def _rung_primes() -> np.ndarray:
+    return np.array([near_prime(rung) for rung in _RUNGS])
 
 
 def ladder(wanted: np.ndarray) -> np.ndarray:
     """Gives, for each number of points, the first of the standard primes that about reaches it."""
-    rung = np.minimum(np.searchsorted(_RUNGS, wanted), len(_RUNGS) - 1)
-    present, inverse = np.unique(rung, return_inverse=True)
-    return np.array([near_prime(_RUNGS[r]) for r in present], dtype=np.int64)[inverse]
+    return _rung_primes()[np.minimum(_RUNG_ARRAY.searchsorted(wanted), len(_RUNGS) - 1)]
 
 
 def _powers_of_a_generator(prime: int) -> np.ndarray:
@@ -97,18 +102,53 @@ def generating_vector(prime: int, length: int) -> np.ndarray:
     return np.resize(powers[chosen], length)
 
 
+def _plane_generator(count: int) -> int:
+    """Gives the z for which the points k (1, z) / count spread best, where count is a power of 2.
+
+    That is where the continued fraction of z / count has the smallest terms.
+    """
+    candidates = np.arange(1, count // 2, 2)
+    numerators, denominators = np.full(len(candidates), count), candidates
+    badness = np.zeros(len(candidates))
+    while denominators.any():
+        terms, remainders = np.divmod(numerators, np.maximum(denominators, 1))
+        badness += np.where(denominators > 0, terms.astype(float) ** 3, 0)
+        numerators, denominators = denominators, remainders
+    return int(candidates[badness.argmin()])
+
+
 @lru_cache(maxsize=256)
-def _steps(prime: int, length: int) -> np.ndarray:
-    """Gives the generating vector over its prime, rounded to uint32 fractions of 2^32."""
-    return (((generating_vector(prime, length) << 32) + prime // 2) // prime).astype(np.uint32)
+def _steps(count: int, length: int) -> np.ndarray:
+    """Gives the generating vector over the number of points, rounded to uint32 fractions of 2^32.
+
+    The rounding adds up along the points, which cancels in every coordinate but one that rises with
+    them. So the same points are counted in another order, in which that is not an early coordinate.
+    """
+    if count % 2 == 0:  # a rule in two dimensions, which no rounding disturbs
+        return (np.resize([1, _plane_generator(count)], length) * (2**32 // count)).astype(
+            np.uint32
+        )
+    vector = generating_vector(count, length)
+    vector = vector * pow(int(vector[_RISING]), -1, count) % count
+    return (((vector << 32) + count // 2) // count).astype(np.uint32)
+
+
+def _padded_length(dimension: int) -> int:
+    return 1 << max(dimension - 1, _RISING).bit_length()  # rounded up, so that rules are reused
+
+
+def steps_of_one(prime: int, dimension: int) -> np.ndarray:
+    """Gives the generating vector of one lattice, as `lattice_steps` does. It is not a copy."""
+    return _steps(prime, _padded_length(dimension))
 
 
 def lattice_steps(points: np.ndarray, dimension: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gives the generating vectors for problems with these prime numbers of `points`, (n,).
+    """Gives the generating vectors for problems with these numbers of `points`, (n,).
 
+    Those are primes, or powers of 2 for an integral in at most two dimensions.
     The distinct vectors come end to end, as fractions of 2^32, with the start of each problem's.
     """
     primes = np.unique(points)
-    length = 1 << max(dimension - 1, 3).bit_length()  # rounded up, so that rules are reused
+    length = _padded_length(dimension)
     steps = np.array([_steps(prime, length) for prime in primes.tolist()], dtype=np.uint32)
     return steps.ravel(), primes.searchsorted(points) * length
