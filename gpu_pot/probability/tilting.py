@@ -8,6 +8,9 @@ See Botev, Z. I. (2017), The normal law under linear restrictions: simulation an
 minimax tilting, Journal of the Royal Statistical Society, Series B 79, 125-148.
 """
 
+from functools import cached_property
+from typing import NamedTuple
+
 from ..backends.base import Backend
 from ..backends.truncated import Truncated
 from ..hints import Array
@@ -17,6 +20,10 @@ _HALVINGS = 12  # of a step that does not lower the residual, at most
 _RADIUS_STEPS = 8  # updates of a t's radius, each with its own saddle point
 _SOLVED = 1e-6  # a squared residual at which the steps stop
 _USABLE = 1e-2  # a squared residual below which the tilt is kept
+_LEAST_ITERATIVE = 150  # coordinates, from which conjugate gradients beat a factorisation
+_LARGE = 800  # coordinates, from which a factorisation costs more than resampling
+_MOST_ITERATIONS = 60  # of conjugate gradients, in one Newton step
+_LOOSE = 1e-3  # the share of its squared residual that they may leave
 
 
 class _Saddle:
@@ -25,39 +32,74 @@ class _Saddle:
     Vectors such as `c` are (n, width). `radius` (n,) scales the limits, and is 1 for a normal.
     """
 
-    def __init__(self, backend: Backend, standard: Array) -> None:
+    def __init__(self, backend: Backend, standard: Array, is_iterative: bool) -> None:
         xp = backend.xp
         width = standard.shape[-1]
         self.backend = backend
         self.xp = xp
         self.transposed = standard[:, :width]  # L'
-        self.eye = xp.eye(width)
-        used = xp.sum(self.transposed * self.eye, axis=1) != 0
+        self.is_iterative = is_iterative
+        used = xp.linalg.diagonal(self.transposed) != 0
         self.lower = xp.where(used, standard[:, width], -xp.inf)
         self.upper = xp.where(used, standard[:, width + 1], xp.inf)
-        self.cov = xp.matrix_transpose(self.transposed) @ self.transposed
-        self.coupling = self.cov - self.eye * used[:, None, :]  # L L' - I
+        self.variances = xp.sum(self.transposed * self.transposed, axis=1)
         self.c = xp.zeros_like(self.upper)
+
+    @cached_property
+    def cov(self) -> Array:
+        return self.xp.matrix_transpose(self.transposed) @ self.transposed
+
+    def times_cov(self, vectors: Array) -> Array:
+        """Gives L L' times each vector."""
+        return ((self.transposed @ vectors[:, :, None])[:, None, :, 0] @ self.transposed)[:, 0]
 
     def state(self, c: Array, radius: Array) -> tuple[Truncated, Array, Array]:
         """Gives the truncated laws at c, the residual of the equation, and its squared length."""
         lower = self.lower * radius[:, None]
         upper = self.upper * radius[:, None]
         law = Truncated(self.xp, self.backend.special, lower - c, upper - c, upper - lower)
-        residual = (self.coupling @ law.mean()[:, :, None])[:, :, 0] - c
+        mean = law.mean()
+        residual = self.times_cov(mean) - mean - c
         return law, residual, self.xp.sum(residual**2, axis=1)
+
+    def _solve_directly(self, root: Array, diagonal: Array, right: Array, active: Array) -> Array:
+        """Solves (root L L' root + diag(diagonal)) x = right."""
+        xp = self.xp
+        eye = xp.eye(root.shape[1])
+        system = root[:, :, None] * self.cov * root[:, None, :] + eye * diagonal[:, None]
+        system = xp.where(active[:, None, None], system, eye)
+        return xp.linalg.solve(system, right[:, :, None])[:, :, 0]
+
+    def _solve_roughly(self, root: Array, diagonal: Array, right: Array, active: Array) -> Array:
+        """Solves the same by conjugate gradients, whose work grows only as the matrix does."""
+        xp = self.xp
+
+        def dot(first: Array, second: Array) -> Array:
+            return xp.maximum(xp.sum(first * second, axis=1, keepdims=True), 1e-300)
+
+        solution = xp.zeros_like(right)
+        residual = direction = xp.where(active[:, None], right, 0.0)
+        squared = start = dot(residual, residual)
+        for _ in range(_MOST_ITERATIONS):
+            product = root * self.times_cov(root * direction) + diagonal * direction
+            length = squared / dot(direction, product)
+            solution = solution + length * direction
+            residual = residual - length * product
+            previous, squared = squared, dot(residual, residual)
+            if not bool(xp.any(squared > _LOOSE * start + 1e-200)):
+                break
+            direction = residual + squared / previous * direction
+        return solution
 
     def _newton_step(self, law: Truncated, residual: Array, active: Array) -> Array:
         """Gives the full Newton step for the active problems, and zero for the others."""
         xp = self.xp
         variance = xp.maximum(law.variance(), 1e-10)
         root = xp.sqrt(1 - variance)
-        system = root[:, :, None] * self.cov * root[:, None, :]
-        diagonal = variance + 1e-14 * xp.sum(system * self.eye, axis=1)
-        system = system + self.eye * diagonal[:, None]
-        system = xp.where(active[:, None, None], system, self.eye)
-        solution = root[:, :, None] * xp.linalg.solve(system, (root * residual)[:, :, None])
-        return xp.where(active[:, None], residual - (self.coupling @ solution)[:, :, 0], 0.0)
+        diagonal = variance + 1e-14 * root**2 * self.variances
+        solve = self._solve_roughly if self.is_iterative else self._solve_directly
+        solution = root * solve(root, diagonal, root * residual, active)
+        return xp.where(active[:, None], residual - self.times_cov(solution) + solution, 0.0)
 
     def solve(self, radius: Array) -> tuple[Truncated, Array]:
         """Moves `c` to the saddle point, and gives the laws and the squared residual there."""
@@ -69,47 +111,82 @@ class _Saddle:
                 break
             step = self._newton_step(law, residual, active)
             for _ in range(_HALVINGS):
-                trial_error = self.state(self.c + step, radius)[2]
-                worse = active & ~(trial_error < error)  # NaN counts as worse
-                if not bool(xp.any(worse)):
+                trial = self.state(self.c + step, radius)
+                worse = active & ~(trial[2] < error)  # NaN counts as worse
+                is_stuck = bool(xp.any(worse))
+                if not is_stuck:
                     break
                 step = xp.where(worse[:, None], step / 2, step)
             self.c = xp.where(worse[:, None], self.c, self.c + step)
-            law, residual, error = self.state(self.c, radius)
+            law, residual, error = self.state(self.c, radius) if is_stuck else trial
             active = active & ~worse & (error > _SOLVED)
         return law, error
+
+    def radius_slopes(self, law: Truncated, radius: Array) -> Array:
+        """Gives the slope of each coordinate's log mass in the log radius."""
+        xp = self.xp
+        at_lower, at_upper = law.densities()
+        lower, upper = (xp.where(xp.isfinite(x), x, 0.0) for x in (self.lower, self.upper))
+        return (upper * at_upper - lower * at_lower) * radius[:, None]
 
     def next_radius(self, law: Truncated, radius: Array, df: Array) -> Array:
         """Takes a step towards the radius that balances its own density against the box's mass."""
         xp = self.xp
-        at_lower, at_upper = law.densities()
-        lower, upper = (xp.where(xp.isfinite(x), x, 0.0) for x in (self.lower, self.upper))
-        slopes = (upper * at_upper - lower * at_lower) * radius[:, None]
+        slopes = self.radius_slopes(law, radius)
         rising = xp.sum(xp.maximum(slopes, 0.0), axis=1)
         falling = xp.sum(xp.maximum(-slopes, 0.0), axis=1)
         balanced = radius * xp.sqrt((df + rising) / (df * radius**2 + falling))
         return xp.where(xp.isfinite(balanced) & (balanced > 0), balanced, radius)
 
 
-def minimax_tilt(backend: Backend, standard: Array, df: Array | None = None) -> tuple[Array, Array]:
-    """Gives the tilt of each problem, (n, width), and the factor on its t radius, (n,).
+class SaddlePoint(NamedTuple):
+    """Where the solver ended, for n problems. Vectors are (n, width)."""
 
-    `standard` is as in `Integrals`. `df` is (n,), or None if every problem is normal.
+    c: Array
+    law: Truncated  # of each coordinate's draw there
+    radius: Array  # (n,), or where it started if the point is not usable
+    radius_slopes: Array
+    is_usable: Array
+
+
+def _search(saddle: _Saddle, df: Array | None) -> SaddlePoint:
+    xp = saddle.xp
+    start = radius = xp.ones(saddle.c.shape[0])
+    if df is not None:
+        # Start where the most distant limit is about sqrt(df) standard deviations away.
+        reach = xp.maximum(xp.maximum(saddle.lower, -saddle.upper), 0.0)
+        distance = xp.max(reach / xp.sqrt(xp.maximum(saddle.variances, 1.0)), axis=1)
+        start = radius = 1 / xp.hypot(radius, distance / xp.sqrt(df))
+        for _ in range(_RADIUS_STEPS):
+            radius = saddle.next_radius(saddle.solve(radius)[0], radius, df)
+    is_usable = saddle.solve(radius)[1] < _USABLE
+    radius = xp.where(is_usable, radius, start)
+    law = saddle.state(saddle.c, radius)[0]
+    return SaddlePoint(saddle.c, law, radius, saddle.radius_slopes(law, radius), is_usable)
+
+
+def saddle_point(
+    backend: Backend, standard: Array, df: Array | None, persists: bool = True
+) -> SaddlePoint:
+    """Solves problems whose `standard` is as in `Integrals`. `df` is None if all are normal.
+
+    Where conjugate gradients fail, it factorises only if it `persists` or that is cheap.
     """
-    xp = backend.xp
-    with backend.quiet(), backend.linear_algebra(standard.shape[-1] ** 3 / 3):
-        saddle = _Saddle(backend, standard)
-        start = radius = xp.ones(standard.shape[0])
-        if df is not None:
-            # Start where the most distant limit is about sqrt(df) standard deviations away.
-            reach = xp.maximum(xp.maximum(saddle.lower, -saddle.upper), 0.0)
-            variance = xp.maximum(xp.sum(saddle.cov * saddle.eye, axis=1), 1.0)
-            distance = xp.max(reach / xp.sqrt(variance), axis=1)
-            start = radius = 1 / xp.hypot(radius, distance / xp.sqrt(df))
-            for _ in range(_RADIUS_STEPS):
-                radius = saddle.next_radius(saddle.solve(radius)[0], radius, df)
-        law, error = saddle.solve(radius)
-        mean = law.mean()
-        tilt = (saddle.transposed @ mean[:, :, None])[:, :, 0] - mean
-        usable = error < _USABLE
-        return xp.where(usable[:, None], tilt, 0.0), xp.where(usable, radius, start)
+    width = standard.shape[-1]
+    with backend.quiet(), backend.linear_algebra(width**3 / 3):
+        if width >= _LEAST_ITERATIVE:
+            point = _search(_Saddle(backend, standard, is_iterative=True), df)
+            if bool(backend.xp.all(point.is_usable)) or (width > _LARGE and not persists):
+                return point
+        return _search(_Saddle(backend, standard, is_iterative=False), df)
+
+
+def minimax_tilt(
+    backend: Backend, standard: Array, df: Array | None = None, persists: bool = True
+) -> tuple[Array, Array]:
+    """Gives the tilt of each problem, (n, width), and the factor on its t radius, (n,)."""
+    point = saddle_point(backend, standard, df, persists)
+    with backend.quiet():
+        mean = point.law.mean()
+        tilt = (standard[:, :-2] @ mean[:, :, None])[:, :, 0] - mean
+        return backend.xp.where(point.is_usable[:, None], tilt, 0.0), point.radius
