@@ -1,0 +1,1 @@
+"""Particles that walk through a box: long boxes, Vecchia's approximation and truncated draws."""
