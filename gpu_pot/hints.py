@@ -36,3 +36,6 @@ ProgressChoice: TypeAlias = bool | Callable[[str], object] | None
 
 # An object as the `json` module reads and writes it.
 Json: TypeAlias = dict[str, Any]
+
+# One number, or an array with one for each problem. No narrower type lets one formula serve both.
+Numbers: TypeAlias = Any

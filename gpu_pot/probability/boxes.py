@@ -152,14 +152,14 @@ def _correlations(backend: Backend, cov: Array) -> tuple[Array, Array]:
     return corr, sd
 
 
-def _broadcast_shape(cov: Array, vectors: dict[str, Array], df: np.ndarray) -> tuple[int, ...]:
-    """Gives the shape of the batch, and refuses arguments whose shapes do not agree."""
-    if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2] or cov.shape[-1] == 0:
-        raise ValueError(f"cov must have shape (..., d, d) with d at least 1, not {cov.shape}")
-    d = cov.shape[-1]
-    if d > MAX_DIMENSION:
-        raise ValueError(f"cov has {d} dimensions, and the most is {MAX_DIMENSION}")
-    shapes = {"cov": cov.shape[:-2], "df": df.shape}
+def broadcast_shape(
+    cov: tuple[int, ...], vectors: dict[str, Array], df: np.ndarray
+) -> tuple[int, ...]:
+    """Gives the batch's shape from the covariance's, and refuses shapes that do not agree."""
+    if len(cov) < 2 or cov[-1] != cov[-2] or cov[-1] == 0:
+        raise ValueError(f"cov must have shape (..., d, d) with d at least 1, not {cov}")
+    d = cov[-1]
+    shapes = {"cov": cov[:-2], "df": df.shape}
     for name, vector in vectors.items():
         if vector.ndim and vector.shape[-1] not in (1, d):
             raise ValueError(
@@ -173,34 +173,57 @@ def _broadcast_shape(cov: Array, vectors: dict[str, Array], df: np.ndarray) -> t
         raise ValueError(f"the batch shapes do not broadcast: {listed}") from None
 
 
-def make_boxes(
-    backend: Backend, upper: object, cov: object, lower: object, mean: object, df: object
-) -> Boxes:
-    """Checks the arguments of `mvt_cdf`, and gives them as a flat batch on the standard scale."""
+def as_vectors(backend: Backend, upper: object, lower: object, mean: object) -> dict[str, Array]:
+    """Gives these three arguments by name, as arrays and with their defaults."""
     given = {
         "upper": upper,
         "lower": -math.inf if lower is None else lower,
         "mean": 0.0 if mean is None else mean,
     }
-    vectors = {name: as_numbers(backend, value, name) for name, value in given.items()}
-    matrices = as_numbers(backend, cov, "cov")
-    degrees = as_numbers(backend, df, "df")
-    return _standardise(backend, vectors, matrices, degrees)
+    return {name: as_numbers(backend, value, name) for name, value in given.items()}
 
 
-def _standardise(backend: Backend, vectors: dict[str, Array], cov: Array, df: Array) -> Boxes:
-    """Broadcasts and checks the arguments. `vectors` has upper, lower and mean, in that order."""
+def checked_limits(
+    backend: Backend, vectors: dict[str, Array], shape: tuple[int, ...]
+) -> list[Array]:
+    """Gives the upper limits, the lower ones and the means in this shape, or refuses them."""
     xp = backend.xp
-    _refuse(backend, ~(df > 0), 0, "df", "must be above 0")
-    df = backend.to_host(df)
-    shape = _broadcast_shape(cov, vectors, df)
-    d = cov.shape[-1]
-    upper, lower, mean = (xp.broadcast_to(vector, (*shape, d)) for vector in vectors.values())
+    upper, lower, mean = (xp.broadcast_to(vector, shape) for vector in vectors.values())
     if not bool(xp.all((lower <= upper) & xp.isfinite(mean))):
         _refuse(backend, xp.isnan(upper), 1, "upper", "is NaN")
         _refuse(backend, xp.isnan(lower), 1, "lower", "is NaN")
         _refuse(backend, ~xp.isfinite(mean), 1, "mean", "is NaN or infinite")
         _refuse(backend, lower > upper, 1, "lower", "is above upper")
+    return [upper, lower, mean]
+
+
+def checked_df(backend: Backend, df: object) -> np.ndarray:
+    """Gives the degrees of freedom on the host, where infinity stands for a normal."""
+    degrees = as_numbers(backend, df, "df")
+    _refuse(backend, ~(degrees > 0), 0, "df", "must be above 0")
+    degrees = backend.to_host(degrees)
+    return np.where(degrees > _NORMAL_DF, math.inf, degrees)
+
+
+def make_boxes(
+    backend: Backend, upper: object, cov: object, lower: object, mean: object, df: object
+) -> Boxes:
+    """Checks the arguments of `mvt_cdf`, and gives them as a flat batch on the standard scale."""
+    vectors = as_vectors(backend, upper, lower, mean)
+    matrices = as_numbers(backend, cov, "cov")
+    return _standardise(backend, vectors, matrices, checked_df(backend, df))
+
+
+def _standardise(backend: Backend, vectors: dict[str, Array], cov: Array, df: np.ndarray) -> Boxes:
+    """Broadcasts and checks the arguments. `vectors` is as `as_vectors` gives it."""
+    xp = backend.xp
+    shape = broadcast_shape(cov.shape, vectors, df)
+    d = cov.shape[-1]
+    if d > MAX_DIMENSION:
+        raise ValueError(
+            f"cov has {d} dimensions, and the most is {MAX_DIMENSION}: give neighbors=30"
+        )
+    upper, lower, mean = checked_limits(backend, vectors, (*shape, d))
 
     with backend.quiet():
         corr, sd = _correlations(backend, cov)
@@ -220,7 +243,7 @@ def _standardise(backend: Backend, vectors: dict[str, Array], cov: Array, df: Ar
         index = xp.argsort(xp.astype(unbounded, xp.int8), axis=1, stable=True)
         lower, upper = (xp.take_along_axis(x, index, axis=1) for x in (lower, upper))
     matrix = np.arange(math.prod(cov.shape[:-2])).reshape(cov.shape[:-2])
-    df = np.broadcast_to(np.where(df > _NORMAL_DF, math.inf, df), shape).ravel()
+    df = np.broadcast_to(df, shape).ravel()
     return Boxes(
         backend=backend,
         shape=shape,

@@ -1,0 +1,69 @@
+"""The probability of one box, from runs of particles."""
+
+import math
+from dataclasses import replace
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..effort import Effort, kernel_seed, rounding_error
+from .laws import OrderedLaw
+from .propagation import Box, Guide
+from .resampling import ParticleFilter
+
+# The shares of a one-sided factor that are tried in turn. The first suits strong dependence.
+SHARES = (0.25, 0.7)
+_WIDE_SPREAD = 0.5  # of the runs' logs, from which the second is tried
+_MOST_SPREAD = 1.2  # beyond which the luckiest run decides the estimate
+
+UNEVEN = (
+    "even with resampling, its independent runs differ severalfold, so the estimate is probably "
+    "too low, by more than its stated error. Raise points"
+)
+
+
+class ParticleEstimate(NamedTuple):
+    log: float
+    error: float  # relative
+    spread: float  # the standard deviation of the runs' logs
+    share: float  # that the filter took
+
+    @property
+    def is_uneven(self) -> bool:
+        return not self.spread < _MOST_SPREAD
+
+
+def estimate_once(
+    law: OrderedLaw, box: Box, guide: Guide, effort: Effort, share: float
+) -> ParticleEstimate:
+    """Gives the estimate from `effort.shifts` runs of `effort.points` particles."""
+    particles = ParticleFilter(law, box, guide, effort.precision, share)
+    groups = particles.in_groups(effort.seed, effort.shifts, effort.points)
+    logs = np.concatenate(list(map(attrgetter("logs"), groups)))  # holds one group at a time
+    log = float(logsumexp(logs)) - math.log(len(logs))
+    error = float(np.std(np.exp(logs - log), ddof=1)) / math.sqrt(len(logs))
+    rounding = rounding_error(particles.single, len(box.upper), log)
+    return ParticleEstimate(
+        min(log, 0), math.hypot(error, rounding), float(logs.std(ddof=1)), share
+    )
+
+
+def estimate(law: OrderedLaw, box: Box, guide: Guide, effort: Effort) -> ParticleEstimate:
+    """Gives the estimate, with more particles until any tolerance is met."""
+    best = estimate_once(law, box, guide, effort, SHARES[0])
+    if best.spread > _WIDE_SPREAD and np.isinf(box.upper - box.lower).any():
+        other = estimate_once(law, box, guide, effort, SHARES[1])
+        best = min(best, other, key=attrgetter("spread"))
+    while effort.points < effort.max_points:
+        allowed = float(effort.allowed_error(best.log))
+        if effort.complement:
+            allowed *= max(math.expm1(min(-best.log, 600)), 1e-16)
+        if not best.error > allowed:
+            break
+        growth = np.clip(min(best.error / allowed / 0.8, 100) ** 2, 2, 64)
+        points = min(int(effort.points * growth), effort.max_points)
+        effort = replace(effort, points=points, seed=kernel_seed(effort.seed))
+        best = estimate_once(law, box, guide, effort, best.share)
+    return best
