@@ -9,13 +9,28 @@ from typing import TypeGuard
 
 import numpy as np
 
-from ..hints import Seed
+from ..hints import Numbers, Seed
 from .lattice import MAX_POINTS, ladder, near_prime
 
 POINTS = 509  # lattice points for each shift, by default
 SHIFTS = 10  # random shifts of the lattice, by default
 POINTS_CAP = 1 << 18  # where `rtol` stops adding points, by default
 _MOST_SHIFTS = 4096  # that a user may ask for
+
+# Three bounded coordinates of a normal get a fixed rule: a smoothed lattice with the same shifts.
+QUADRATURE_SIZE = 3
+QUADRATURE_POINTS = 512
+QUADRATURE_SHIFTS = 3
+QUADRATURE_SMOOTHING = 6
+QUADRATURE_RTOL = 1e-8  # which it aims at, where no tolerance is given
+QUADRATURE_CAP = 1 << 15  # points at which it then stops
+_QUADRATURE_SAFETY = 10  # times its standard error is stated, since so few shifts can agree by luck
+_QUADRATURE_FLOOR = 1e-12  # its error from the normal quantiles
+# With four or five, smoothing pays from these numbers of points on.
+_LEAST_SMOOTHED_POINTS = np.array([np.inf, np.inf, np.inf, np.inf, 509, 2039, np.inf])
+_MILD_SMOOTHING = 3
+LOOSEST_NEED = 1e-4  # a looser tolerance is no reason to put up with more rounding
+_ROUNDING_MARGIN = 3  # by which the sampling error must pass `rounding_error`, for float32 to do
 
 
 def _is_real(value: object) -> TypeGuard[float]:
@@ -43,7 +58,7 @@ def kernel_seed(seed: Seed, *purpose: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=purpose).generate_state(1)[0])
 
 
-def rounding_error(single: np.ndarray, size: np.ndarray, log: np.ndarray) -> np.ndarray:
+def rounding_error(single: Numbers, size: Numbers, log: Numbers) -> Numbers:
     """Gives a generous figure for the relative rounding error of each estimate.
 
     `single` marks those made in float32, and `size` is their number of bounded coordinates.
@@ -51,11 +66,61 @@ def rounding_error(single: np.ndarray, size: np.ndarray, log: np.ndarray) -> np.
     return (1e-15 + 5e-8 * single) * (4 + size + 6 * abs(log))
 
 
-def more_points(points: np.ndarray, shortfall: np.ndarray, cap: np.ndarray | int) -> np.ndarray:
+def is_too_coarse(rounding: Numbers, error: Numbers) -> Numbers:
+    """Says where rounding matters beside this relative error, so that float64 is needed."""
+    return _ROUNDING_MARGIN * rounding > error
+
+
+def quadrature_error(spread: Numbers) -> Numbers:
+    """Gives the error that the fixed rule states, from the standard error over its shifts."""
+    return _QUADRATURE_SAFETY * spread + _QUADRATURE_FLOOR
+
+
+def is_short_of(error: Numbers, rounding: Numbers, allowed: Numbers) -> Numbers:
+    """Says where more points would help. They do nothing for an error that is all rounding."""
+    least = np.maximum(rounding / 4, 3 * _QUADRATURE_FLOOR)
+    return (error > least) & (np.hypot(error, rounding) > allowed)
+
+
+def more_points(points: Numbers, shortfall: Numbers, cap: Numbers) -> Numbers:
     """Gives the points for another try, where the error was `shortfall` times that allowed."""
-    # Aim well inside the tolerance, so that few stop only because their error came out low.
-    growth = np.clip((np.minimum(shortfall, 1e6) / 0.7) ** 1.5, 2, 64)
+    # Aim inside the tolerance, so that few stop only because their error came out low.
+    growth = np.clip((np.minimum(shortfall, 1e6) / 0.8) ** 1.25, 2, 64)
     return np.minimum(ladder(points * growth), cap)
+
+
+def next_rule(
+    size: Numbers,
+    is_normal: Numbers,
+    points: Numbers,
+    smoothing: Numbers,
+    shortfall: Numbers,
+    cap: Numbers,
+) -> tuple[Numbers, Numbers]:
+    """Gives the points and the smoothing for another try."""
+    # A smoothed rule converges so fast that a few more points go a long way.
+    shortfall = np.where(smoothing > 0, np.minimum(shortfall, 1e6) ** 0.3, shortfall)
+    more = np.where(
+        smoothing == QUADRATURE_SMOOTHING, 4 * points, more_points(points, shortfall, cap)
+    )
+    least = np.where(is_normal, _LEAST_SMOOTHED_POINTS[np.minimum(size, 6)], np.inf)
+    starts_smoothing = (smoothing == 0) & (least <= more)
+    return (
+        np.where(starts_smoothing, np.maximum(least, points), more).astype(int),
+        np.where(starts_smoothing, _MILD_SMOOTHING, smoothing),
+    )
+
+
+def is_worth_tilting(
+    size: Numbers, count: Numbers, log: Numbers, error: Numbers, allowed: Numbers
+) -> Numbers:
+    """Says where a tilt is likely to repay its cost, from an estimate with `count` points."""
+    spread = error * count**0.5
+    # The solver's cost grows with the dimension, unless more points are coming anyway.
+    rough = spread > 0.5 + size / 400
+    needs_points = (spread > 0.3) & (error > 2 * allowed)
+    in_far_tail = (spread > 0.05) & (log < -7 - size / 50)
+    return rough | needs_points | in_far_tail
 
 
 @dataclass(frozen=True)
@@ -71,8 +136,10 @@ class Effort:
     seed: int  # 32 bits, from `kernel_seed`
     atol: float = 0  # an absolute standard error that also satisfies `rtol`
     complement: bool = False  # whether 1 - P is wanted, in place of P
+    resample: bool | None = None
+    quadrature: bool = False  # whether three coordinates get the fixed rule
 
-    def allowed_error(self, log: np.ndarray) -> np.ndarray:
+    def allowed_error(self, log: Numbers) -> Numbers:
         """Gives the relative error that meets the tolerance, for answers with these logs."""
         return np.maximum(self.rtol or np.inf, self.atol * np.exp(np.minimum(-log, 600)))
 
@@ -87,6 +154,7 @@ class Effort:
         tilt: bool | None,
         seed: Seed,
         complement: bool = False,
+        resample: bool | None = None,
     ) -> "Effort":
         """Refuses a bad setting by its name, and fills in the defaults."""
         if rtol is not None and not (_is_real(rtol) and 0 < rtol < np.inf):
@@ -95,8 +163,11 @@ class Effort:
             raise ValueError(f"precision must be 'auto', 'float32' or 'float64', not {precision!r}")
         if tilt not in (None, True, False):
             raise ValueError(f"tilt must be None, True or False, not {tilt!r}")
+        if resample not in (None, True, False):
+            raise ValueError(f"resample must be None, True or False, not {resample!r}")
         if not isinstance(complement, bool | np.bool_):
             raise ValueError(f"complement must be True or False, not {complement!r}")
+        quadrature = points is None and shifts is None and precision != "float32"
         if max_points is None:
             max_points = POINTS_CAP
         max_points = whole_number(max_points, "max_points", 1, MAX_POINTS)
@@ -113,4 +184,6 @@ class Effort:
             tilt=None if tilt is None else bool(tilt),
             seed=kernel_seed(seed),
             complement=bool(complement),
+            resample=None if resample is None else bool(resample),
+            quadrature=quadrature,
         )

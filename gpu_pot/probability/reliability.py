@@ -9,6 +9,7 @@ import math
 import numpy as np
 from scipy import optimize, special
 
+from ..hints import Numbers
 from .boxes import Boxes
 
 # On chains with exact answers, stated errors are too small by about half below this.
@@ -53,10 +54,15 @@ def effective_points(log: np.ndarray, log_square: np.ndarray, count: np.ndarray)
 
 
 def is_degenerate(
-    effective: np.ndarray, count: np.ndarray, least: float = LEAST_EFFECTIVE_POINTS
-) -> np.ndarray:
+    effective: Numbers, count: Numbers, least: float = LEAST_EFFECTIVE_POINTS
+) -> Numbers:
     """Says where so few points hold the weight that the estimate and its error are too low."""
     return effective < np.minimum(least, LEAST_EFFECTIVE_SHARE * count)
+
+
+def can_hide_corners(count: int, error: float, least_corner: float) -> bool:
+    """Says whether `unseen_error` may be above 0, where the least corner has this size."""
+    return error < _ALLOWANCE / count and least_corner < _LEAST_HITS / count
 
 
 def _thinnest_layer(boxes: Boxes, ids: np.ndarray) -> np.ndarray:
@@ -69,12 +75,15 @@ def _thinnest_layer(boxes: Boxes, ids: np.ndarray) -> np.ndarray:
     return np.sqrt(backend.to_host(least))[matrices.searchsorted(boxes.matrix[ids])]
 
 
-def unseen_error(boxes: Boxes, ids: np.ndarray, count: np.ndarray, error: np.ndarray) -> np.ndarray:
+def unseen_error(
+    boxes: Boxes, ids: np.ndarray, count: np.ndarray, error: np.ndarray, reaches_limits: np.ndarray
+) -> np.ndarray:
     """Gives an allowance for the corners that `count` points are unlikely to reach.
 
     Such a corner lies beyond a remote limit, or in the thin layer between two coordinates that are
     nearly the same. It holds about 1 / count of the probability at most, so the allowance matters
-    only where the relative `error` is already below that.
+    only where the relative `error` is already below that. `reaches_limits` marks the rules whose
+    points crowd towards remote limits.
     """
     allowance = np.zeros(len(ids))
     precise = error < _ALLOWANCE / count
@@ -82,7 +91,7 @@ def unseen_error(boxes: Boxes, ids: np.ndarray, count: np.ndarray, error: np.nda
         return allowance
     ids = ids[precise]
     point_share = 1 / count[precise]
-    chances = np.exp(log_exit_chances(boxes, ids)[1])
+    chances = np.exp(log_exit_chances(boxes, ids)[1]) * ~reaches_limits[precise, None]
     corners = np.column_stack([chances, _thinnest_layer(boxes, ids)])
     unseen = np.sum(corners, axis=1, where=corners < _LEAST_HITS * point_share[:, None])
     allowance[precise] = _ALLOWANCE * np.minimum(unseen, point_share)

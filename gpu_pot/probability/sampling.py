@@ -8,18 +8,36 @@ import numpy as np
 from ..backends.batch import FAILED, REGULAR, Batch, Request, Table
 from ..hints import Array
 from .boxes import Boxes, trace_of_noise
-from .effort import Effort, kernel_seed, more_points, rounding_error
+from .effort import (
+    LOOSEST_NEED,
+    QUADRATURE_CAP,
+    QUADRATURE_POINTS,
+    QUADRATURE_RTOL,
+    QUADRATURE_SHIFTS,
+    QUADRATURE_SIZE,
+    QUADRATURE_SMOOTHING,
+    Effort,
+    is_short_of,
+    is_too_coarse,
+    is_worth_tilting,
+    kernel_seed,
+    next_rule,
+    quadrature_error,
+    rounding_error,
+)
 from .estimates import Estimates, over_shifts
 from .lattice import lattice_steps
 from .radius import radius_factor, radius_tables
 from .reliability import effective_points, is_degenerate, meets_support, unseen_error
 from .tilting import minimax_tilt
 
+_LEAST_RESAMPLED = 16  # coordinates. With fewer, more points mend uneven weights
 _REMOTE = 1e9  # a t's box this far out is reached only by a tilted radius, in float64
 
 DEGENERATE = (
     "a few lattice points hold nearly all the weight, so the estimate is probably too low, by more "
-    "than its stated error. That is typical of a long box; more points help only slowly"
+    "than its stated error. That is typical of a long box. Resampling mends it, but gives no "
+    "gradient, and needs a covariance that is not singular"
 )
 _MISSED = (
     "no lattice point fell in the box, though it meets the support of the singular covariance. The "
@@ -30,8 +48,8 @@ _MISSED = (
 class Sampler:
     """Holds how each problem is to be integrated, and its latest estimate.
 
-    Call `start`, `finish` and `judge` in that order. Methods take `ids`, the places of some
-    problems among the boxes. Host arrays have an entry for each box.
+    Call `start`, `try_tilting`, `finish` and `judge` in that order. Methods take `ids`, the
+    places of some problems among the boxes. Host arrays have an entry for each box.
     """
 
     def __init__(self, boxes: Boxes, effort: Effort, out: Estimates) -> None:
@@ -46,6 +64,11 @@ class Sampler:
         self.seed = effort.seed
         self.points = np.full(n, effort.points)
         self.stream = np.arange(n)  # problems with different streams have independent shifts
+        self.smoothing = np.zeros(n, dtype=int)
+        self.is_quadrature = (
+            effort.quadrature & (boxes.size <= QUADRATURE_SIZE) & np.isinf(boxes.df)
+        )
+        self.shifts = np.where(self.is_quadrature, QUADRATURE_SHIFTS, effort.shifts)
         single_allowed = self.backend.has_single and effort.precision != "float64"
         self.single = single_allowed & ~boxes.needs_double
         self.boxed = np.full(n, boxes.two_sided)
@@ -106,9 +129,10 @@ class Sampler:
             steps=self.backend.asarray(steps, np.uint32),
             radii=self.radii,
             mixing=None if self.mixing is None else self.mixing[at],
-            shifts=self.effort.shifts,
-            seed=self.seed,
+            shifts=int(self.shifts[first]),
+            seed=0 if self.is_quadrature[first] else self.seed,
             single=bool(self.single[first]),
+            smoothing=int(self.smoothing[first]),
         )
         if self.tilted[first] and self.order is not None and self.tilt is not None:
             return replace(batch, order=self.order[at], tilt=self.tilt[at])
@@ -141,10 +165,12 @@ class Sampler:
     def _each_kind(
         self, ids: np.ndarray, bytes_each: float, work: Callable[[np.ndarray], None]
     ) -> None:
-        """Calls `work` on groups that can share a batch: alike in precision, sides and tilting."""
+        """Calls `work` on groups that can share a batch: alike in precision, sides and rule."""
         if not len(ids):
             return
-        kinds = self.single[ids] + 2 * self.boxed[ids] + 4 * self.tilted[ids]
+        kinds = (
+            self.single[ids] + 2 * self.boxed[ids] + 4 * self.tilted[ids] + 8 * self.smoothing[ids]
+        )
         for kind in np.flatnonzero(np.bincount(kinds)):
             self._in_pieces(ids[kinds == kind], bytes_each, work)
 
@@ -196,24 +222,22 @@ class Sampler:
         form = backend.integrate(self._batch(ids, at), Request("standard"))
         df = None if self.mixing is None else backend.asarray(np.minimum(self.boxes.df[ids], 1e30))
         self.order[at] = form.order
-        self.tilt[at], factor = minimax_tilt(backend, form.standard, df)
+        persists = not self.will_resample(ids).all()
+        self.tilt[at], factor = minimax_tilt(backend, form.standard, df, persists)
         if self.mixing is not None:
             self.mixing[at, 1] = factor
 
-    def _worth_tilting(self, ids: np.ndarray) -> np.ndarray:
-        """Says where a tilt is likely to repay the cost of finding it."""
-        size = self.boxes.size[ids]
-        spread = self.error[ids] * np.sqrt(self.points[ids] * self.effort.shifts)
-        # The solver's cost grows with the dimension, unless more points are coming anyway.
-        rough = spread > 0.5 + size / 400
-        needs_points = (spread > 0.3) & (self.error[ids] > 2 * (self.effort.rtol or np.inf))
-        in_far_tail = (spread > 0.05) & (self.log[ids] < -7 - size / 50)
-        return rough | needs_points | in_far_tail
+    def _count(self, ids: np.ndarray) -> np.ndarray:
+        """Gives the number of points over all the shifts."""
+        return self.points[ids] * self.shifts[ids]
 
-    def _try_tilting(self, ids: np.ndarray) -> None:
+    def try_tilting(self, ids: np.ndarray) -> None:
         """Tilts where the integrand is rough, and goes back where that made it much rougher."""
         forced = self.effort.tilt
-        wanted = self._worth_tilting(ids) if forced is None else forced
+        estimate = self.log[ids], self.error[ids], self._allowed_error(ids)
+        wanted = is_worth_tilting(self.boxes.size[ids], self._count(ids), *estimate)
+        if forced is not None:
+            wanted[:] = forced
         ids = ids[wanted & (self.status[ids] == REGULAR)]
         if not len(ids):
             return
@@ -234,21 +258,33 @@ class Sampler:
         return rounding_error(self.single[ids], self.boxes.size[ids], log)
 
     def _raise_precision(self, ids: np.ndarray) -> None:
-        """Integrates again in float64 where rounding could be over a tenth of the error."""
+        """Integrates again in float64 where rounding could matter beside the error."""
         if self.effort.precision == "auto":
-            coarse = ids[self.single[ids] & (10 * self._rounding(ids) > self.error[ids])]
+            coarse = ids[
+                self.single[ids] & is_too_coarse(self._rounding(ids), self._needed_error(ids))
+            ]
             self.single[coarse] = False
             self.run(coarse)
 
+    def _needed_error(self, ids: np.ndarray) -> np.ndarray:
+        """Gives the error beside which rounding counts: the estimate's, or else any tolerance."""
+        if self.effort.rtol is None:
+            return self.error[ids]
+        return np.maximum(self.error[ids], np.minimum(self._allowed_error(ids), LOOSEST_NEED))
+
     def _sampling_error(self, ids: np.ndarray) -> np.ndarray:
         """Gives the relative error over shifts, with an allowance for unseen corners."""
-        count = self.points[ids] * self.effort.shifts
-        unseen = unseen_error(self.boxes, ids, count, self.error[ids])
-        return np.hypot(self.error[ids], unseen * np.isfinite(self.log[ids]))
+        error = np.where(
+            self.is_quadrature[ids], quadrature_error(self.error[ids]), self.error[ids]
+        )
+        unseen = unseen_error(self.boxes, ids, self._count(ids), error, self.is_quadrature[ids])
+        return np.hypot(error, unseen) * np.isfinite(self.log[ids])
 
     def _allowed_error(self, ids: np.ndarray) -> np.ndarray:
         """Gives the relative error of P at which the answer that is wanted meets its tolerance."""
         allowed = self.effort.allowed_error(self.log[ids])
+        if self.effort.rtol is None:
+            allowed[self.is_quadrature[ids]] = QUADRATURE_RTOL
         if self.effort.complement:
             allowed *= np.maximum(np.expm1(np.minimum(-self.log[ids], 600)), 1e-16)
         return allowed
@@ -256,50 +292,73 @@ class Sampler:
     def _raise_points(self, ids: np.ndarray) -> None:
         """Integrates again with more points and new shifts, until the tolerance or the cap."""
         cap = self.effort.max_points
-        while True:
+        if self.effort.rtol is None:
+            ids = ids[self.is_quadrature[ids]]
+            cap = min(cap, QUADRATURE_CAP)
+        while len(ids):
             allowed = self._allowed_error(ids)
             error = self._sampling_error(ids)
             rounding = self._rounding(ids)
-            short = (np.hypot(error, rounding) > allowed) & (self.points[ids] < cap)
-            # More points do nothing for an error that is all rounding.
-            short &= error > rounding / 4
+            short = is_short_of(error, rounding, allowed) & (self.points[ids] < cap)
             ids = ids[short]
             if not len(ids):
                 return
-            self.points[ids] = more_points(self.points[ids], error[short] / allowed[short], cap)
+            shortfall = error[short] / allowed[short]
+            self.points[ids], self.smoothing[ids] = next_rule(
+                self.boxes.size[ids],
+                np.isinf(self.boxes.df[ids]),
+                self.points[ids],
+                self.smoothing[ids],
+                shortfall,
+                cap,
+            )
             if self.effort.precision == "auto":
-                self.single[ids] &= 20 * self._rounding(ids) < allowed[short]
+                self.single[ids] &= ~is_too_coarse(rounding[short], allowed[short])
             self.seed = kernel_seed(self.seed)
             self.run(ids)
             self._raise_precision(ids)
 
-    def start(self, ids: np.ndarray) -> None:
-        """Makes a first estimate of these problems, and refuses a matrix that is not valid."""
-        self.run(ids)
-        self._mend_singular(ids)
+    def start(self, ids: np.ndarray, made: tuple[float, float, float] | None = None) -> None:
+        """Makes a first estimate of these problems, and refuses a matrix that is not valid.
+
+        A single problem may come with the log, the error and the log square of one already `made`.
+        """
+        fixed = ids[self.is_quadrature[ids]]
+        self.points[fixed] = QUADRATURE_POINTS
+        self.stream[fixed] = 0
+        self.smoothing[fixed] = QUADRATURE_SMOOTHING
+        self.single[fixed] = False
+        if made is None:
+            self.run(ids)
+            self._mend_singular(ids)
+        else:
+            self.log[ids], self.error[ids], self.log_square[ids] = made
 
     def finish(self, ids: np.ndarray) -> None:
-        """Improves the first estimates as far as the settings ask, and writes them out."""
-        self._try_tilting(ids)
+        """Improves the estimates as far as the settings ask, and writes them out."""
         self._raise_precision(ids)
-        if self.effort.rtol is not None:
-            self._raise_points(ids)
+        self._raise_points(ids)
         at = self.backend.asarray(ids, np.int64)
         self.out.log[at] = self.backend.asarray(np.minimum(self.log[ids], 0))
         error = np.hypot(self._sampling_error(ids), self._rounding(ids))
         self.out.rel_error[at] = self.backend.asarray(error)
 
+    def is_degenerate(self, ids: np.ndarray) -> np.ndarray:
+        """Says where a few points hold nearly all the weight, if that matters to the answer."""
+        count = self._count(ids)
+        effective = effective_points(self.log[ids], self.log_square[ids], count)
+        # 1 - P is right all the same, where P is tiny.
+        return is_degenerate(effective, count) & ~(self.effort.complement & (self.log[ids] < -40))
+
+    def will_resample(self, ids: np.ndarray) -> np.ndarray:
+        """Says which problems would be handed over to resampling, as their estimates stand."""
+        is_allowed = self.effort.resample is None and not self.out.has_gradient
+        return is_allowed & self.is_degenerate(ids) & (self.boxes.size[ids] >= _LEAST_RESAMPLED)
+
     def judge(self, ids: np.ndarray) -> None:
         """Records which of these finished estimates cannot be trusted, whatever their error."""
-        count = self.points[ids] * self.effort.shifts
-        effective = effective_points(self.log[ids], self.log_square[ids], count)
-        degenerate = ids[is_degenerate(effective, count)]
-        zero = ids[self.log[ids] == -np.inf]
-        if not len(degenerate) and not len(zero):
-            return
-        missed = zero[np.array([meets_support(self.boxes, int(at)) for at in zero], dtype=bool)]
-        if self.effort.complement:  # 1 - P is right all the same, where P is tiny
-            self.out.doubt(degenerate[self.log[degenerate] > -40], DEGENERATE)
-        else:
-            self.out.doubt(degenerate, DEGENERATE)
-            self.out.doubt(missed, _MISSED)
+        self.out.doubt(ids[self.is_degenerate(ids)], DEGENERATE)
+        if not self.effort.complement:
+            zero = ids[self.log[ids] == -np.inf]
+            meets = np.array([meets_support(self.boxes, int(at)) for at in zero], dtype=bool)
+            self.out.doubt(zero[meets], _MISSED)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..boxes import Boxes
-from ..effort import Effort, kernel_seed, more_points
+from ..effort import QUADRATURE_SIZE, Effort, kernel_seed, more_points
 from ..estimates import Estimates, log_of_rest
 from .exit_mixture import sample_exit_mixture
 from .exits import Exits
@@ -19,7 +19,8 @@ from .first_exit import sum_first_exits
 # Writes log(1 - P) and its error into the estimates, given the points for each problem.
 Estimator = Callable[[Boxes, Exits, Effort, np.ndarray, Estimates], None]
 
-_RARE = 0.01  # a complement below this is too rare for the plain estimate
+RARE = 0.01  # a complement below this is too rare for the plain estimate
+RARE_FOR_QUADRATURE = 1e-4
 _WORTHWHILE = 0.25  # below this, the first exits give a complement more precisely
 _LOG_UNDERFLOW = -760  # a chance with a log below this is 0 in float64
 # The first exits cost d^4, so problems with more limits go to the mixture, which has no gradient.
@@ -38,7 +39,11 @@ _NO_GRADIENT = (
 def is_near_one(boxes: Boxes, effort: Effort, log: np.ndarray) -> np.ndarray:
     """Says which problems to solve by their complement, given a first estimate of each log."""
     worthwhile = effort.complement & (boxes.size > 2) & (boxes.size <= _LARGEST)
-    return (log > np.log1p(-np.where(worthwhile, _WORTHWHILE, _RARE))) & (boxes.size > 0)
+    rare = np.where(worthwhile, _WORTHWHILE, RARE)
+    rare[effort.quadrature & (boxes.size == QUADRATURE_SIZE) & np.isinf(boxes.df)] = (
+        RARE_FOR_QUADRATURE
+    )
+    return (log > np.log1p(-rare)) & (boxes.size > 0)
 
 
 def _to_tolerance(
