@@ -62,3 +62,13 @@ def one_factor_t_log(upper, loadings, df, lower=-np.inf):
 def grid(nx, ny=None, side=100.0):
     axes = np.linspace(0, side, nx), np.linspace(0, side, ny or nx)
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def chain(d, rho):
+    """The correlations of a first-order autoregression."""
+    return rho ** np.abs(np.subtract.outer(np.arange(d), np.arange(d)))
+
+
+def matern_field(distance):
+    """The covariance of a smooth field on the unit square, with a nugget."""
+    return (1 + distance / 0.1) * np.exp(-distance / 0.1) + 0.03 * (distance == 0)

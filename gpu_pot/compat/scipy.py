@@ -4,41 +4,67 @@ Everything else, such as pdf and rvs, is SciPy's own.
 """
 
 import math
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
+from scipy.linalg import lapack
 
+from ..backends import get_backend
 from ..doubts import warn
 from ..hints import Array, Seed
-from ..probability.cdf import answer
-from ..probability.effort import POINTS_CAP, SHIFTS, Effort
-from ..probability.lattice import MAX_POINTS, ladder
+from ..probability.effort import POINTS, POINTS_CAP, SHIFTS, Effort
+from ..probability.lattice import MAX_POINTS, ladder, near_prime
+from ..probability.single import Answer, ordinary_answer
+from ..probability.solving import answer
 
 # SciPy takes NumPy's older generator too.
 RandomSource: TypeAlias = Seed | np.random.RandomState
 
 _ROUNDING = 1e-3  # the most asymmetry, as a correlation, that passes for rounding
+_WELL_CONDITIONED = 1e-8  # SciPy calls a matrix singular where its eigenvalues' ratio is 2e-10
+_SMALL = 30  # dimensions, up to which the checks would cost as much as the integral
+_POINTS_PER_DIMENSION = 1_000_000  # SciPy's default for maxpts
 
 
-def _effort(
-    rng: RandomSource,
-    default_rng: RandomSource,
-    *,
-    rtol: float | None = None,
-    points: int | None = None,
-    max_points: int | None = None,
-) -> Effort:
-    """Gives the engine's settings, seeded by the next number of `rng`, or else of `default_rng`."""
+def _seed(rng: RandomSource, default_rng: RandomSource) -> int:
+    """Gives the next 32 bits of `rng`, or else of `default_rng`."""
     source = default_rng if rng is None else rng
-    if source is None or not hasattr(source, "bytes"):
+    if not isinstance(source, np.random.Generator | np.random.RandomState):
         source = np.random.default_rng(source)
-    seed = int.from_bytes(source.bytes(8))
-    return Effort.checked(
-        rtol, points, max_points, shifts=None, precision="auto", tilt=None, seed=seed
+    return int(source.random() * 2**32)
+
+
+def _normal_effort(seed: int, maxpts: int, abseps: float) -> Effort:
+    """Gives the settings that meet SciPy's absolute tolerance, which is on three errors."""
+    cap = near_prime(int(min(max(maxpts // SHIFTS, 1), POINTS_CAP)))
+    return Effort(
+        rtol=1e-15,  # which leaves it to the absolute one
+        atol=max(abseps / 3, 1e-300),
+        points=min(POINTS, cap),
+        max_points=cap,
+        shifts=SHIFTS,
+        precision="auto",
+        tilt=None,
+        seed=seed,
+        quadrature=True,
     )
+
+
+def _is_ordinary(x: object, mean: object, cov: object, lower: object) -> bool:
+    """Says whether this is one box in plain arrays, with a matrix that SciPy would accept."""
+    try:
+        matrix = np.asarray(cov)
+        vectors = [np.asarray(each) for each in (x, mean, lower) if each is not None]
+    except (TypeError, ValueError):
+        return False
+    if matrix.dtype != float or any(each.shape * 2 != matrix.shape for each in vectors):
+        return False
+    if matrix.ndim != 2 or not 0 < len(matrix) <= _SMALL:
+        return False
+    eigenvalues, _, failure = lapack.dsyev(matrix, compute_v=False, lower=True)
+    return not failure and eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1]
 
 
 def _as_scipy_reads(cov: ArrayLike) -> np.ndarray:
@@ -107,10 +133,11 @@ class _FrozenNormal(type(stats.multivariate_normal())):  # type: ignore[misc]
     def _integrate(
         self, x: ArrayLike, lower_limit: ArrayLike | None, rng: RandomSource
     ) -> tuple[np.ndarray, np.ndarray]:
-        cap = int(np.clip(self.maxpts // SHIFTS, 1, POINTS_CAP))
-        # The tiny `rtol` leaves it to the absolute tolerance, which in SciPy is on three errors.
-        effort = _effort(rng, self.random_state, rtol=1e-15, max_points=cap)
-        effort = replace(effort, atol=max(self.abseps / 3, 1e-300))
+        effort = _normal_effort(_seed(rng, self.random_state), self.maxpts, self.abseps)
+        if np.ndim(x) == 1 and 1 < self.dim <= _SMALL:
+            quick = ordinary_answer(get_backend(None), x, self.cov, lower_limit, self.mean, effort)
+            if isinstance(quick, Answer):
+                return np.array(1), np.array(quick.log)
         return _signed_log(x, lower_limit, self.mean, self.cov, math.inf, effort)
 
     def cdf(
@@ -216,6 +243,22 @@ class _Normal(type(stats.multivariate_normal)):  # type: ignore[misc]
         """
         return _FrozenNormal(mean, cov, allow_singular=allow_singular, seed=seed, **kwds)
 
+    def _quick_log(
+        self,
+        box: tuple[object, object, object, object],
+        maxpts: int | None,
+        abseps: float,
+        rng: RandomSource,
+    ) -> np.float64 | None:
+        """Answers for x, cov, lower limit and mean without SciPy's checks, if they are plain."""
+        x, cov, lower, mean = box
+        if not _is_ordinary(x, mean, cov, lower):
+            return None
+        maxpts = maxpts or _POINTS_PER_DIMENSION * np.size(x)  # type: ignore[arg-type]
+        effort = _normal_effort(_seed(rng, self.random_state), maxpts, abseps)
+        quick = ordinary_answer(get_backend(None), *box, effort)
+        return np.float64(quick.log) if isinstance(quick, Answer) else None
+
     def _freeze(
         self,
         mean: ArrayLike | None,
@@ -273,6 +316,8 @@ class _Normal(type(stats.multivariate_normal)):  # type: ignore[misc]
             The probability of each box, of shape `(...)`. Its sign flips for each coordinate whose
             limits are in the wrong order.
         """
+        if (log := self._quick_log((x, cov, lower_limit, mean), maxpts, abseps, rng)) is not None:
+            return np.exp(log)
         frozen = self._freeze(mean, cov, allow_singular, maxpts, abseps, releps)
         return frozen.cdf(x, lower_limit=lower_limit, rng=rng)
 
@@ -320,6 +365,8 @@ class _Normal(type(stats.multivariate_normal)):  # type: ignore[misc]
             The log probability of each box, of shape `(...)`. It is complex if limits in the wrong
             order make a probability negative.
         """
+        if (log := self._quick_log((x, cov, lower_limit, mean), maxpts, abseps, rng)) is not None:
+            return np.asarray(log)[()]
         frozen = self._freeze(mean, cov, allow_singular, maxpts, abseps, releps)
         return frozen.logcdf(x, lower_limit=lower_limit, rng=rng)
 
@@ -358,7 +405,8 @@ class _FrozenT(type(stats.multivariate_t())):  # type: ignore[misc]
         # By default, each of our shifts has about as many points as SciPy uses in all.
         points = maxpts // SHIFTS if maxpts else ladder(np.array([1000 * min(self.dim, 16)]))[0]
         points = int(np.clip(points, 1, MAX_POINTS))
-        effort = _effort(random_state, self.random_state, points=points)
+        seed = _seed(random_state, self.random_state)
+        effort = Effort.checked(None, points, None, None, "auto", None, seed)
         sign, log = _signed_log(x, lower_limit, self.loc, self.shape, self.df, effort)
         return (sign * np.exp(log))[()]
 

@@ -1,30 +1,26 @@
 """Multivariate normal and t probabilities of boxes, over batches."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends import Backend, NotPositiveDefiniteError, deliver, get_backend
-from ..doubts import warn
+from ..backends import on_host
 from ..hints import Array, Seed
 from ..memory import refusing_without_memory
-from .boxes import Boxes, batch_index, make_boxes
-from .complement.near_one import is_near_one, solve_near_one
 from .effort import Effort
-from .estimates import Estimates
-from .exact import solve_exactly
-from .sampling import Sampler
+from .solving import answer, answer_at_any_size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Probability:
     """The probabilities of a batch of boxes, with their errors.
 
     Each array has the shape of the batch, and a single problem gives NumPy scalars. If any input
-    was a CuPy array, these are CuPy arrays.
+    was a CuPy array, these are CuPy arrays. `float()` gives the value of a single one.
 
     Attributes
     ----------
@@ -38,6 +34,9 @@ class Probability:
         False where `rtol` was not met, or `rel_error` cannot be trusted. A warning says which.
     backend : str
         The backend that ran: "cuda", "native" or "numpy".
+    bias : float or ndarray
+        With `neighbors`, the likely size of the approximation's error in `log`, which `rel_error`
+        leaves out. It is twice the change in `log` when they are doubled. Otherwise it is 0.
     """
 
     # Whether these are numbers or arrays depends on the inputs' shapes, which no type can express.
@@ -46,9 +45,31 @@ class Probability:
     rel_error: Any
     converged: Any
     backend: str
+    bias: Any = field(default=0.0, kw_only=True)
+
+    def __float__(self) -> float:
+        if math.prod(np.shape(self.value)) != 1:
+            raise TypeError("a batch of probabilities is not one number: use its `value`")
+        return float(np.asarray(on_host(self.value)).item())
+
+    def __repr__(self) -> str:
+        value, log, error, converged, bias = (
+            np.asarray(on_host(each))
+            for each in (self.value, self.log, self.rel_error, self.converged, self.bias)
+        )
+        if value.ndim:
+            shown = np.array2string(value, precision=4, threshold=6, edgeitems=2, separator=", ")
+            facts = [" ".join(shown.split()), f"rel_error up to {error.max(initial=0):.2g}"]
+        else:
+            facts = [f"{value:.6g}", f"log={log:.6g}", f"rel_error={error:.2g}"]
+        if bias.any():
+            facts.append(f"bias{' up to ' if value.ndim else '='}{bias.max():.2g}")
+        if not converged.all():
+            facts.append(f"{np.sum(~converged)} not converged" if value.ndim else "not converged")
+        return f"{type(self).__name__}({', '.join(facts)}, backend={self.backend!r})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class LogGradient(Probability):
     """A `Probability` with the derivatives of its `log`, for each problem of the batch.
 
@@ -68,136 +89,10 @@ class LogGradient(Probability):
     d_cov: Array
 
 
-def _check_unfactorised(boxes: Boxes, sampled: np.ndarray, gradient: bool) -> None:
-    """Checks the covariances that the kernels will not factorise in full, and so not vouch for."""
-    backend = boxes.backend
-    count, d, _ = boxes.corr.shape
-    seen = np.zeros(count, dtype=bool)
-    seen[boxes.matrix[sampled & (boxes.size == d)]] = True
-    rest = np.flatnonzero(~seen)
-    if d == 1 or not len(rest):
-        return
-    try:
-        backend.cholesky(boxes.corr[backend.asarray(rest, np.int64)])
-    except NotPositiveDefiniteError:
-        least = boxes.smallest_eigenvalues(rest)
-        if gradient:
-            name = boxes.name_matrix(rest[np.argmin(least)])
-            raise ValueError(
-                f"{name} is singular, and a gradient needs it positive definite"
-            ) from None
-
-
-def _solve(boxes: Boxes, effort: Effort, gradient: bool) -> Estimates:
-    """Solves each problem exactly, by sampling, or by way of its complement, as suits it."""
-    out = Estimates(boxes, gradient)
-    live = ~boxes.empty
-    sampled = live & (boxes.size > 2)
-    _check_unfactorised(boxes, sampled, gradient)
-    log = np.full(len(live), -math.inf)  # first estimates, to tell which are near 1
-    exact = np.flatnonzero(live & ~sampled & (boxes.size > 0))
-    if len(exact):
-        solve_exactly(boxes, exact, out)
-        log[exact] = boxes.backend.to_host(out.log)[exact]
-    if sampled.any():
-        sampler = Sampler(boxes, effort, out)
-        sampler.start(np.flatnonzero(sampled))
-        log[sampled] = sampler.log[sampled]
-
-    near_one = is_near_one(boxes, effort, log)
-    ordinary = np.flatnonzero(sampled & ~near_one)
-    if len(ordinary):
-        sampler.finish(ordinary)
-        sampler.judge(ordinary)
-    if effort.complement:
-        out.take_complement(np.flatnonzero(~near_one))
-    if near_one.any():
-        solve_near_one(boxes, np.flatnonzero(near_one), effort, out)
-    return out
-
-
-def _converged(boxes: Boxes, effort: Effort, out: Estimates) -> Array:
-    """Says which answers can be trusted, and meet any tolerance."""
-    converged = out.rel_error <= (effort.rtol or math.inf)
-    for ids in out.doubts.values():
-        converged[boxes.backend.asarray(ids, np.int64)] = False
-    return converged
-
-
-def _warnings(boxes: Boxes, effort: Effort, out: Estimates) -> list[str]:
-    """Says in words why some answers did not converge."""
-    messages = []
-    if effort.rtol is not None and not effort.atol:
-        errors = boxes.backend.to_host(out.rel_error)
-        unmet = np.sum(errors > effort.rtol)
-        if unmet:
-            messages.append(
-                f"rtol={effort.rtol:g} was not met by {unmet} of {len(errors)} problems with at "
-                f"most {effort.max_points} points a shift. The worst has {errors.max():.2g}"
-                f"{batch_index(int(errors.argmax()), boxes.shape)}. Raise max_points or rtol."
-            )
-    for reason, ids in out.doubts.items():
-        subject = "The probability"
-        if boxes.shape:
-            first = batch_index(int(ids[0]), boxes.shape)
-            subject = f"{len(ids)} of {len(boxes.size)} probabilities, the first{first},"
-        messages.append(f"{subject} did not converge: {reason}.")
-    return messages
-
-
-def _gradients(boxes: Boxes, out: Estimates) -> dict[str, Array]:
-    """Gives the gradients by name, back in the user's order and on the user's scale."""
-    backend = boxes.backend
-    xp = backend.xp
-    sd = boxes.sd[backend.asarray(boxes.matrix, np.int64)]
-    scale = 1 / xp.where(sd > 0, sd, 1.0)
-    d_upper, d_lower, d_cov = out.d_upper, out.d_lower, out.d_cov
-    if np.any(boxes.size < sd.shape[1]):
-        place = xp.argsort(boxes.index, axis=1)
-        row = xp.arange(sd.shape[0])[:, None]
-        d_upper = d_upper[row, place]
-        d_lower = d_lower[row, place]
-        d_cov = d_cov[row[:, None], place[:, :, None], place[:, None, :]]
-    with backend.quiet():
-        d_cov = d_cov * scale[:, None, :] * scale[:, :, None]
-        return {"d_upper": d_upper * scale, "d_lower": d_lower * scale, "d_cov": d_cov}
-
-
-def answer(
-    inputs: tuple[object, ...],
-    effort: Effort,
-    choice: str | Backend | None,
-    gradient: bool,
-    warns: bool = True,
-) -> dict[str, Any]:
-    """Gives the fields of a result. `inputs` are upper, cov, lower, mean and df.
-
-    `choice` is the backend. A caller who turns `warns` off must read `converged`, and warn in its
-    own terms.
-    """
-    backend = get_backend(choice, *inputs)
-    xp = backend.xp
-    boxes = make_boxes(backend, *inputs)
-    out = _solve(boxes, effort, gradient)
-    converged = _converged(boxes, effort, out)
-    if warns:
-        warn(*_warnings(boxes, effort, out))
-    with backend.quiet():
-        value = xp.exp(out.log)
-    arrays = {"value": value, "log": out.log, "rel_error": out.rel_error, "converged": converged}
-    if gradient:
-        arrays |= _gradients(boxes, out)
-    fields: dict[str, Array | str] = {"backend": backend.name}
-    for name, array in arrays.items():
-        shaped = xp.reshape(array, (*boxes.shape, *array.shape[1:]))
-        fields[name] = deliver(backend, shaped, *inputs)
-    return fields
-
-
 @refusing_without_memory("split the batch")
 def mvn_cdf(
     upper: ArrayLike,
-    cov: ArrayLike,
+    cov: ArrayLike | Callable[..., np.ndarray],
     lower: ArrayLike | None = None,
     mean: ArrayLike | None = None,
     rtol: float | None = None,
@@ -210,22 +105,26 @@ def mvn_cdf(
     max_points: int | None = None,
     tilt: bool | None = None,
     complement: bool = False,
+    resample: bool | None = None,
+    neighbors: int | None = None,
+    sites: ArrayLike | None = None,
 ) -> Probability:
     """Gives the probability that a multivariate normal vector lies in a box.
 
         P = P(lower <= X <= upper),  X ~ N(mean, cov)
 
-    Leading dimensions broadcast as a batch. One or two bounded coordinates need no sampling. More
+    Leading dimensions broadcast as a batch. Up to three bounded coordinates need no sampling. More
     are integrated by Genz's method on randomly shifted lattices, with minimax tilting in far tails.
-    A probability near 1 is found from its complement.
+    A probability near 1 is found from its complement, and that of a long box by resampling.
 
     Parameters
     ----------
     upper : array_like
         The upper limits, of shape `(..., d)`, or one number for every coordinate. Limits may be
         infinite.
-    cov : array_like
-        The covariance, of shape `(..., d, d)`, positive semi-definite.
+    cov : array_like or callable
+        The covariance, of shape `(..., d, d)`, positive semi-definite. It may also be a function of
+        `sites`.
     lower : array_like, optional
         The lower limits, shaped like `upper`. By default there are none.
     mean : array_like, optional
@@ -238,7 +137,7 @@ def mvn_cdf(
         Independent shifts of the lattice, which give the error. The default is 10.
     precision : str
         The precision of the integrand: "float32", "float64", or "auto" for float32 where its
-        rounding is under a tenth of the sampling error.
+        rounding is small beside the sampling error.
     seed : int, numpy.random.Generator or None
         The seed of the shifts. A whole number repeats a result, and None draws fresh shifts.
     backend : str, optional
@@ -251,6 +150,16 @@ def mvn_cdf(
     complement : bool
         Gives 1 - P, the chance of leaving the box, to relative accuracy however small it is.
         `log`, `rel_error` and `rtol` then refer to that.
+    resample : bool, optional
+        Forces resampling on or off. By default it takes over where a few lattice points would hold
+        all the weight, as in a long box. Its answer is not smooth in the arguments.
+    neighbors : int, optional
+        Uses Vecchia's approximation, in which each coordinate depends on this many others. The work
+        then grows only in proportion to d, and the result has a `bias`.
+    sites : array_like, optional
+        The coordinates `(d, k)`, where `cov` is a function. That gives the covariance at each of an
+        array of distances, 0 included, or else between the rows of two arrays of sites. With
+        `neighbors`, no d x d array is formed.
 
     Returns
     -------
@@ -297,15 +206,17 @@ def mvn_cdf(
     >>> print(f"{gp.mvn_cdf(7, cov, complement=True).value:.1e}")
     3.8e-12
     """
-    effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed, complement)
+    effort = Effort.checked(
+        rtol, points, max_points, shifts, precision, tilt, seed, complement, resample
+    )
     inputs = upper, cov, lower, mean, math.inf
-    return Probability(**answer(inputs, effort, backend, gradient=False))
+    return Probability(**answer_at_any_size(inputs, effort, backend, neighbors, sites))
 
 
 @refusing_without_memory("split the batch")
 def mvt_cdf(
     upper: ArrayLike,
-    cov: ArrayLike,
+    cov: ArrayLike | Callable[..., np.ndarray],
     df: ArrayLike,
     lower: ArrayLike | None = None,
     mean: ArrayLike | None = None,
@@ -319,6 +230,9 @@ def mvt_cdf(
     max_points: int | None = None,
     tilt: bool | None = None,
     complement: bool = False,
+    resample: bool | None = None,
+    neighbors: int | None = None,
+    sites: ArrayLike | None = None,
 ) -> Probability:
     """Gives the probability that a multivariate t vector lies in a box.
 
@@ -333,9 +247,9 @@ def mvt_cdf(
     upper : array_like
         The upper limits, of shape `(..., d)`, or one number for every coordinate. Limits may be
         infinite.
-    cov : array_like
+    cov : array_like or callable
         The scale matrix, of shape `(..., d, d)`, positive semi-definite. It is the covariance of Z,
-        not that of X.
+        not that of X. It may also be a function of `sites`.
     df : array_like
         The degrees of freedom: any number above 0, infinity included. It broadcasts with the batch.
     lower : array_like, optional
@@ -350,7 +264,7 @@ def mvt_cdf(
         Independent shifts of the lattice, which give the error. The default is 10.
     precision : str
         The precision of the integrand: "float32", "float64", or "auto" for float32 where its
-        rounding is under a tenth of the sampling error.
+        rounding is small beside the sampling error.
     seed : int, numpy.random.Generator or None
         The seed of the shifts. A whole number repeats a result, and None draws fresh shifts.
     backend : str, optional
@@ -363,6 +277,16 @@ def mvt_cdf(
     complement : bool
         Gives 1 - P, the chance of leaving the box, to relative accuracy however small it is.
         `log`, `rel_error` and `rtol` then refer to that.
+    resample : bool, optional
+        Forces resampling on or off. By default it takes over where a few lattice points would hold
+        all the weight, as in a long box. Its answer is not smooth in the arguments.
+    neighbors : int, optional
+        Uses Vecchia's approximation, in which each coordinate depends on this many others. The work
+        then grows only in proportion to d, and the result has a `bias`.
+    sites : array_like, optional
+        The coordinates `(d, k)`, where `cov` is a function. That gives the covariance at each of an
+        array of distances, 0 included, or else between the rows of two arrays of sites. With
+        `neighbors`, no d x d array is formed.
 
     Returns
     -------
@@ -398,9 +322,11 @@ def mvt_cdf(
     >>> gp.mvt_cdf([1, 1, 1], cov, df=[3, 30]).value.round(2)
     array([0.63, 0.67])
     """
-    effort = Effort.checked(rtol, points, max_points, shifts, precision, tilt, seed, complement)
+    effort = Effort.checked(
+        rtol, points, max_points, shifts, precision, tilt, seed, complement, resample
+    )
     inputs = upper, cov, lower, mean, df
-    return Probability(**answer(inputs, effort, backend, gradient=False))
+    return Probability(**answer_at_any_size(inputs, effort, backend, neighbors, sites))
 
 
 @refusing_without_memory("split the batch")
@@ -445,7 +371,7 @@ def mvn_logcdf_grad(
         Independent shifts of the lattice, which give the error. The default is 10.
     precision : str
         The precision of the integrand: "float32", "float64", or "auto" for float32 where its
-        rounding is under a tenth of the sampling error.
+        rounding is small beside the sampling error.
     seed : int, numpy.random.Generator or None
         The seed of the shifts. A whole number repeats a result, and None draws fresh shifts.
     backend : str, optional

@@ -8,8 +8,9 @@ import numpy as np
 from ..backends import Backend, on_host
 from ..backends.batch import Batch, Integrals, Request
 from ..hints import Array, Namespace, Seed
-from ..probability.cdf import Probability, answer
+from ..probability.cdf import Probability
 from ..probability.effort import Effort
+from ..probability.solving import answer
 from .censored_terms import (
     LOG_NORMAL_PEAK,
     CensoredBatch,

@@ -12,9 +12,10 @@ import numpy as np
 from ..backends import Backend, on_host
 from ..doubts import warn
 from ..hints import Array, Namespace, Seed
-from ..probability.cdf import Probability, answer
+from ..probability.cdf import Probability
 from ..probability.effort import Effort, kernel_seed
 from ..probability.sampling import DEGENERATE
+from ..probability.solving import answer
 
 _NUMBERS_PER_CALL = 1 << 22  # fixed, so that every backend has the same shifts
 _SLIGHT_SHARE = 0.01  # of the rate, which doubtful terms may hold without making it doubtful

@@ -17,8 +17,8 @@ from scipy import linalg, special
 
 from ..backends import get_backend
 from ..backends.hashing import Draws
-from ..probability.cdf import answer
 from ..probability.effort import Effort
+from ..probability.solving import answer
 from .fields import Field
 from .max_stable import ExtremalFunctions
 from .rejection import by_rejection

@@ -32,8 +32,8 @@ def redirected(request, monkeypatch):
             pytest.skip("SciPy skips this too")
         if (case["dim"], case["seed"], case["singular"]) in WRONG_THERE:
             request.applymarker(pytest.mark.xfail(strict=True, reason="SciPy's reference is wrong"))
-    calls, real = [], front.answer
-    monkeypatch.setattr(front, "answer", lambda *a: calls.append(None) or real(*a))
+    calls, real = [], front._seed
+    monkeypatch.setattr(front, "_seed", lambda *a: calls.append(None) or real(*a))
     ours = {name: getattr(compat, name) for name in ("multivariate_normal", "multivariate_t")}
     for name, value in ours.items():
         monkeypatch.setattr(theirs, name, value)

@@ -8,15 +8,10 @@ from scipy import special
 
 import gpu_pot as gp
 from bench import exact, sweep
-from gpu_pot import compat
 from gpu_pot.backends import get_backend
 from gpu_pot.backends.batch import Batch, Request, Table
 from gpu_pot.probability.lattice import lattice_steps
-from tests.truth import equicorrelated, grid, one_factor_cov
-
-
-def chain(d, rho):
-    return rho ** np.abs(np.subtract.outer(np.arange(d), np.arange(d)))
+from tests.truth import chain, equicorrelated, grid, one_factor_cov
 
 
 @pytest.fixture
@@ -50,9 +45,9 @@ def test_the_kernels_give_the_mean_square(backend):
     assert np.exp(log_square) == pytest.approx(trivariate_orthant / 2, rel=1e-4)
 
 
-def test_the_long_box_is_not_called_converged():
+def test_the_long_box_is_not_called_converged_without_resampling():
     with pytest.warns(gp.AccuracyWarning, match="a few lattice points hold nearly all the weight"):
-        answer = gp.mvn_cdf(1, chain(2000, 0.95), lower=-1, tilt=False)
+        answer = gp.mvn_cdf(1, chain(2000, 0.95), lower=-1, tilt=False, resample=False)
     assert not answer.converged
     assert answer.log < -133.3469
 
@@ -62,25 +57,24 @@ def test_only_the_degenerate_problem_of_a_batch_is_flagged(backend):
     limits[0, 5:] = np.inf
     with pytest.warns(gp.AccuracyWarning, match="1 of 2 probabilities, the first at batch index 1"):
         answer = gp.mvn_cdf(
-            limits, chain(400, 0.98), -limits, points=127, tilt=False, backend=backend
+            limits,
+            chain(400, 0.98),
+            -limits,
+            points=127,
+            tilt=False,
+            resample=False,
+            backend=backend,
         )
     assert answer.converged.tolist() == [True, False]
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda x, cov: gp.mvt_cdf(x, cov, 30, -x),
-        lambda x, cov: gp.mvn_cdf(x, cov, -x, rtol=0.9),
-        lambda x, cov: gp.mvn_logcdf_grad(x, cov, -x),
-        lambda x, cov: compat.multivariate_normal.logcdf(x, cov=cov, lower_limit=-x, rng=0),
-        lambda x, cov: compat.multivariate_t.cdf(x, None, cov, 30, maxpts=5000, lower_limit=-x),
-    ],
-    ids=["t", "rtol", "gradient", "SciPy's normal", "SciPy's t"],
-)
-def test_every_way_in_warns_of_a_long_box(call):
-    with pytest.warns(gp.AccuracyWarning, match="did not converge"):
-        call(np.full(700, 0.5), chain(700, 0.98))
+def test_a_long_box_that_cannot_be_resampled_warns():
+    limits, cov = np.full(700, 0.5), chain(700, 0.98)
+    with pytest.warns(gp.AccuracyWarning, match="gives no gradient"):
+        assert not gp.mvn_logcdf_grad(limits, cov, -limits).converged
+    twice = np.r_[0, np.arange(699)]
+    with pytest.warns(gp.AccuracyWarning, match="not singular"):
+        assert not gp.mvn_cdf(limits, cov[twice][:, twice], -limits).converged
 
 
 @pytest.mark.usefixtures("no_warnings")
