@@ -34,6 +34,7 @@ from .options import (
 )
 from .writing import Draws, check_format, write_draws, write_text
 
+_KNOWN = ("given", "censored")  # the options that say something of some sites
 _PARETO_SCALES = {
     "pareto": "on the unit Pareto scale",
     "log-pareto": "on the log of the unit Pareto scale",
@@ -69,9 +70,9 @@ def _read_places(path: str) -> _Places:
 
 
 def _max_stable_fields(model: Process, places: _Places, n: int, options: Given) -> Draws:
-    if any(options[name] for name in ("given", "units", "risk", "intensity", "neighbors")):
+    if any(options[name] for name in (*_KNOWN, "units", "risk", "intensity", "neighbors")):
         raise ValueError(
-            "--max-stable takes no --given, --units, --risk, --intensity or --neighbors"
+            "--max-stable takes no --given, --censored, --units, --risk, --intensity or --neighbors"
         )
     values = simulate_max_stable(
         model, places.sites, n, options["seed"], backend=options["backend"]
@@ -82,10 +83,11 @@ def _max_stable_fields(model: Process, places: _Places, n: int, options: Given) 
 def _events_of_fit(fit: Fit, places: _Places, n: int, options: Given) -> Draws:
     del options["risk"]
     units = options.pop("units") or "data"
-    given = options.pop("given")
-    if fit.site_names is None:  # else the fit looks the names up itself
-        given = places.by_position(given)
-    values = fit.simulate(n, units=units, given=given or None, **options)
+    for name in _KNOWN:
+        if fit.site_names is None:  # else the fit looks the names up itself
+            options[name] = places.by_position(options[name])
+        options[name] = options[name] or None
+    values = fit.simulate(n, units=units, **options)
     scale = _PARETO_SCALES.get(fit.margins.kind if units == "data" else units)
     if scale is not None:
         return places.describe(values, scale)
@@ -99,10 +101,10 @@ def _events_of_model(model: Process, places: _Places, n: int, options: Given) ->
         raise ValueError("only a saved fit has the data's units")
     log = units == "log-pareto"
     risk = make_risk(options.pop("risk") or "sum", len(places.sites), places.names)
-    given = places.by_position(options.pop("given"))
-    if log:
-        given = {site: np.exp(value) for site, value in given.items()}
-    values = simulate_events(model, places.sites, n, risk, log=log, given=given or None, **options)
+    for name in _KNOWN:
+        known = places.by_position(options[name]).items()
+        options[name] = {site: np.exp(value) if log else value for site, value in known} or None
+    values = simulate_events(model, places.sites, n, risk, log=log, **options)
     return places.describe(values, _PARETO_SCALES[units])
 
 
@@ -133,6 +135,7 @@ def _events_of_model(model: Process, places: _Places, n: int, options: Given) ->
     "--intensity", type=float, metavar="R", help="Give every event this risk, over the threshold."
 )
 @assignments("--given", "Draw the events in which a site has this value.", "SITE=VALUE")
+@assignments("--censored", "Likewise, for a site that is at or under this value.", "SITE=VALUE")
 @click.option(
     "--neighbors",
     type=COUNT,

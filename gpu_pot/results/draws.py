@@ -36,6 +36,12 @@ def _given_levels(fit: FitRecord, margins: Margins, given: Mapping[Hashable, flo
     return levels
 
 
+def _on_pareto(levels: Levels | None) -> dict[Hashable, float] | None:
+    if levels is None:
+        return None
+    return dict(zip(levels.sites.tolist(), levels.pareto.tolist(), strict=True))
+
+
 def checked_against_record(fit: FitRecord, sampler: Sampler, risk: Risk) -> list[str]:
     """Compares the model's events with the record's, once for each fit."""
     if not fit._checks["events"]["logs"]:  # the fit was moved to other sites
@@ -60,6 +66,7 @@ def draw_events(
     units: str,
     intensity: ArrayLike | None,
     given: Mapping[Hashable, float] | None,
+    censored: Mapping[Hashable, float] | None,
     neighbors: int | None,
     backend: str | None,
 ) -> np.ndarray:
@@ -74,20 +81,23 @@ def draw_events(
     laws = fit._margin_model.laws()
     varies = units == "data" and len(laws.shares) > 1
     doubts = []
-    known = None
-    given_on_pareto: dict[Hashable, float] | None = None
-    if given is not None:
-        if varies:
-            raise in_time_only("a given value")
-        known = _given_levels(fit, margins, given)
-        given_on_pareto = dict(zip(known.sites.tolist(), known.pareto.tolist(), strict=True))
-        doubts += known.about_threshold(fit._site_thresholds, fit.settings["value_unit"])
+    if varies and (given is not None or censored is not None):
+        raise in_time_only("a given value")
+    known = None if given is None else _given_levels(fit, margins, given)
+    limits = None if censored is None else _given_levels(fit, margins, censored)
+    # A fading model describes every value, so any limit will do for it.
+    for levels in (known, None if fit.model.fades else limits):
+        if levels is not None:
+            doubts += levels.about_threshold(fit._site_thresholds, fit.settings["value_unit"])
 
     if neighbors is None and site_count > DENSE_SITES and fit.model.has_approximate_draws:
         neighbors = NEIGHBOURS
     engine = get_backend(backend)
     sampler = sampler_for(fit.model, engine, fit.sites, neighbors)
-    y = engine.to_host(draw_logs(sampler, risk, n, seed, intensity, given_on_pareto))
+    logs = draw_logs(
+        sampler, risk, n, seed, intensity, _on_pareto(known), censored=_on_pareto(limits)
+    )
+    y = engine.to_host(logs)
     if intensity is not None and np.any(host_numbers(intensity, "intensity") < 1):
         doubts.append("an intensity under 1 is under the threshold, outside the model's range")
     warn(*doubts, *checked_against_record(fit, sampler, risk))
@@ -102,4 +112,6 @@ def draw_events(
     values = margins.values_at(x)
     if known is not None:
         values[:, known.sites] = known.given  # exactly, without a round trip through the margins
+    if limits is not None:
+        values[:, limits.sites] = np.minimum(values[:, limits.sites], limits.given)
     return values

@@ -127,6 +127,7 @@ class Fit(FitRecord):
         units: str = "data",
         intensity: ArrayLike | None = None,
         given: Mapping[Hashable, float] | None = None,
+        censored: Mapping[Hashable, float] | None = None,
         neighbors: int | None = None,
         backend: str | None = None,
     ) -> np.ndarray:
@@ -149,6 +150,9 @@ class Fit(FitRecord):
         given : mapping, optional
             The values of some sites in these `units`, by name or position. The draws are
             conditional on those, and are still events.
+        censored : mapping, optional
+            Likewise, for sites that are known only to lie at or under these values, such as gauges
+            that stayed dry or under a warning level.
         neighbors : int, optional
             Makes the draws approximate, with each site conditioned on this many others. Beyond
             4,000 sites, the default is 30, for any model but the extremal-t.
@@ -160,7 +164,7 @@ class Fit(FitRecord):
         ndarray of shape (n, I)
             The events, in these `units`.
         """
-        return draw_events(self, n, seed, units, intensity, given, neighbors, backend)
+        return draw_events(self, n, seed, units, intensity, given, censored, neighbors, backend)
 
     def probability(
         self,

@@ -23,6 +23,7 @@ from ..processes.process import Process, check_model
 from ..processes.risk import Risk
 from ..processes.risks import RiskLike, make_risk
 from ..processes.vetting import vet
+from .censored import NO_SITES, SiteValues
 from .gaussian import gaussian_sampler
 from .inverted_at_scale import inverted_sampler
 from .pareto import ParetoSampler
@@ -52,6 +53,15 @@ def sampler_for(
     return make_sampler(model, backend, sites, check_neighbours(neighbors))
 
 
+def _site_values(values: object, name: str, site_count: int, names: Names) -> SiteValues:
+    if values is None:
+        return NO_SITES
+    if not isinstance(values, Mapping) or not values:
+        raise ValueError(f"{name} must map at least one site to its value")
+    logs = np.log(check_levels(list(values.values()), len(values), f"a {name} value"))
+    return SiteValues(site_numbers(values, site_count, names), logs)
+
+
 def draw_logs(
     sampler: Sampler,
     risk: Risk,
@@ -60,20 +70,24 @@ def draw_logs(
     intensity: ArrayLike | None = None,
     given: Mapping[Hashable, float] | None = None,
     names: Names = None,
+    censored: Mapping[Hashable, float] | None = None,
 ) -> Array:
     """Draws the logs of n events, as (n, I). The arguments are those of `simulate`."""
     backend = sampler.backend
     draws = Draws(backend, kernel_seed(seed))
     needed = _BYTES_PER_VALUE * n * sampler.size
     check_memory(backend, needed, f"{n:,} draws", "ask for fewer at a time")
+    known = _site_values(given, "given", sampler.size, names)
+    limits = _site_values(censored, "censored", sampler.size, names)
+    if intensity is not None and (given is not None or censored is not None):
+        raise ValueError(f"give intensity or {'given' if given else 'censored'}, not both")
+    if np.isin(limits.sites, known.sites).any():
+        raise ValueError("a site cannot be both given and censored")
     with backend.quiet():
-        if given is not None:
-            if not isinstance(given, Mapping) or not given:
-                raise ValueError("given must map at least one site to its value")
-            if intensity is not None:
-                raise ValueError("give intensity or given, not both")
-            logs = np.log(check_levels(list(given.values()), len(given), "a given value"))
-            y = sampler.events_given(risk, draws, n, site_numbers(given, sampler.size, names), logs)
+        if censored is not None:
+            y = sampler.events_censored(risk, draws, n, known, limits)
+        elif given is not None:
+            y = sampler.events_given(risk, draws, n, *known)
         elif intensity is not None:
             if np.size(intensity) not in (1, n):
                 raise ValueError(f"intensity must be one number, or one for each of the {n} draws")
@@ -95,6 +109,7 @@ def simulate(
     *,
     intensity: ArrayLike | None = None,
     given: Mapping[Hashable, float] | None = None,
+    censored: Mapping[Hashable, float] | None = None,
     neighbors: int | None = None,
     backend: str | None = None,
 ) -> np.ndarray:
@@ -123,6 +138,8 @@ def simulate(
     given : mapping, optional
         The values of some sites on the unit Pareto scale, by name or position. The draws are
         conditional on those, and on r(x) > 1.
+    censored : mapping, optional
+        Likewise, for sites that are known only to lie at or under these values.
     neighbors : int, optional
         Makes the draws approximate, with each site conditioned on this many others by Vecchia's
         method. No I x I array is then formed. For a fading model, a warning states the error.
@@ -152,6 +169,6 @@ def simulate(
     n = whole_number(n, "n", 0, MOST_DRAWS)
     risk = make_risk(risk, len(places), names)
     sampler = sampler_for(model, engine, places, neighbors)
-    y = draw_logs(sampler, risk, n, seed, intensity, given, names)
+    y = draw_logs(sampler, risk, n, seed, intensity, given, names, censored)
     with engine.quiet():
         return deliver(engine, y if log else engine.xp.exp(y), sites)

@@ -1,5 +1,6 @@
 """Time steps of the Gaussian copula: exact ones, and Vecchia's approximation."""
 
+import math
 from abc import abstractmethod
 from functools import cached_property
 
@@ -13,10 +14,13 @@ from ..hints import Array
 from ..probability.neighbours import conditioning_sets, max_min_order
 from ..processes.gaussian_copula import GaussianCopula, normal_scores
 from ..processes.process import invalid_variogram
+from ..processes.risk import Risk
+from .censored import SiteValues, complete_censored
 from .fields import factorise_for_draws, semivariogram_rows
 from .recursion import Recursion
-from .sampler import is_first_above
-from .steps import StepSampler
+from .rejection import by_rejection
+from .sampler import given_remedy, is_first_above
+from .steps import StepSampler, check_above_one
 
 # The approximation is measured among a few sites, and their neighbours at these ranks of distance.
 _PROBED_SITES = 8
@@ -64,14 +68,35 @@ class _GaussianSampler(StepSampler):
         kept = is_first_above(self.backend, scores, k, score_level)
         return kept, self._logs(scores[kept])
 
+    def _steps_with_scores(self, draws: Draws, count: int, k: Array, scores: Array) -> Array:
+        correlation = self._correlation_from(k)
+        kriging_weights = self.backend.invert(correlation[:, k])[0] @ correlation
+        free = self._scores(draws, count)
+        return self._logs(free + (scores - free[:, k]) @ kriging_weights)
+
     def steps_given(self, draws: Draws, count: int, sites: np.ndarray, logs: np.ndarray) -> Array:
         backend = self.backend
-        k = backend.asarray(sites, np.int64)
-        correlation = self._correlation_from(k)
-        kriging_weights = backend.invert(correlation[:, k])[0] @ correlation
-        free = self._scores(draws, count)
-        shortfall = normal_scores(backend, backend.asarray(logs)) - free[:, k]
-        return self._logs(free + shortfall @ kriging_weights)
+        scores = normal_scores(backend, backend.asarray(logs))
+        return self._steps_with_scores(draws, count, backend.asarray(sites, np.int64), scores)
+
+    def events_censored(
+        self, risk: Risk, draws: Draws, n: int, given: SiteValues, censored: SiteValues
+    ) -> Array:
+        backend = self.backend
+        logs = np.r_[given.logs, censored.logs]
+        check_above_one(logs)
+        k = backend.asarray(np.r_[given.sites, censored.sites], np.int64)
+        correlation = self._correlation_from(k)[:, k]
+        ends = normal_scores(backend, backend.asarray(logs))
+        known, limits = ends[: len(given.sites)], ends[len(given.sites) :]
+
+        def propose(count: int) -> Array:
+            scores = complete_censored(draws, count, correlation, known, limits, math.inf)
+            y = self._steps_with_scores(draws, count, k, scores)
+            y[:, k] = self._logs(scores)
+            return y[risk.log(backend, y) > 0]
+
+        return by_rejection(self, n, propose, "the censored values", given_remedy(risk))
 
 
 class _Exact(_GaussianSampler):

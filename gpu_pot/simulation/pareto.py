@@ -4,8 +4,6 @@ An event is an angle x / r(x), times an independent unit Pareto size. For a weig
 is the process seen from a site that is drawn by its weight. Other risks follow by rejection.
 """
 
-import math
-
 import numpy as np
 
 from ..backends import Backend
@@ -15,6 +13,7 @@ from ..probability.bivariate import log_sum
 from ..processes.pareto import ParetoProcess
 from ..processes.risk import Risk
 from ..processes.risks import WeightedSum
+from .censored import NO_SITES, SiteValues, complete_censored
 from .fields import Field, draw_radius, make_field
 from .rejection import by_rejection
 from .sampler import Extents, Sampler, given_remedy
@@ -49,9 +48,9 @@ def draw_angles(field: Field, risk: Risk, draws: Draws, n: int) -> Array:
 
 
 def _draw_given(
-    field: Field, risk: Risk, draws: Draws, n: int, sites: np.ndarray, logs: np.ndarray
+    field: Field, risk: Risk, draws: Draws, n: int, given: SiteValues, censored: SiteValues
 ) -> Array:
-    """Draws the logs of events that have these log values at these sites.
+    """Draws the logs of events that have the given values, and lie under the censored ones.
 
     Seen from the first given site k, the others fix part of the residual. Kriging corrects a free
     draw to agree with them.
@@ -59,29 +58,34 @@ def _draw_given(
     backend = field.backend
     xp = backend.xp
     model = field.model
-    k = backend.asarray(sites[:1], np.int64)
-    others = backend.asarray(sites[1:], np.int64)
+    lead = float(given.logs[0])
+    k = backend.asarray(given.sites[:1], np.int64)
+    others = backend.asarray(np.r_[given.sites[1:], censored.sites], np.int64)
     to_k = field.semivariogram_from(k)[0]
-    known = model.from_log(xp, backend.asarray(logs[1:] - logs[0]), to_k[others])
+    relative = backend.asarray(np.r_[given.logs[1:], censored.logs] - lead)
+    ends = model.from_log(xp, relative, to_k[others])
+    known, limits = ends[: len(given.sites) - 1], ends[len(given.sites) - 1 :]
 
-    # Each known value adds a degree of freedom to a t law, and changes its scale.
-    df = model.radius_df + len(sites) - 1
-    scale = 1.0
-    kriging_weights = xp.zeros((0, field.size))
-    if len(sites) > 1:
+    cov = xp.zeros((0, field.size))
+    precision = xp.zeros((0, 0))
+    if len(others):
         cov = model.residual_cov(xp, field.semivariogram_from(others), to_k[others], to_k)
         precision = backend.invert(cov[:, others])[0]
-        kriging_weights = precision @ cov
-        if df < math.inf:
-            squared_length = float(xp.sum(known * (precision @ known)))
-            scale = math.sqrt((model.radius_df + squared_length) / df)
+    kriging_weights = precision @ cov
+    df = model.radius_df + len(others)
 
     def propose(count: int) -> Array:
+        fixed = known[None]
+        if len(limits):
+            fixed = complete_censored(draws, count, cov[:, others], known, limits, model.radius_df)
+        # Each fixed value adds a degree of freedom to a t law, and changes its scale.
+        squared_length = xp.sum(fixed * (fixed @ precision), axis=1, keepdims=True)
+        scale = xp.sqrt(1 + (squared_length - len(others)) / df)
         free, _ = field.draw_residuals(draws, xp.broadcast_to(k, (count,)))
         free = free * (scale / draw_radius(draws, df, count))
-        residual = free + (known - free[:, others]) @ kriging_weights
-        y = model.to_log(xp, residual, to_k) + float(logs[0])
-        y[:, backend.asarray(sites, np.int64)] = backend.asarray(logs)
+        residual = free + (fixed - free[:, others]) @ kriging_weights
+        y = model.to_log(xp, residual, to_k) + lead
+        y[:, backend.asarray(given.sites, np.int64)] = backend.asarray(given.logs)
         return y[risk.log(backend, y) > 0]
 
     return by_rejection(field, n, propose, "the given values", given_remedy(risk))
@@ -109,7 +113,14 @@ class ParetoSampler(Sampler):
     def events_given(
         self, risk: Risk, draws: Draws, n: int, sites: np.ndarray, logs: np.ndarray
     ) -> Array:
-        return _draw_given(self._field, risk, draws, n, sites, logs)
+        return _draw_given(self._field, risk, draws, n, SiteValues(sites, logs), NO_SITES)
+
+    def events_censored(
+        self, risk: Risk, draws: Draws, n: int, given: SiteValues, censored: SiteValues
+    ) -> Array:
+        if not len(given.sites):  # so there is no site from which to see the process
+            return super().events_censored(risk, draws, n, given, censored)
+        return _draw_given(self._field, risk, draws, n, given, censored)
 
     def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
         model = self._field.model

@@ -11,6 +11,8 @@ from ..backends.hashing import Draws
 from ..hints import Array, Seed
 from ..probability.cdf import Probability
 from ..processes.risk import Risk
+from .censored import SiteValues
+from .rejection import by_rejection
 
 MOST_DRAWS = 1 << 40
 
@@ -55,6 +57,25 @@ class Sampler(ABC):
     @abstractmethod
     def extents(self, risk: Risk, draws: Draws, count: int, log_levels: list[Array]) -> Extents:
         """Measures how many of an event's sites pass each set of levels, from `count` draws."""
+
+    def events_censored(
+        self, risk: Risk, draws: Draws, n: int, given: SiteValues, censored: SiteValues
+    ) -> Array:
+        """Draws n events that have any given values, and lie under the censored ones.
+
+        This is by plain rejection, which suits only a few censored sites.
+        """
+        backend = self.backend
+        sites = backend.asarray(censored.sites, np.int64)
+
+        def propose(count: int) -> Array:
+            if len(given.sites):
+                y = self.events_given(risk, draws, count, *given)
+            else:
+                y = self.events(risk, draws, count)
+            return y[backend.xp.all(y[:, sites] <= backend.asarray(censored.logs), axis=1)]
+
+        return by_rejection(self, n, propose, "the censored values", "Censor fewer sites")
 
     def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:
         """Draws a step for each of the sites k, with that site at its one of these log values."""

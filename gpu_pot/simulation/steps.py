@@ -80,7 +80,7 @@ class StepSampler(Sampler):
             raise ValueError(f"a fading model takes an intensity for the max only, not the {risk}")
         backend = self.backend
         log_threshold = -risk.log_envelope(self.size)
-        _check_above_one(log_threshold.min() + log_risks)
+        check_above_one(log_threshold.min() + log_risks)
         y = backend.xp.zeros((len(log_risks), self.size))
         for size in np.unique(log_risks):
 
@@ -95,7 +95,7 @@ class StepSampler(Sampler):
     def events_given(
         self, risk: Risk, draws: Draws, n: int, sites: np.ndarray, logs: np.ndarray
     ) -> Array:
-        _check_above_one(logs)
+        check_above_one(logs)
 
         def propose(count: int) -> Array:
             y = self.steps_given(draws, count, sites, logs)
@@ -129,7 +129,8 @@ class StepSampler(Sampler):
         return Probability(value, math.log(value), error, True, backend.name)
 
 
-def _check_above_one(logs: np.ndarray) -> None:
+def check_above_one(logs: np.ndarray) -> None:
+    """Refuses log values that a fading model cannot have."""
     if np.any(logs <= 0):
         raise ValueError(
             "a fading model has no values of 1 or less on the Pareto scale, which is a site's "
