@@ -7,7 +7,7 @@ comma := ,
 WITH := $(if $(EXTRAS),$(comma)$(EXTRAS))
 CORE := lint,test,docs$(WITH)
 # With no CUDA extra, the tests compile and emulate the kernels through a smaller set of packages.
-ALL := $(CORE),torch$(if $(findstring cuda,$(EXTRAS)),,$(comma)test-cuda)
+ALL := $(CORE),torch,jax$(if $(findstring cuda,$(EXTRAS)),,$(comma)test-cuda)
 # One thread for each of pytest's processes.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 

@@ -32,7 +32,10 @@ def _resolve(name):
 
 
 def _marked(names):
-    return [pytest.param(n, marks=pytest.mark.extended) if "torch" in n else n for n in names]
+    return [
+        pytest.param(n, marks=pytest.mark.extended) if "torch" in n or "jax" in n else n
+        for n in names
+    ]
 
 
 def _released_arguments(text):

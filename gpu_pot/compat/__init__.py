@@ -1,6 +1,6 @@
 """Fronts with other packages' names: SciPy, mvPot, and callables for any optimiser.
 
-The PyTorch front is `gpu_pot.compat.torch`, which loads PyTorch when it is first used.
+The fronts `gpu_pot.compat.torch` and `gpu_pot.compat.jax` load their libraries on first use.
 """
 
 import importlib
@@ -41,6 +41,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name == "torch":
-        return importlib.import_module(".torch", __name__)
+    if name in ("torch", "jax"):
+        return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
