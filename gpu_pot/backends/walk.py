@@ -60,9 +60,9 @@ class Particles:
     Attributes
     ----------
     values
-        Each particle's y, (runs, d, particles), which `Backend.advance` fills in. They start as
-        zeros. In a walk with no neighbours, the rows about to be drawn must hold the weighted sums
-        of all the rows that earlier calls drew.
+        Each particle's y, (runs, d, particles), which `Backend.advance` fills in. With
+        neighbours they start as zeros. With none, the rows about to be drawn must hold the weighted
+        sums of all the rows that earlier calls drew.
     keys
         The seed of each run's random numbers, (runs,), as uint32.
     stretch

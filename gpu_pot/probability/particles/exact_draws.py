@@ -52,6 +52,7 @@ class ExactSampler:
         df = np.minimum(boxes.df[ids], _NORMAL_DF)
         is_student = np.isfinite(boxes.df[ids]).any()
         point = saddle_point(backend, form.standard, backend.asarray(df) if is_student else None)
+        self._scratch = xp.zeros(0)
         self._radius = None
         if is_student:
             slope = backend.to_host(xp.sum(point.radius_slopes, axis=1))
@@ -94,7 +95,11 @@ class ExactSampler:
         if len(some) < len(self._log_bound):
             walk = replace(walk, terms=walk.terms[at], weights=walk.weights[at])
 
-        particles = Particles(backend.xp.zeros((runs, size, count)), run_keys(backend, *keys, runs))
+        # Fresh memory would cost a fifth as much as the draws that fill it.
+        if len(self._scratch) < runs * size * count:
+            self._scratch = backend.xp.zeros(runs * size * count)
+        values = backend.xp.reshape(self._scratch[: runs * size * count], (runs, size, count))
+        particles = Particles(values, run_keys(backend, *keys, runs))
         ratios = np.ones((len(some), runs * count // len(some)))
         logs = np.zeros(ratios.shape) - self._log_bound[some, None]
         if self._radius is not None:
