@@ -61,7 +61,29 @@ censored_row <- function() {
   }
 }
 
+# A Matern field below 0, with 30 neighbours and 10,000 points. The order is `reorder`'s.
+field_below_zero <- function() {
+  loc <- input("sites.csv")
+  reorder <- input("reorder.csv")[1, 1]
+  d <- nrow(loc)
+  loadNamespace("VeccTMVN")
+  function() {
+    VeccTMVN::pmvn(rep(-Inf, d), rep(0, d), 0, loc, "matern15_isotropic", c(1, 0.1, 0.03),
+      reorder = reorder, NLevel1 = 10, NLevel2 = 1000, retlog = TRUE
+    )
+  }
+}
+
+truncated_draws <- function() {
+  cov <- input("cov.csv")
+  d <- ncol(cov)
+  loadNamespace("TruncatedNormal")
+  function() mean(TruncatedNormal::mvrandn(rep(0, d), rep(Inf, d), cov, 10000))
+}
+
 work <- switch(arguments[1],
+  field_below_zero = field_below_zero(),
+  truncated_draws = truncated_draws(),
   censored_row = censored_row(),
   censored = censored(),
   max_stable = max_stable(),
