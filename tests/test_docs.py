@@ -38,8 +38,10 @@ def test_the_tutorial(tmp_path, monkeypatch, run):
 @pytest.mark.extended
 def test_the_probit_example_finds_its_parameters():
     pytest.importorskip("torch")
+    pytest.importorskip("jax")
     page = run_page("docs/probabilities.md")
     np.testing.assert_allclose(page["p"].value, 1 / 101, rtol=4e-3)
+    np.testing.assert_allclose(page["logs"], -np.log(5), rtol=1e-3)
     np.testing.assert_allclose(page["beta"].detach(), [1, -0.5, 0.2], atol=0.1)
     np.testing.assert_allclose(page["correlation"]().detach(), page["truth"], atol=0.1)
 
