@@ -9,7 +9,7 @@ import click
 from .._version import __version__
 from ..backends import NAMES, Backend, get_backend
 from ..backends.base import BackendUnavailableError
-from ..backends.checks import check_kernels, check_linear_algebra
+from ..backends.checks import check_kernels, check_linear_algebra, check_walks
 from ..backends.cuda import DeviceFaultError
 from ..backends.cuda.source import VARIANTS
 
@@ -20,6 +20,7 @@ _EXTRAS = {
     "parquet": "pyarrow",
     "dask": "distributed",
     "torch": "torch",
+    "jax": "jax",
     "jit": "numba-cuda",
 }
 
@@ -29,6 +30,8 @@ def _check(backend: Backend) -> None:
     check_linear_algebra(backend)
     for variant in VARIANTS:
         check_kernels(backend, backend.integrate, variant.single, variant.boxed, variant.gradient)
+    for single in {False, backend.has_single}:
+        check_walks(backend, backend.advance, single)
 
 
 def _report(name: str) -> bool:
