@@ -7,12 +7,12 @@ import numpy as np
 
 from .data.dataset import Dataset
 from .data.margins.by_site import BySite, Ranks, Tails
-from .data.margins.covariates import SITE, Covariates
 from .data.margins.fitted import GPD
-from .data.margins.formulas import variables_of
 from .data.margins.influence import TailInfluence
 from .data.margins.model import MarginModel
 from .data.margins.pooling import OwnTails, fit_pooled
+from .data.margins.terms.covariates import SITE, Covariates
+from .data.margins.terms.formulas import variables_of
 from .data.standardising import Standardised, check_excesses, own_thresholds, standardise
 from .data.years import Years
 from .io.covariates import CovariatesLike, gather

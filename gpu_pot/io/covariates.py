@@ -11,7 +11,7 @@ import numpy as np
 
 from ..data.dataset import Dataset
 from ..data.geography import Geography, table_columns
-from ..data.margins.covariates import SITE, Columns, Covariates
+from ..data.margins.terms.covariates import SITE, Columns, Covariates
 from ..data.site_matching import is_a, is_data_frame, rows_by_name
 from ..data.store import Store
 from ..dependence.coordinates import axis_labels

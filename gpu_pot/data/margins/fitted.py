@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from ...dependence.names import is_plain_index, site_numbers
 from ...dependence.sites import Names, host_numbers, list_sites
 from ...doubts import warn
-from .covariates import SITE
-from .formulas import terms_of
 from .gpd import excess_at, log_level_of, on_bound
+from .terms.covariates import SITE
+from .terms.formulas import terms_of
 
 KNOTS = 32  # levels at which each site's quantiles are kept
 ROUNDING = 1e-9  # the relative change of a level on its way to the data's units and back

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .covariates import Columns, Covariates
 from .laws import Laws
+from .terms.covariates import Columns, Covariates
 
 
 class Term(NamedTuple):

@@ -8,12 +8,12 @@ from scipy.spatial import KDTree
 
 from . import gpd
 from .by_site import LEAST_TOP
-from .covariates import SITE, Columns, Covariates, Moments, about_new_values
-from .design import Design, Where, whole_design
 from .fitted import Margins
 from .laws import Body, Laws, Varying
 from .model import MarginModel, Term
 from .skew import leaning_tail
+from .terms.covariates import SITE, Columns, Covariates, Moments, about_new_values
+from .terms.design import Design, Where, whole_design
 
 _NEAR_GAUGES = 4  # from which a new site takes its values under the threshold
 _LINKED_NAMES = {"scale": "log scale"}

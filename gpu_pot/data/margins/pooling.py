@@ -8,13 +8,13 @@ from ...dependence.sites import list_sites
 from ..dataset import Dataset
 from ..store import Store
 from . import gpd
-from .covariates import Covariates, Moments
-from .design import Design, Where, identified_columns, whole_design
 from .fitted import KNOTS, quantile_table
 from .laws import Body
 from .model import add_by_part, as_deviations
 from .pooled import Pooled, Predictor, SiteTerms, kept_above_floor
 from .regressions import Excesses, Fitted, TailLikelihood, fit_threshold
+from .terms.covariates import Covariates, Moments
+from .terms.design import Design, Where, identified_columns, whole_design
 from .ties import spread_ties
 
 _NEAR_ZERO = 0.2  # of a typical threshold, under which a lowest value is the floor of an amount

@@ -18,9 +18,9 @@ from scipy import sparse, special
 
 from ..store import Store
 from . import gpd
-from .design import Design
 from .influence import steadied
 from .model import add_by_part, as_deviations
+from .terms.design import Design
 
 _MOST_STEPS = 200
 _MOST_HALVINGS = 40

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...data.geography import Geography
-from ...data.margins.covariates import SITE, Columns, Covariates
+from ...data.margins.terms.covariates import SITE, Columns, Covariates
 from ...data.site_matching import is_data_frame
 from ...dependence.coordinates import names_in_table, project, to_distances
 from ...dependence.sites import Names, check_sites, list_sites

@@ -13,10 +13,10 @@ import numpy as np
 
 from ...data.geography import Geography, Grid, GridCoordinate
 from ...data.margins.by_site import BySite, Ranks, Tails
-from ...data.margins.covariates import Covariates, Moments
-from ...data.margins.design import Design
 from ...data.margins.fitted import Margins
 from ...data.margins.pooled import Pooled, Predictor, SiteTerms
+from ...data.margins.terms.covariates import Covariates, Moments
+from ...data.margins.terms.design import Design
 from ...hints import Json
 from ..kept_rows import KeptRows
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from ...probability.neighbours import max_min_order
+from ....probability.neighbours import max_min_order
 
 _KNOTS_PER_COVARIATE = 5  # by default
 

@@ -1,0 +1,1 @@
+"""The terms of the margins' formulas, from covariates to design matrices."""
