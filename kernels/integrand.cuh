@@ -124,6 +124,15 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
           continue;
         }
       }
+      V w;
+      // A float32 gradient has no registers to spare for smoothing.
+      if (!(Gradient && V::single) && batch.smoothing && i < n - 1) {
+        const V t = lattice.coordinate<V, Unfolded>(i + mixed);
+        const Smoothed<V> smoothed = smooth(t, int(batch.smoothing));
+        w = smoothed.point, loss += smoothed.bits;
+      } else {
+        w = lattice.coordinate<V>(i + mixed);
+      }
       const Truncated<V, Boxed> law(lower, upper, width);
       // A one-sided mantissa is about 1 / |t| at least, so a panel's product underflows only
       // where `bits` dwarfs the floor that is put on it below. A narrow interval has no such bound.
@@ -136,11 +145,6 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
       }
       if (!Gradient && i == n - 1 && tilt == 0) break;  // nothing depends on the last draw
 
-      V w = lattice.coordinate<V>(i + mixed);
-      if (batch.smoothing && i < n - 1) {
-        const auto smoothed = smooth(lattice.coordinate<V, Unfolded>(i + mixed), int(batch.smoothing));
-        w = smoothed.point, loss += smoothed.bits;
-      }
       const V z = law.quantile(w);
       (z + tilt).store(draws + i * stride);
       loss += T(log2_e * tilt) * (z + tilt / 2);

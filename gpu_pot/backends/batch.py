@@ -117,6 +117,7 @@ class Batch:
     smoothing
         With k above 0, the Beta(k, k) distribution function takes the place of the tent transform.
         In a few dimensions, the error then falls as about the k-th power of the number of points.
+        A gradient then needs float64.
     """
 
     table: Table

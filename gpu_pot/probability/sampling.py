@@ -314,6 +314,7 @@ class Sampler:
             )
             if self.effort.precision == "auto":
                 self.single[ids] &= ~is_too_coarse(rounding[short], allowed[short])
+            self.single[ids] &= ~(self.out.has_gradient & (self.smoothing[ids] > 0))
             self.seed = kernel_seed(self.seed)
             self.run(ids)
             self._raise_precision(ids)

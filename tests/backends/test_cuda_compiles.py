@@ -8,6 +8,8 @@ import pytest
 from gpu_pot.backends.cuda.source import VARIANTS
 from tests.gpu import nvrtc
 
+pytestmark = pytest.mark.extended
+
 
 @pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
@@ -56,8 +58,6 @@ def test_a_users_variogram_runs_in_the_simulator():
     code = """
 import numpy as np
 from gpu_pot.backends.cuda import jit
-
-pytestmark = pytest.mark.extended
 lags, out = np.linspace(0.5, 9, 300), np.zeros(300)
 jit.launch(cauchy, lags, [2, 1.5], out, 0, 0)
 np.testing.assert_allclose(out, np.log1p((lags / 2) ** 1.5), rtol=1e-14)
