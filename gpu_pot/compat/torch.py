@@ -69,7 +69,8 @@ class _LogCdf(torch.autograd.Function):
             )
             if not gradient:
                 return _as_tensor(mvn_cdf(*arrays, **options).log, cov)
-            result = mvn_logcdf_grad(*arrays, **options)
+            smooth = {name: value for name, value in options.items() if name != "resample" or value}
+            result = mvn_logcdf_grad(*arrays, **smooth)
             slopes = result.d_upper, result.d_cov, result.d_lower
             ctx.save_for_backward(*(_as_tensor(slope, cov) for slope in slopes))
             ctx.shapes = [None if x is None else x.shape for x in (upper, cov, lower, mean)]

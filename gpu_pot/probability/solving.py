@@ -52,7 +52,9 @@ def _solve(boxes: Boxes, effort: Effort, gradient: bool, first: Estimate | None)
     _check_unfactorised(boxes, sampled, gradient)
     if effort.resample and sampled.any():
         asked = np.flatnonzero(sampled)
-        sampled[asked[resample(boxes, asked, effort, out)]] = False
+        solved = asked[resample(boxes, asked, effort, out)]
+        # Particles miss the rare corners that hold 1 - P, just as a lattice does.
+        sampled[solved] = is_near_one(boxes, effort, boxes.backend.to_host(out.log))[solved]
     log = np.full(len(live), -math.inf)  # first estimates, to tell which are near 1
     exact = np.flatnonzero(live & (boxes.size <= 2) & (boxes.size > 0))
     if len(exact):

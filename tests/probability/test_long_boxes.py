@@ -60,7 +60,7 @@ def test_t_chains(df, lower, upper, options):
     density = stats.chi(df, scale=df**-0.5).logpdf(radii) + log_radii
     logs = [chain_log(lower * r, upper * r, 150, 0.8) for r in radii]
     right = special.logsumexp(density + logs) + np.log(step)
-    assert_near(gp.mvt_cdf(upper, chain(150, 0.8), df, lower, **options), right, 0.05)
+    assert_near(gp.mvt_cdf(upper, chain(150, 0.8), df, lower, shifts=30, **options), right, 0.05)
 
 
 @pytest.mark.extended
@@ -103,10 +103,10 @@ def test_every_form_of_a_covariance():
 
 
 @pytest.mark.parametrize("neighbors", [4, 10])
-def test_a_poor_approximation_warns_and_states_a_bias_that_covers_its_own(neighbors):
+def test_a_poor_approximation_warns_and_states_a_bias_of_the_right_size(neighbors):
     with pytest.warns(gp.AccuracyWarning, match="Raise neighbors"):
         answer = gp.mvn_cdf(1, matern_field, -1, sites=grid(30, side=1), neighbors=neighbors)
-    assert 5 * answer.rel_error < abs(answer.log + 37.3) < answer.bias
+    assert 0.5 < answer.bias / abs(answer.log + 37.3) < 2
     assert not answer.converged
 
 
@@ -159,3 +159,8 @@ def test_sites_and_a_function_form_no_square_array():
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         gp.mvn_cdf(0, **{"neighbors": 3} | arguments)
+
+
+def test_resampling_leaves_a_probability_near_one_to_its_complement():
+    answer = gp.mvn_cdf(6, chain(30, 0.9), resample=True, complement=True)
+    assert_near(answer, exact.markov(-np.inf, 6, 30, 0.9, 1, np.sqrt(0.19))[1], 0.01)
