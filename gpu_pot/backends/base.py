@@ -121,10 +121,10 @@ class Backend(ABC):
         raise NotImplementedError
 
     def eliminate(
-        self, prior: Conditionals, added: np.ndarray, right: np.ndarray
+        self, prior: Conditionals, added: np.ndarray, right: np.ndarray, is_safe: bool
     ) -> tuple[Conditionals, np.ndarray]:
         """Gives a law whose precision is about the prior's plus diag(added), and a solution."""
-        return eliminate(prior, added, right)
+        return eliminate(prior, added, right, is_safe)
 
     def release_memory(self) -> None:  # noqa: B027
         """Gives back cached memory, before a second try."""

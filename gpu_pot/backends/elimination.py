@@ -23,9 +23,13 @@ class Conditionals(NamedTuple):
 
 
 def eliminate(
-    prior: Conditionals, added: np.ndarray, right: np.ndarray
+    prior: Conditionals, added: np.ndarray, right: np.ndarray, is_safe: bool
 ) -> tuple[Conditionals, np.ndarray]:
-    """Gives the law whose precision is about the prior's plus diag(added), and solves with it."""
+    """Gives the law whose precision is about the prior's plus diag(added), and solves with it.
+
+    With large weights of both signs, that can break down. It cannot if it `is_safe`, when the size
+    of each dropped entry goes to the diagonal in place of the entry, but it is then less close.
+    """
     size, width = prior.neighbours.shape
     weights = np.zeros((size, width))  # until its turn, a row gathers off-diagonal precision
     precision = added.copy()
@@ -48,8 +52,12 @@ def eliminate(
         kept = np.take_along_axis(left, among, axis=1) * is_used[near]
         weights[near] += kept
         place[near] = width
-        kept_by_earlier = np.bincount(among.ravel(), kept.ravel(), width + 1)[:count]
-        precision[near] += left.sum(axis=1) - kept.sum(axis=1) - kept_by_earlier
+        own_entries = left.diagonal()
+        if is_safe:
+            left, kept = np.abs(left), np.abs(kept)
+        dropped = left.sum(axis=1) - left.diagonal() - kept.sum(axis=1)
+        dropped -= np.bincount(among.ravel(), kept.ravel(), width + 1)[:count]
+        precision[near] += own_entries + dropped
         solution[near] += row * solution[j]
 
     for j in range(size):

@@ -57,12 +57,12 @@ class NativeBackend(HostBackend):
         return gains
 
     def eliminate(
-        self, prior: Conditionals, added: np.ndarray, right: np.ndarray
+        self, prior: Conditionals, added: np.ndarray, right: np.ndarray, is_safe: bool
     ) -> tuple[Conditionals, np.ndarray]:
         weights = np.empty(prior.weights.shape)
         precision = added.copy()
         solution = right.copy()
-        self.module.eliminate(*prior, weights, precision, solution, *weights.shape)
+        self.module.eliminate(*prior, weights, precision, solution, *weights.shape, is_safe)
         return Conditionals(prior.neighbours, weights, 1 / precision), solution
 
     def draw_max_stable(self, law: FieldLaw, request: FieldRequest) -> np.ndarray:

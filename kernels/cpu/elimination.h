@@ -1,6 +1,7 @@
 // The incomplete elimination of gpu_pot/backends/elimination.py, which explains it.
 #pragma once
 #include <algorithm>
+#include <cmath>
 #include <vector>
 
 struct Elimination {
@@ -8,6 +9,7 @@ struct Elimination {
   const double *prior_weights, *prior_variance;
   double *weights, *precision, *solution;  // the last two start as the terms added, and the right side
   long long size, width;
+  int is_safe;
 };
 
 inline void eliminate(const Elimination& e) {
@@ -35,13 +37,18 @@ inline void eliminate(const Elimination& e) {
     for (long long a = 0; a < count; ++a) {
       const long long parent = near[a];
       const double from_prior = prior[a] * own, from_row = row[a];
-      double kept_in_row = 0;
+      auto left_with = [&](long long b) { return from_prior * prior[b] - from_row * coupling[b]; };
+      double to_diagonal = from_prior * prior_sum - from_row * coupling_sum;
+      if (e.is_safe) {
+        to_diagonal = left_with(a);
+        for (long long b = 0; b < count; ++b) to_diagonal += b == a ? 0 : std::fabs(left_with(b));
+      }
       for (long long k = 0; k < std::min(parent, m); ++k) {
         const int b = place[e.neighbours[parent * m + k]];
-        const double left = from_prior * prior[b] - from_row * coupling[b];
-        e.weights[parent * m + k] += left, kept[b] += left, kept_in_row += left;
+        const double left = left_with(b), counted = e.is_safe ? std::fabs(left) : left;
+        e.weights[parent * m + k] += left, kept[b] += counted, to_diagonal -= counted;
       }
-      e.precision[parent] += from_prior * prior_sum - from_row * coupling_sum - kept_in_row;
+      e.precision[parent] += to_diagonal;
       e.solution[parent] += from_row * e.solution[j];
     }
     for (long long a = 0; a < count; ++a) e.precision[near[a]] -= kept[a];

@@ -163,8 +163,8 @@ PyObject* eliminate_rows(PyObject*, PyObject* arguments) {
   PyObject* array[6];
   Views views;
   Elimination job;
-  if (!PyArg_ParseTuple(arguments, "OOOOOOLL", array, array + 1, array + 2, array + 3, array + 4,
-                        array + 5, &job.size, &job.width) ||
+  if (!PyArg_ParseTuple(arguments, "OOOOOOLLp", array, array + 1, array + 2, array + 3, array + 4,
+                        array + 5, &job.size, &job.width, &job.is_safe) ||
       !views.read(array[0], "neighbours", job.neighbours) ||
       !views.read(array[1], "prior_weights", job.prior_weights) ||
       !views.read(array[2], "prior_variance", job.prior_variance) ||

@@ -60,8 +60,19 @@ def precision_of(law):
 def test_the_elimination_is_exact_on_its_pattern_and_for_a_flat_field(width, backend):
     prior = random_law(20, width)
     added, right = np.random.default_rng(1).random((2, 20))
-    law, solution = get_backend(backend).eliminate(prior, added, right)
+    law, solution = get_backend(backend).eliminate(prior, added, right, False)
     gap = precision_of(law) - precision_of(prior) - np.diag(added)
     on_pattern = np.take_along_axis(gap, prior.neighbours, axis=1)[prior.weights != 0]
     np.testing.assert_allclose(np.r_[gap.sum(axis=1), on_pattern], 0, atol=1e-12)
     np.testing.assert_allclose(precision_of(law) @ solution, right)
+
+
+def test_the_safe_elimination_only_adds_precision(backend):
+    prior = random_law(40, 6)
+    prior = prior._replace(weights=(prior.weights - 1 / 12) * 10 * (prior.weights != 0))
+    added = np.full(40, 5.0)
+    law, _ = get_backend(backend).eliminate(prior, added, added, True)
+    gap = precision_of(law) - precision_of(prior) - np.diag(added)
+    assert np.linalg.eigvalsh(gap)[0] > -1e-9
+    on_pattern = np.take_along_axis(gap, prior.neighbours, axis=1)[prior.weights != 0]
+    np.testing.assert_allclose(on_pattern, 0, atol=1e-9)

@@ -164,3 +164,15 @@ def test_refusals(arguments, message):
 def test_resampling_leaves_a_probability_near_one_to_its_complement():
     answer = gp.mvn_cdf(6, chain(30, 0.9), resample=True, complement=True)
     assert_near(answer, exact.markov(-np.inf, 6, 30, 0.9, 1, np.sqrt(0.19))[1], 0.01)
+
+
+def test_neighbours_need_a_nugget_in_a_very_smooth_field():
+    def solve(nugget, neighbors):
+        def smooth(h):
+            return np.exp(-((h / 0.2) ** 2)) + nugget * (h == 0)
+
+        return gp.mvn_cdf(0, smooth, sites=grid(20, side=1), neighbors=neighbors)
+
+    with pytest.warns(gp.AccuracyWarning, match="needs a nugget"):
+        assert not solve(1e-6, 30).converged
+    assert solve(1e-3, 30).log == pytest.approx(solve(1e-3, None).log, abs=0.4)

@@ -142,12 +142,12 @@ class CudaBackend(Backend):
         return walker.launch_steps(self.xp, self.walk_modules[single], walk, particles, steps)
 
     def eliminate(
-        self, prior: Conditionals, added: np.ndarray, right: np.ndarray
+        self, prior: Conditionals, added: np.ndarray, right: np.ndarray, is_safe: bool
     ) -> tuple[Conditionals, np.ndarray]:
         try:
-            return NativeBackend().eliminate(prior, added, right)
+            return NativeBackend().eliminate(prior, added, right, is_safe)
         except BackendUnavailableError:
-            return super().eliminate(prior, added, right)
+            return super().eliminate(prior, added, right, is_safe)
 
     def to_host(self, array: Array) -> np.ndarray:
         return self.cupy.asnumpy(array)

@@ -124,7 +124,7 @@ class Approximations:
         fewer = replace(effort, shifts=max(effort.shifts // 2, 2), seed=kernel_seed(effort.seed, 1))
         finer = estimate_once(SparseLaw(backend, vecchia.finer), box, guide, fewer, share)
         bias = 2 * abs(finer.log - log)
-        is_biased = bias / 2 > _LARGE_CHANGE + 2 * math.hypot(error, finer.error)
+        is_biased = not bias / 2 <= _LARGE_CHANGE + 2 * math.hypot(error, finer.error)
         doubt = UNEVEN if result.is_uneven else _BIASED if is_biased else None
 
         # No particle may reach the rare corners that hold 1 - P.

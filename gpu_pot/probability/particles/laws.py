@@ -115,13 +115,18 @@ class SparseLaw(OrderedLaw):
         entries = (prior.weights.ravel(), prior.neighbours.ravel(), np.arange(size + 1) * width)
         self._predictor = sparse.csr_array(entries, shape=(size, size))
         self._mean = np.zeros(size)  # the latest, which each elimination refines
+        # A twist lessens what the neighbours say, so far larger weights show a breakdown.
+        self._most_weight = 2 * max(np.abs(prior.weights).max(), 1)
+        self.broke_down = False
 
     def _eliminate(self, factors: Factors) -> Conditionals:
         scaled = (self._mean - self._predictor @ self._mean) / self._prior.variance
         product = scaled - self._predictor.T @ scaled + factors.precision * self._mean
-        twisted, step = self.backend.eliminate(
-            self._prior, factors.precision, factors.shift - product
-        )
+        system = (self._prior, factors.precision, factors.shift - product)
+        twisted, step = self.backend.eliminate(*system, self.broke_down)
+        if not self.broke_down and not np.abs(twisted.weights).max() < self._most_weight:
+            self.broke_down = True
+            twisted, step = self.backend.eliminate(*system, self.broke_down)
         self._mean = self._mean + step
         return twisted
 

@@ -50,9 +50,12 @@ def prepare(boxes: Boxes, problem: int, size: int) -> Prepared:
     start = None
     if sweeps < MOST_SWEEPS / 2:
         sparse = approximate(backend, covariance, _GUIDE_NEIGHBOURS)
-        rough = propagate(SparseLaw(backend, sparse.law), box.take(sparse.order), MOST_SWEEPS)
-        places = np.argsort(sparse.order)[order]
-        start = rough._replace(factors=rough.factors.take(places))
+        sparse_law = SparseLaw(backend, sparse.law)
+        rough = propagate(sparse_law, box.take(sparse.order), MOST_SWEEPS)
+        if sparse_law.broke_down:
+            sweeps = MOST_SWEEPS // 2
+        else:
+            start = rough._replace(factors=rough.factors.take(np.argsort(sparse.order)[order]))
     return Prepared(order, law, box.take(order), propagate(law, box.take(order), sweeps, start))
 
 

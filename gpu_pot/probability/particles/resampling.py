@@ -22,6 +22,7 @@ from .propagation import Box, Guide
 from .radii import TiltedRadius
 
 BLOCK = 32  # steps between two looks at the weights
+WIDE = 12  # standard deviations between two limits, of which at most one then matters
 _LEAST_SHARE = 0.5  # of its particles, under which a run's effective number has it resampled
 _CURVATURE_SHARE = 0.25  # of the curvature in the radius, which holds only with all else fixed
 _LEAST_SINGLE_SD = 0.02  # of a step, under which float32 has too few digits
@@ -75,7 +76,7 @@ class ParticleFilter:
         self._guide = guide
         self._df = box.df
         self._last_uses = law.last_uses(len(box.upper))
-        is_two_sided = np.isfinite(box.lower) & np.isfinite(box.upper)
+        is_two_sided = guide.radius * (box.upper - box.lower) < WIDE
         self._curvatures = _CURVATURE_SHARE * is_two_sided * guide.radius_curvatures
 
         # Weaken the factors, and keep the mean that they give.
