@@ -18,7 +18,7 @@ from .fitting import fit
 from .io.demo import demo_data
 from .io.reading import read
 from .probability.cdf import mvn_cdf, mvn_logcdf_grad, mvt_cdf
-from .probability.truncated import truncated_mvn, truncated_mvt
+from .probability.particles.truncated import truncated_mvn, truncated_mvt
 from .processes.brown_resnick import BrownResnick
 from .processes.extremal_t import ExtremalT
 from .processes.gaussian_copula import GaussianCopula

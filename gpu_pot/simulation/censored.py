@@ -7,7 +7,7 @@ import numpy as np
 from ..backends.hashing import Draws
 from ..hints import Array
 from ..probability.effort import kernel_seed
-from ..probability.truncated import draw_truncated
+from ..probability.particles.truncated import draw_truncated
 
 
 class SiteValues(NamedTuple):

@@ -5,14 +5,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends import Backend, NotPositiveDefiniteError, deliver, get_backend
-from ..doubts import warn
-from ..hints import Array, Seed
-from ..memory import check_memory, refusing_without_memory
-from .boxes import Boxes, as_vectors, batch_index, make_boxes
-from .effort import kernel_seed, whole_number
-from .particles.exact_draws import VALUES_AT_ONCE, ExactSampler
-from .particles.long_boxes import DRAWS_FROM_A_RUN, resampled_draws
+from ...backends import Backend, NotPositiveDefiniteError, deliver, get_backend
+from ...doubts import warn
+from ...hints import Array, Seed
+from ...memory import check_memory, refusing_without_memory
+from ..boxes import Boxes, as_vectors, batch_index, make_boxes
+from ..effort import kernel_seed, whole_number
+from .exact_draws import VALUES_AT_ONCE, ExactSampler
+from .long_boxes import DRAWS_FROM_A_RUN, resampled_draws
 
 _MOST_DRAWS = 1 << 40
 _BYTES_PER_VALUE = 40  # over all the arrays that hold the draws
