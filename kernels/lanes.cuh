@@ -100,6 +100,8 @@ template <class T, int... k> struct Numbered<T, 0, k...> {
   typedef Lanes<T, k...> type;
 };
 template <class T, int N> using LanesOf = typename Numbered<T, N>::type;
+template <class T> using ProductLanes = LanesOf<T, Tuning<T>::product_registers>;
+template <class T> using PointLanes = LanesOf<T, Tuning<T>::registers>;
 
 template <class V> GP_INLINE V clamp(V x, double limit) {
   return lesser(greater(x, -limit), limit);

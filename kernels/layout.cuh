@@ -14,9 +14,6 @@ GP_INLINE Problem problem_at(const Batch& batch, long long id) {
   return Problem{row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]};
 }
 
-template <class T> using ProductLanes = LanesOf<T, Tuning<T>::product_registers>;
-template <class T> using PointLanes = LanesOf<T, Tuning<T>::registers>;
-
 // A float64 matrix by columns, followed by a few vectors.
 struct Matrix {
   static constexpr int vectors = 8;

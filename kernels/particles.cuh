@@ -1,7 +1,6 @@
 // Takes particles through some steps of a walk. One lane is one particle. Each step draws from a
 // normal law cut to its limits, whose mean is a weighted sum of earlier draws.
 #pragma once
-#include "layout.cuh"
 #include "normal.cuh"
 #include "walk.cuh"
 
