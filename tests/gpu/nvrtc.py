@@ -12,8 +12,8 @@ def resources(variant, architecture):
     return compiled("launch.cu", variant.options, architecture)
 
 
-def compiled(entry, own_options, architecture):
-    """For each kernel: its registers, and its bytes of shared memory, stack and spills."""
+def build(entry, own_options, architecture):
+    """The machine code, and the compiler's log."""
     from cupy._core.core import assemble_cupy_compiler_options
     from cupy.cuda.compiler import _NVRTCProgram
     from cupy_backends.cuda.libs import nvrtc
@@ -26,9 +26,15 @@ def compiled(entry, own_options, architecture):
         "--ptxas-options=-v",
     )
     program = _NVRTCProgram(kernel_source(entry), entry, method="cubin")
-    program.compile(options)
+    cubin, _ = program.compile(options)
     log = nvrtc.getProgramLog(program.ptr)
     assert "warning" not in log, log
+    return cubin, log
+
+
+def compiled(entry, own_options, architecture):
+    """For each kernel: its registers, and its bytes of shared memory, stack and spills."""
+    log = build(entry, own_options, architecture)[1]
     patterns = {
         "registers": r"Used (\d+) registers",
         "shared": r"(\d+) bytes smem",
