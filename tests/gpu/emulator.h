@@ -21,7 +21,7 @@
 struct Index {
   unsigned x;
 };
-inline Index threadIdx, blockIdx;
+inline Index threadIdx, blockIdx, blockDim, gridDim;
 
 namespace emulator {
 
@@ -119,6 +119,10 @@ inline double __shfl_xor_sync(unsigned mask, double x, int gap) {
   me.offered = x, me.gap = gap;
   emulator::wait(emulator::at_shuffle);
   return me.received;
+}
+
+inline float __shfl_xor_sync(unsigned mask, float x, int gap) {
+  return float(__shfl_xor_sync(mask, double(x), gap));
 }
 
 inline float rsqrtf(float x) { return 1 / sqrtf(x); }

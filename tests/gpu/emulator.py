@@ -14,7 +14,7 @@ import numpy as np
 HERE = Path(__file__).parent
 BUILDS = HERE.parents[1] / "build" / "emulator"
 SANITIZED = ("-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
-FAST = ("-O2",)
+FAST = ("-O3",)
 
 
 class KernelFaultError(RuntimeError):

@@ -54,6 +54,7 @@ inline int serve(const std::vector<Kernel>& kernels) {
       if (uses[i] != 'v' && !fread((void*)words[i], sizes[i], 1, stdin)) fault("short array");
     }
     kernel = [&] { kernels[head[0]].call(words.data()); };
+    gridDim.x = head[1], blockDim.x = head[2];
     for (long long b = 0; b < head[1]; ++b) {
       blockIdx.x = head[3] ? head[1] - 1 - b : b;
       run_block(head[2], head[3]);
