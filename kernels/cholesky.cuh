@@ -8,42 +8,50 @@ namespace GP_NAMESPACE {
 
 constexpr int cholesky_block = 32;
 
+// An entry of the covariance, from the source matrix's and from each site's to any anchor.
+GP_INLINE double covariance_entry(const Problem& p, double source, double one, double other) {
+  return p.anchor < 0 ? source : (one + other) - source;
+}
+
+// Sets up what is known of each row. Two vectors are borrowed until the matrix is filled.
 template <class Team>
-GP_ROUTINE void gather_problem(const Batch& batch, long long id, const Problem& p, Factor f) {
-  const int n = int(p.size);
+GP_ROUTINE void gather_rows(const Batch& batch, long long id, const Problem& p, Factor f) {
   const long long row = id * batch.width;
   const double* matrix = batch.matrices + p.matrix * batch.side * batch.side;
   int* order = batch.order + row;
-  // The padding takes part in lane-wide arithmetic, so it must hold numbers.
-  for (int j = 0; j < f.columns + f.vectors; ++j)
-    GP_SHARE(i, j < n ? n : 0, f.stride, 1) f.column(j)[i] = 0;
+  GP_SHARE(i, 0, f.vectors * f.stride, 1) f.vector(0)[i] = 0;
   if (batch.reorder)
     GP_SHARE(i, 0, int(batch.width), 1) order[i] = i;
   if (Team::rank() == 0) batch.status[id] = regular;
   Team::sync();
 
-  // Two vectors are borrowed until the matrix is filled.
   double *site = f.lead(), *to_anchor = f.value();
-  GP_SHARE(i, 0, n, 1) {
+  GP_SHARE(i, 0, int(p.size), 1) {
     const long long s = batch.index[row + order[i]];
     site[i] = double(s);
     to_anchor[i] = p.anchor < 0 ? 0 : matrix[p.anchor * batch.side + s];
     f.lower()[i] = batch.lower ? batch.lower[row + order[i]] : -infinity();
     f.upper()[i] = batch.upper[row + order[i]];
-  }
-  Team::sync();
-  const double sign = p.anchor < 0 ? 1 : -1;
-  for (int j = 0; j < n; ++j) {
-    const double* source = matrix + (long long)site[j] * batch.side;
-    double* column = f.column(j);
-    const double base = to_anchor[j];
-    GP_SHARE(i, 0, j, 1) column[i] = 0;
-    GP_SHARE(i, j, n, 1) column[i] = (to_anchor[i] + base) + sign * source[int(site[i])];
-  }
-  Team::sync();
-  GP_SHARE(i, 0, n, 1) {
-    f.variance()[i] = f.column(i)[i];
+    f.variance()[i] = covariance_entry(p, matrix[s * batch.side + s], to_anchor[i], to_anchor[i]);
     f.floor()[i] = 1e-12 * f.variance()[i];
+  }
+  Team::sync();
+}
+
+// Fills the lower triangle. The rest takes part in lane-wide arithmetic, so it must hold numbers.
+template <class Team>
+GP_ROUTINE void gather_covariance(const Batch& batch, const Problem& p, Factor f, Portion portion) {
+  const int n = int(p.size);
+  const double* matrix = batch.matrices + p.matrix * batch.side * batch.side;
+  const double *site = f.lead(), *to_anchor = f.value();
+  GP_DEAL(j, 0, f.columns, 1, portion) {
+    double* column = f.column(j);
+    GP_SHARE(i, 0, at_most(j, n), 1) column[i] = 0;
+    GP_SHARE(i, n, f.stride, 1) column[i] = 0;
+    if (j >= n) continue;
+    const double* source = matrix + (long long)site[j] * batch.side;
+    const double base = to_anchor[j];
+    GP_SHARE(i, j, n, 1) column[i] = covariance_entry(p, source[int(site[i])], to_anchor[i], base);
   }
   Team::sync();
 }
@@ -100,10 +108,11 @@ GP_INLINE void eliminate(const Batch& batch, long long id, const Problem& p, Fac
     value = (f.upper()[j] - f.mean()[j]) * scale;
   } else if (alive && batch.reorder) {
     const double lower = f.lower()[j], upper = f.upper()[j], expected = f.expected()[j];
-    value = -Truncated<One, Boxed>((lower - expected) * scale, (upper - expected) * scale,
-                                   (upper - lower) * scale)
-                 .log_slope()
-                 .lane(0);
+    value = Team::once([&] {
+      const Truncated<One, Boxed> law((lower - expected) * scale, (upper - expected) * scale,
+                                      (upper - lower) * scale);
+      return -law.log_slope().lane(0);
+    });
   }
   if (Team::rank() == 0) {
     f.column(j)[j] = root;
@@ -127,10 +136,11 @@ GP_INLINE void eliminate(const Batch& batch, long long id, const Problem& p, Fac
 }
 
 // Subtracts the finished columns from `first` to `last` from all later ones.
-template <class Team> GP_ROUTINE void update_trailing(Factor f, int first, int last, int n) {
+template <class Team>
+GP_ROUTINE void update_trailing(Factor f, int first, int last, int n, Portion portion) {
   typedef ProductLanes<double> V;
-  constexpr int panel = Tuning<double>::panel;
-  for (int j = last; j < n; j += panel) {
+  constexpr int panel = factor_panel;
+  GP_DEAL(j, last, n, panel, portion) {
     GP_SHARE(i, j / V::width * V::width, n, V::width) {
       V sums[panel];
       clear(sums);
@@ -144,23 +154,17 @@ template <class Team> GP_ROUTINE void update_trailing(Factor f, int first, int l
   Team::sync();
 }
 
-// Factorises the columns from `from` to `to`, which are multiples of the block. A GPU spreads a
-// large matrix over several launches.
+// Finishes the block of columns that starts at `first`, and leaves the later ones as they were.
 template <class Team, bool Boxed>
-GP_ROUTINE void factorise(const Batch& batch, long long id, const Problem& p, Factor f, int from,
-                          int to) {
+GP_ROUTINE void factorise_block(const Batch& batch, long long id, const Problem& p, Factor f,
+                                int first) {
   const int n = int(p.size);
-  if (from == 0) gather_problem<Team>(batch, id, p, f);
-  for (int first = from; first < at_most(to, n); first += cholesky_block) {
-    const int last = at_most(first + cholesky_block, n);
-    for (int j = first; j < last; ++j) {
-      if (batch.reorder && j >= p.given) {
-        const int pivot = choose_pivot<Team, Boxed>(f, j, n);
-        if (pivot > j && pivot < n) swap_rows<Team>(f, batch.order + id * batch.width, j, pivot, n);
-      }
-      eliminate<Team, Boxed>(batch, id, p, f, first, j);
+  for (int j = first; j < at_most(first + cholesky_block, n); ++j) {
+    if (batch.reorder && j >= p.given) {
+      const int pivot = choose_pivot<Team, Boxed>(f, j, n);
+      if (pivot > j && pivot < n) swap_rows<Team>(f, batch.order + id * batch.width, j, pivot, n);
     }
-    update_trailing<Team>(f, first, last, n);
+    eliminate<Team, Boxed>(batch, id, p, f, first, j);
   }
 }
 

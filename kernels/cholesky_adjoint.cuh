@@ -9,33 +9,34 @@ struct Slopes : Matrix {
   using Matrix::Matrix;
   GP_INLINE double* both() const { return vector(0); }   // as both limits of a row move
   GP_INLINE double* lower() const { return vector(1); }  // as its lower limit moves
-  GP_INLINE double* unit() const { return vector(2); }   // log2 of the unit of the sums
+  GP_INLINE double* unit() const { return vector(2); }   // log2 of the sums' unit, by portion
   GP_INLINE double* site() const { return vector(3); }
   GP_INLINE double* row_sum() const { return vector(4); }
 };
 
-template <class Team> GP_ROUTINE void start_slopes(Slopes m) {
-  for (int j = 0; j < m.columns + m.vectors; ++j)
-    GP_SHARE(i, 0, m.stride, 1) m.column(j)[i] = 0;
-  Team::sync();
-  if (Team::rank() == 0) m.unit()[0] = -infinity();
+template <class Team> GP_ROUTINE void start_slopes(Slopes m, Portion portion) {
+  GP_DEAL(j, 0, m.columns + m.vectors, 1, portion) {
+    const double start = m.column(j) == m.unit() ? -infinity() : 0;
+    GP_SHARE(i, 0, m.stride, 1) m.column(j)[i] = start;
+  }
   Team::sync();
 }
 
 // Adds the sums of one run of tiles, which are in units of 2^unit.
 template <class Team, class T, bool Boxed>
-GP_ROUTINE void fold(const Problem& p, Slopes m, const T* sums, int rows, int stride, double unit) {
+GP_ROUTINE void fold(const Problem& p, Slopes m, const T* sums, int rows, int stride, double unit,
+                     Portion portion) {
   if (!(unit > -infinity())) return;
   const int given = int(p.given), n = int(p.size) - given;
-  const double old = m.unit()[0], next = unit > old ? unit : old;
+  const double old = m.unit()[portion.part], next = unit > old ? unit : old;
   const double kept = exp2(old - next), added = exp2(unit - next);
-  for (int j = 0; j < n + (Boxed ? 2 : 1); ++j) {
+  GP_DEAL(j, 0, n + (Boxed ? 2 : 1), 1, portion) {
     double* out = (j < n ? m.column(given + j) : m.vector(j - n)) + given;
     const T* in = sums + (long long)(j < n ? j : rows + j - n) * stride;
     GP_SHARE(i, j < n ? j + 1 : 0, n, 1) out[i] = kept * out[i] + added * in[i];
   }
   Team::sync();
-  if (Team::rank() == 0) m.unit()[0] = next;
+  if (Team::rank() == 0) m.unit()[portion.part] = next;
   Team::sync();
 }
 
@@ -90,12 +91,14 @@ GP_ROUTINE void slopes_in_factor(const Batch& batch, long long id, const Problem
 }
 
 // With M twice the symmetric gradient in the covariance, the gradient in its factor L is the
-// lower triangle of M L. This solves for M, a panel of columns at a time from the right.
-template <class Team> GP_ROUTINE void solve_panel(Factor f, Slopes m, int first, int n) {
+// lower triangle of M L. That is solved for M a panel of columns at a time, from the right. This
+// does a panel's rows below its block on the diagonal.
+template <class Team>
+GP_ROUTINE void solve_below(Factor f, Slopes m, int first, int n, Portion portion) {
   typedef ProductLanes<double> V;
-  constexpr int panel = Tuning<double>::panel;
-  const int last = at_most(first + panel, n);
-  GP_SHARE(i, last, n, V::width) {
+  constexpr int panel = factor_panel;
+  const int last = first + panel;
+  GP_SPREAD(i, last, n, V::width, portion) {
     V sums[panel];
     clear(sums);
     accumulate(sums, f.column(first) + last, f.stride, 1, m.column(last) + i, m.stride, n - last);
@@ -108,45 +111,40 @@ template <class Team> GP_ROUTINE void solve_panel(Factor f, Slopes m, int first,
       for (int c = 0; c < r; ++c) sums[c] += f.column(first + c)[j] * entry;
     }
   }
-  Team::sync();
-  GP_SHARE(i, last, n, 1) {
+  // A thread mirrors the rows that it solved, into places that no other reads yet.
+  GP_SPREAD(i, last, n, 1, portion) {
     GP_UNROLL
     for (int r = 0; r < panel; ++r) m.column(i)[first + r] = m.column(first + r)[i];
   }
   Team::sync();
+}
 
-  // The block on the diagonal: first what the rows below it add, then its own recurrence.
-  if (last < n) {
-    GP_SHARE(i, first, last, V::width) {
-      V sums[panel];
-      clear(sums);
-      accumulate(sums, f.column(first) + last, f.stride, 1, m.column(last) + i, m.stride, n - last);
-      GP_UNROLL
-      for (int r = 0; r < panel; ++r)
-        (V::load(m.column(first + r) + i) - if_less(V::count_from(i), last, sums[r], 0))
-            .store(m.column(first + r) + i);
-    }
-  }
+// The block on the diagonal: first what the rows below it add, then its own recurrence.
+template <class Team> GP_ROUTINE void solve_corner(Factor f, Slopes m, int first, int n) {
+  const int last = at_most(first + factor_panel, n);
+  if (last < n) subtract_below<Team>(f, m, first, n);
   Team::sync();
-  if (Team::rank() == 0) {
-    for (int j = last - 1; j >= first; --j) {
-      const double* factor = f.column(j);
-      const double scale = 1 / factor[j];
-      for (int i = last - 1; i >= j; --i) {
-        double entry = m.column(j)[i];
-        for (int k = j + 1; k < last; ++k) entry -= m.column(i)[k] * factor[k];
-        m.column(j)[i] = m.column(i)[j] = entry * scale;
-      }
-    }
+  for (int j = last - 1; j >= first; --j) {
+    const double* factor = f.column(j);
+    auto solve = [&](int i) {
+      double entry = m.column(j)[i];
+      for (int k = j + 1; k < last; ++k) entry -= m.column(i)[k] * factor[k];
+      m.column(j)[i] = m.column(i)[j] = entry / factor[j];
+    };
+    GP_SHARE(i, j + 1, last, 1) solve(i);
+    Team::sync();
+    if (Team::rank() == 0) solve(j);
+    Team::sync();
   }
-  Team::sync();
 }
 
 // The panels that start between `from` and `to`, which are multiples of the panel.
 template <class Team> GP_INLINE void solve_panels(Factor f, Slopes m, int n, int from, int to) {
-  constexpr int panel = Tuning<double>::panel;
-  for (int first = round_up(at_most(to, n), panel) - panel; first >= from; first -= panel)
-    solve_panel<Team>(f, m, first, n);
+  constexpr int panel = factor_panel;
+  for (int first = round_up(at_most(to, n), panel) - panel; first >= from; first -= panel) {
+    solve_below<Team>(f, m, first, n, Portion{});
+    solve_corner<Team>(f, m, first, n);
+  }
 }
 
 // Writes the gradient in the covariance whole, or its products with changes of the source matrix.

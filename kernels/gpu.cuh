@@ -18,10 +18,11 @@ template <class T> struct Register {
 };
 
 template <class T> struct Tuning {
-  static constexpr int registers = sizeof(T) == 4 ? 2 : 1;  // points of a thread
-  static constexpr int product_registers = registers;
-  static constexpr int panel = sizeof(T) == 4 ? 16 : 8;
+  static constexpr int registers = 1;  // points of a thread
+  static constexpr int product_registers = 1;
+  static constexpr int panel = 128 / sizeof(T);  // rows of the integrand's product
 };
+constexpr int factor_panel = 8;  // columns of a product within the factorisation
 
 template <class T> GP_INLINE T register_load(const T* from) { return *from; }
 template <class T> GP_INLINE void register_store(T* to, T x) { *to = x; }
@@ -49,28 +50,51 @@ template <class T, class Map> GP_INLINE T register_count(unsigned start, unsigne
   return T(int(map(start)));
 }
 
-// Lets the compiler fetch neighbouring numbers with one wide load.
-template <int Bytes, class T> GP_INLINE const T* aligned(const T* pointer) {
-  return static_cast<const T*>(__builtin_assume_aligned(pointer, Bytes));
+// Combines a number from each thread of a block, and gives every thread the result. It has a fixed
+// tree and no atomics, so that sums repeat bit for bit.
+template <class T, class Combine> GP_INLINE T reduce_block(T x, Combine combine, int threads) {
+  __shared__ T warps[4];
+  GP_UNROLL
+  for (int gap = 16; gap > 0; gap /= 2) x = combine(x, __shfl_xor_sync(0xffffffffu, x, gap));
+  if (threads == 32) return x;
+  if (threadIdx.x % 32 == 0) warps[threadIdx.x / 32] = x;
+  __syncthreads();
+  x = combine(warps[0], warps[1]);
+  if (threads == 128) x = combine(x, combine(warps[2], warps[3]));
+  __syncthreads();
+  return x;
 }
 
+// A block of 32, 64 or 128 threads.
 template <int Threads> struct Block {
   static constexpr int size = Threads;
   GP_INLINE static int rank() { return threadIdx.x; }
   GP_INLINE static void sync() { __syncthreads(); }
 
-  // A fixed tree and no atomics, so that sums repeat bit for bit. Every thread gets the result.
-  template <class Combine> GP_INLINE static double reduce(double x, Combine combine) {
-    __shared__ double warps[Threads / 32];
-    GP_UNROLL
-    for (int gap = 16; gap > 0; gap /= 2) x = combine(x, __shfl_xor_sync(0xffffffffu, x, gap));
-    if (threadIdx.x % 32 == 0) warps[threadIdx.x / 32] = x;
+  template <class T, class Combine> GP_INLINE static T reduce(T x, Combine combine) {
+    return reduce_block(x, combine, Threads);
+  }
+
+  // Gives every thread a number that only one of them works out, which spares the float64 units.
+  template <class Work> GP_INLINE static double once(Work work) {
+    __shared__ double result;
+    if (threadIdx.x == 0) result = work();
     __syncthreads();
-    x = warps[0];
-    GP_UNROLL
-    for (int w = 1; w < Threads / 32; ++w) x = combine(x, warps[w]);
+    const double x = result;
     __syncthreads();
     return x;
+  }
+};
+
+// A block on a tile. Its first 64 threads have a point each. It may have 64 more, which only help
+// with the matrix products.
+struct TileBlock {
+  static constexpr int size = 64;
+  GP_INLINE static int rank() { return threadIdx.x; }
+  GP_INLINE static void sync() { __syncthreads(); }
+
+  template <class T, class Combine> GP_INLINE static T reduce(T x, Combine combine) {
+    return reduce_block(x, combine, blockDim.x);
   }
 };
 

@@ -1,5 +1,6 @@
 // Genz's integrand. One lane is one lattice point. For each panel of the factor, the earlier
-// draws are accumulated in registers; then the panel's rows go through Phi and its inverse.
+// draws go through a matrix product; then the panel's rows go through Phi and its inverse.
+// Include gpu_products.cuh or cpu/products.h first, to say how a product is done.
 #pragma once
 #include "layout.cuh"
 #include "normal.cuh"
@@ -54,31 +55,13 @@ GP_INLINE V draw_radius(const Batch& batch, long long id, const Problem& p, Latt
   const double* table = batch.radii + p.radius_table * radius_knots;
   const double df = batch.mixing[2 * id], factor = batch.mixing[2 * id + 1];
   Truncated<V, false>(0, far_limit, 0).quantile(lattice.coordinate<V>(0)).store(radius);
-  for (int lane = 0; lane < V::width; ++lane) {
-    const double x = (radius[lane] / radius_reach + 1) * (radius_knots / 2), s = x - int(x);
-    const double* y = table + int(x) - 1;
-    radius[lane] = T(s * (s - 1) * (y[3] * (s + 1) - y[0] * (s - 2)) / 6 +
-                     (s + 1) * (s - 2) * (y[1] * (s - 1) - y[2] * s) / 2);
-  }
+  for (int lane = 0; lane < V::width; ++lane) radius[lane] = log2_radius(table, radius[lane]);
   const V plain = power_of_two(V::load(radius));
   greater(plain * factor, V::single ? 1e-30 : 1e-300).store(radius);
+  if (factor == 1) return 0;
   // The weight is factor^df exp(df r^2 (1 - factor^2) / 2), with its large parts cancelled first.
   const double gain = 0.5 * df * (1 - factor * factor);
   return -log2_e * ((df * log(factor) + gain) + gain * (plain - 1) * (plain + 1));
-}
-
-// out[r] = the sum over k of panel[k][r] * in[k], where in and out are rows of a tile.
-template <int Stride, class T>
-GP_ROUTINE void multiply_panel(const T* panel, const T* in, int count, T* out) {
-  typedef ProductLanes<T> V;
-  constexpr int rows = Tuning<T>::panel;
-  for (int part = 0; part < PointLanes<T>::width; part += V::width) {
-    V sums[rows];
-    clear(sums);
-    accumulate(sums, aligned<16>(panel), 1, rows, aligned<8>(in + part), Stride, count);
-    GP_UNROLL
-    for (int r = 0; r < rows; ++r) sums[r].store(out + r * Stride + part);
-  }
 }
 
 // Returns -log2 of the integrand at this thread's points of one tile. Under Gradient it leaves
@@ -88,25 +71,33 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
                                       Packed<T> packed, Tile<Team, T> tile, int number) {
   typedef PointLanes<T> V;
   constexpr int panel = Tuning<T>::panel, stride = Tile<Team, T>::points;
+  constexpr int strip = Products<T>::strip;
   const int n = int(p.size - p.given), mine = Team::rank() * V::width;
   const int first_point = number % tile.per_shift(p) * stride + mine;
   const Lattice lattice(batch, p, number / tile.per_shift(p), first_point);
   const int mixed = p.radius_table >= 0;
+  const bool has_points = Team::rank() < Team::size;
   T *draws = tile.draws() + mine, *radius = tile.radius() + mine;
 
   V loss = 0, held_lower = -far_limit, held_upper = far_limit;
-  if (mixed) loss = draw_radius<V>(batch, id, p, lattice, radius);
-  else V(1).store(radius);
+  if (has_points && mixed) loss = draw_radius<V>(batch, id, p, lattice, radius);
+  if (has_points && !mixed) V(1).store(radius);
 
+  Products<T> products;
   for (int first = 0; first < n; first += panel) {
     const T* rows = packed.row_panel(first);
-    multiply_panel<stride>(rows, draws, first, draws + first * stride);
+    const Panel<T> here = products.multiply(rows, tile.draws(), first, rows + first * panel);
+    if (!has_points) continue;
+    T* values = here.values + mine;
     V product = 1;
     for (int i = first; i < at_most(first + panel, n); ++i) {
+      const int r = i - first;
+      if constexpr (strip < panel)
+        if (r > 0 && r % strip == 0) products.add_to_strip(r, 0, r);
       const T tilt = packed.tilt()[i];
-      V offset = V::load(draws + i * stride) + tilt;
-      for (int k = first; k < i; ++k)
-        offset += rows[k * panel + i - first] * V::load(draws + k * stride);
+      V offset = V::load(values + r * stride) + tilt;
+      for (int k = r - r % strip; k < r; ++k)
+        offset += here.corner[k * panel + r] * V::load(values + k * stride);
       V upper = packed.upper()[i] * V::load(radius) - offset, lower = 0, width = 0;
       if constexpr (Boxed) {
         lower = packed.lower()[i] * V::load(radius) - offset;
@@ -120,6 +111,7 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
         }
         if (packed.waits()[i] != 0) {
           held_lower = clamp(lower, far_limit), held_upper = clamp(upper, far_limit);
+          V(0).store(values + r * stride);
           V(0).store(draws + i * stride);
           continue;
         }
@@ -146,8 +138,9 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
       if (!Gradient && i == n - 1 && tilt == 0) break;  // nothing depends on the last draw
 
       const V z = law.quantile(w);
+      (z + tilt).store(values + r * stride);
       (z + tilt).store(draws + i * stride);
-      loss += T(log2_e * tilt) * (z + tilt / 2);
+      loss += T(log2_e) * tilt * (z + tilt / 2);
       if constexpr (Gradient) {
         law.quantile_slope(w, z).store(tile.quantile_slope() + i * stride + mine);
         if constexpr (Boxed)
@@ -156,37 +149,40 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
     }
     if constexpr (!Boxed) loss -= binary_log(greater(product, V::single ? 1e-37 : 1e-307));
   }
-  return if_less(V::count_from(0), T(p.points - first_point), loss, infinity());
+  const int points_left = has_points ? int(p.points) - first_point : 0;
+  return if_less(V::count_from(0), T(points_left), loss, infinity());
 }
 
-// The log2 sum of `count` numbers, whose log2 are every second entry of `tiles`.
-template <class Team> GP_INLINE double sum_of_tiles(const double* tiles, int count) {
-  double least = infinity(), sum = 0;
-  GP_SHARE(t, 0, count, 1) least = Least()(least, -tiles[2 * t]);
+// Adds up the weights of `count` tiles.
+template <class Team> GP_INLINE TileSums sum_of_tiles(const TileSums* tiles, int count) {
+  double least = infinity(), sum = 0, squares = 0;
+  GP_SHARE(t, 0, count, 1) least = Least()(least, -tiles[t].top);
   const double top = -Team::reduce(least, Least());
-  if (top > -infinity())
-    GP_SHARE(t, 0, count, 1) sum += exp2(tiles[2 * t] - top);
-  return top + log2(Team::reduce(sum, Sum()));
+  if (top > -infinity()) {
+    GP_SHARE(t, 0, count, 1) {
+      const double unit = exp2(tiles[t].top - top);
+      sum += unit * tiles[t].sum;
+      squares += unit * unit * tiles[t].squares;
+    }
+  }
+  return {top, Team::reduce(sum, Sum()), Team::reduce(squares, Sum())};
 }
 
-// Writes the log of each shift's mean, and of the mean square over all points, from the log2 sums
-// of the tiles. Returns the log2 sum of all the weights.
+// Writes the log of each shift's mean, and of the mean square over all points. Returns the log2 sum
+// of all the weights.
 template <class Team>
 GP_ROUTINE double write_logs(const Batch& batch, long long id, const Problem& p,
-                             const double* tiles, int per_shift) {
-  const double square_bits = sum_of_tiles<Team>(tiles + 1, int(batch.shifts) * per_shift);
-  if (Team::rank() == 0)
-    batch.log_square[id] = ln_2 * square_bits - log(double(p.points * batch.shifts));
-  double total = -infinity();
-  for (int shift = 0; shift < batch.shifts; ++shift, tiles += 2 * per_shift) {
-    const double bits = sum_of_tiles<Team>(tiles, per_shift);
+                             const TileSums* tiles, int per_shift) {
+  const double points = double(p.points);
+  for (int shift = 0; shift < batch.shifts; ++shift) {
+    const TileSums own = sum_of_tiles<Team>(tiles + shift * per_shift, per_shift);
     if (Team::rank() == 0)
-      batch.logs[id * batch.shifts + shift] = ln_2 * bits - log(double(p.points));
-    if (batch.d_upper && bits > -infinity())
-      total =
-          bits > total ? bits + log2(1 + exp2(total - bits)) : total + log2(1 + exp2(bits - total));
+      batch.logs[id * batch.shifts + shift] = ln_2 * own.top + log(own.sum / points);
   }
-  return total;
+  const TileSums all = sum_of_tiles<Team>(tiles, int(batch.shifts) * per_shift);
+  if (Team::rank() == 0)
+    batch.log_square[id] = 2 * ln_2 * all.top + log(all.squares / (points * batch.shifts));
+  return all.top + log2(all.sum);
 }
 
 }  // namespace GP_NAMESPACE

@@ -6,6 +6,15 @@
 #define GP_SHARE(i, from, to, step) \
   for (int i = (from) + Team::rank() * (step); i < (to); i += Team::size * (step))
 
+// Does the same among the threads of all the teams that have a `portion` of the work.
+#define GP_SPREAD(i, from, to, step, portion)                                          \
+  for (int i = (from) + (portion.part * Team::size + Team::rank()) * (step); i < (to); \
+       i += portion.parts * Team::size * (step))
+
+// Deals the whole numbers from `from` to `to` among those teams, `step` at a time.
+#define GP_DEAL(j, from, to, step, portion) \
+  for (int j = (from) + portion.part * (step); j < (to); j += portion.parts * (step))
+
 // k is a parameter pack. As loops, the thousands of these in a kernel take minutes to compile.
 #define GP_EACH_REGISTER(expression) \
   Lanes out;                         \
@@ -21,6 +30,11 @@
   GP_INLINE void operator op## = (const Lanes& b) { ((at[k] op## = b.at[k]), ...); }
 
 namespace GP_NAMESPACE {
+
+// Which of several teams on one problem this is. Nothing but the end of a launch orders them.
+struct Portion {
+  int part = 0, parts = 1;
+};
 
 constexpr unsigned golden = 0x9e3779b9u;  // 2^32 over the golden ratio
 
@@ -112,15 +126,19 @@ template <class Team, class V, class Combine> GP_INLINE double reduce(V x, Combi
   auto merged = x.at[0];
   GP_UNROLL
   for (int k = 1; k < V::N; ++k) merged = combine(merged, x.at[k]);
-  double parts[V::each];
-  GP_UNROLL
-  for (int i = 0; i < V::each; ++i) parts[i] = register_lane(merged, i);
-  GP_UNROLL
-  for (int half = V::each / 2; half > 0; half /= 2) {
+  if constexpr (V::each == 1) {
+    return Team::reduce(merged, combine);  // float32 will do, in a tree of 7 levels
+  } else {
+    double parts[V::each];
     GP_UNROLL
-    for (int i = 0; i < half; ++i) parts[i] = combine(parts[i], parts[i + half]);
+    for (int i = 0; i < V::each; ++i) parts[i] = register_lane(merged, i);
+    GP_UNROLL
+    for (int half = V::each / 2; half > 0; half /= 2) {
+      GP_UNROLL
+      for (int i = 0; i < half; ++i) parts[i] = combine(parts[i], parts[i + half]);
+    }
+    return Team::reduce(parts[0], combine);
   }
-  return Team::reduce(parts[0], combine);
 }
 
 struct Sum {
@@ -147,7 +165,7 @@ template <class V, class... More> GP_INLINE V polynomial(V x, double c0, More...
 }
 
 // sums[r] += a[r * a_row + k * a_step] * (the lanes at b + k * b_step), over k below count.
-// Every matrix product in these kernels is this loop, with its sums held in registers.
+// Its sums are held in registers.
 template <int Rows, class V, class T>
 GP_INLINE void accumulate(V (&sums)[Rows], const T* a, int a_row, int a_step, const T* b,
                           int b_step, int count) {

@@ -23,7 +23,7 @@ struct Matrix {
   GP_INLINE Matrix(double* memory, int size) : base(memory) {
     // An odd number of cache lines, so that a row does not fall in a few cache sets.
     stride = round_up(size + ProductLanes<double>::width, 16) + 8;
-    columns = size + Tuning<double>::panel;
+    columns = size + factor_panel;
   }
   GP_INLINE long long length() const { return (long long)stride * (columns + vectors); }
   GP_INLINE double* column(int j) const { return base + (long long)j * stride; }
@@ -74,8 +74,8 @@ template <class Team, class T> struct Tile {
   GP_INLINE Tile(T* memory, int size) : base(memory), rows(round_up(size, Tuning<T>::panel)) {
     stride = round_up(size, ProductLanes<T>::width);
   }
-  GP_INLINE long long length(bool gradient) const {
-    return (long long)points * (2 + (gradient ? 6 * rows + stride : rows));
+  GP_INLINE long long length(bool boxed, bool gradient) const {
+    return (long long)points * (2 + rows * (!gradient ? 1 : boxed ? 5 : 3));
   }
   GP_INLINE T* radius() const { return base; }
   GP_INLINE T* weight() const { return base + points; }
@@ -85,11 +85,15 @@ template <class Team, class T> struct Tile {
   GP_INLINE T* quantile_slope() const { return block(2); }
   GP_INLINE T* lower_log_slope() const { return block(3); }
   GP_INLINE T* lower_quantile_slope() const { return block(4); }
-  GP_INLINE T* pull() const { return block(5); }
-  GP_INLINE T* transposed() const { return block(6); }  // a row for each point
   // The adjoint's sums: a row for each column of the factor, and one for each kind of limit.
   GP_INLINE long long sums_length() const { return (long long)stride * (rows + 2); }
   GP_INLINE static int per_shift(const Problem& p) { return int((p.points + points - 1) / points); }
+};
+
+// The rows of a tile that belong to one panel of the factor, while a team works through them.
+template <class T> struct Panel {
+  T* values;        // at first, what the rows outside the panel add to each
+  const T* corner;  // the factor's entries within the panel, laid out as in Packed
 };
 
 }  // namespace GP_NAMESPACE

@@ -1,6 +1,7 @@
 // The standard normal distribution, lane-wide and free of underflow. A probability is carried
 // as mantissa * 2^-bits, where bits takes up the whole of a far tail's exp(-t^2 / 2).
 #pragma once
+#include "batch.cuh"
 #include "coefficients.cuh"
 
 namespace GP_NAMESPACE {
@@ -51,6 +52,17 @@ template <class V> GP_INLINE V tail_quantile(V bits) {
   if (any_less(V(64), bits)) y = refine_far_quantile(y, bits);
   if constexpr (!V::single) y = refine_quantile(y, bits);
   return y;
+}
+
+// log2 of the t radius at the level of the normal quantile z, by a cubic through four knots.
+template <class T> GP_INLINE T log2_radius(const double* table, T z) {
+  const T x = z * T(radius_knots / 2 / radius_reach);
+  const int knot = int(x + radius_knots / 2);
+  const T s = x - (knot - radius_knots / 2);
+  const T before = T(table[knot - 1]), here = T(table[knot]);
+  const T next = T(table[knot + 1]) - here, last = T(table[knot + 2]) - here;
+  return here + s * ((s - 1) * (last * (s + 1) - (before - here) * (s - 2)) * T(1.0 / 6) -
+                     (s + 1) * (s - 2) * next * T(0.5));
 }
 
 // The normal law cut to (-infinity, upper). Boxed cuts it on both sides.

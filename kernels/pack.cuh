@@ -20,10 +20,10 @@ GP_INLINE void write_density(const Batch& batch, long long id, const Problem& p,
   if (Team::rank() == 0) batch.log_density[id] = sum;
 }
 
-// Rows with one lead share one draw, made at the last of them. So the lead's column moves there.
+// Scales each free row to a unit diagonal, and writes its limits.
 template <class Team, class T>
-GP_ROUTINE void pack(const Batch& batch, long long id, const Problem& p, Factor f, Packed<T> out) {
-  constexpr int panel = Packed<T>::panel;
+GP_ROUTINE void pack_rows(const Batch& batch, long long id, const Problem& p, Factor f,
+                          Packed<T> out) {
   const int given = int(p.given), n = int(p.size) - given;
   double* scales = f.expected() + given;  // no longer needed for its own purpose
   GP_SHARE(i, 0, out.rows, 1) {
@@ -42,9 +42,17 @@ GP_ROUTINE void pack(const Batch& batch, long long id, const Problem& p, Factor 
     out.waits()[i] = T(i + 1 < n && f.lead()[given + i + 1] == f.lead()[given + i]);
   }
   Team::sync();
+}
 
+// Rows with one lead share one draw, made at the last of them. So the lead's column moves there.
+template <class Team, class T>
+GP_ROUTINE void pack_factor(const Batch& batch, const Problem& p, Factor f, Packed<T> out,
+                            Portion portion) {
+  constexpr int panel = Packed<T>::panel;
+  const int given = int(p.given), n = int(p.size) - given;
+  const double* scales = f.expected() + given;
   const bool gradient = batch.d_upper != nullptr;
-  for (int first = 0; first < n; first += panel) {
+  GP_DEAL(first, 0, n, panel, portion) {
     T* rows = out.row_panel(first);
     const int count = at_most(panel, n - first);
     GP_SHARE(k, 0, first + panel, 1) {
@@ -74,10 +82,11 @@ GP_ROUTINE void pack(const Batch& batch, long long id, const Problem& p, Factor 
 // The standardised problem as a plain array: the transposed factor with a unit diagonal, then a
 // row of lower limits and a row of upper limits. The array arrives filled with zeros.
 template <class Team>
-GP_ROUTINE void write_standard(const Batch& batch, long long id, const Problem& p, Factor f) {
+GP_ROUTINE void write_standard(const Batch& batch, long long id, const Problem& p, Factor f,
+                               Portion portion) {
   const int given = int(p.given), n = int(p.size) - given;
   double* out = batch.standard + id * (batch.width + 2) * batch.width;
-  GP_SHARE(i, 0, n, 1) {
+  GP_SPREAD(i, 0, n, 1, portion) {
     const int row = given + i;
     const double scale = row_scale(f, row);
     for (int k = 0; k <= i; ++k) out[k * batch.width + i] = f.column(given + k)[row] * scale;

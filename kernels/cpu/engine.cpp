@@ -4,6 +4,7 @@
 
 #include "simd.h"
 // The shared sources come after the description of the machine.
+#include "products.h"
 #include "../adjoint.cuh"
 #include "../cholesky.cuh"
 #include "../cholesky_adjoint.cuh"
@@ -21,34 +22,49 @@ template <class T, bool Boxed, bool Gradient> struct Stages {
     const int n = int(p.size - p.given);
     const Points tile(nullptr, n);
     constexpr long long item = sizeof(T);
-    return Needs{8 * Matrix(nullptr, int(p.size)).length(),
-                 item * Packed<T>(nullptr, n).length(Gradient), item * tile.length(Gradient),
-                 Gradient ? item * tile.sums_length() : 0,
-                 n > 0 && !batch.standard ? batch.shifts * tile.per_shift(p) : 0};
+    const long long scratch = Gradient ? SlopeSums<T, Boxed>::scratch(tile) : 0;
+    return Needs{
+        8 * Matrix(nullptr, int(p.size)).length(), item * Packed<T>(nullptr, n).length(Gradient),
+        item * (tile.length(Boxed, Gradient) + scratch), Gradient ? item * tile.sums_length() : 0,
+        n > 0 && !batch.standard ? batch.shifts * tile.per_shift(p) : 0};
   }
 
   static bool prepare(const Batch& batch, long long id, const Shared& shared) {
     const Problem p = problem_at(batch, id);
-    const Factor f(shared.factor, int(p.size));
-    factorise<Alone, Boxed>(batch, id, p, f, 0, int(p.size));
+    const int n = int(p.size);
+    const Factor f(shared.factor, n);
+    gather_rows<Alone>(batch, id, p, f);
+    gather_covariance<Alone>(batch, p, f, Portion{});
+    for (int first = 0; first < n; first += cholesky_block) {
+      factorise_block<Alone, Boxed>(batch, id, p, f, first);
+      update_trailing<Alone>(f, first, first + cholesky_block, n, Portion{});
+    }
     if (batch.status[id] == failed) return false;
     write_density<Alone>(batch, id, p, f);
     if (batch.standard) {
-      write_standard<Alone>(batch, id, p, f);
+      write_standard<Alone>(batch, id, p, f, Portion{});
       return false;
     }
-    pack<Alone>(batch, id, p, f, Packed<T>(static_cast<T*>(shared.packed), int(p.size - p.given)));
-    if (Gradient) start_slopes<Alone>(Slopes(shared.slopes, int(p.size)));
+    const Packed<T> packed(static_cast<T*>(shared.packed), int(p.size - p.given));
+    pack_rows<Alone>(batch, id, p, f, packed);
+    pack_factor<Alone>(batch, p, f, packed, Portion{});
+    if (Gradient) start_slopes<Alone>(Slopes(shared.slopes, n), Portion{});
     return true;
   }
 
-  static double run(const Batch& batch, long long id, const Shared& shared, void* tile, void* sums,
-                    int from, int to) {
+  static double run(const Batch& batch, long long id, const Shared& shared, void* scratch,
+                    void* sums, int from, int to) {
     const Problem p = problem_at(batch, id);
     const int n = int(p.size - p.given);
-    return integrate<Alone, T, Boxed, Gradient>(
-        batch, id, p, Packed<T>(static_cast<T*>(shared.packed), n),
-        Points(static_cast<T*>(tile), n), from, to, shared.tile_logs, static_cast<T*>(sums));
+    const Packed<T> packed(static_cast<T*>(shared.packed), n);
+    const Points tile(static_cast<T*>(scratch), n);
+    SlopeSums<T, Boxed> slopes(tile, n, static_cast<T*>(sums));
+    for (int number = from; number < to; ++number) {
+      integrate_tile<Alone, T, Boxed, Gradient>(batch, id, p, packed, tile, number,
+                                                shared.tile_sums);
+      if (Gradient) slopes.add(shared.tile_sums[number].top);
+    }
+    return slopes.unit;
   }
 
   static void add(const Batch& batch, long long id, const Shared& shared, const void* sums,
@@ -56,14 +72,14 @@ template <class T, bool Boxed, bool Gradient> struct Stages {
     const Problem p = problem_at(batch, id);
     const Points tile(nullptr, int(p.size - p.given));
     fold<Alone, T, Boxed>(p, Slopes(shared.slopes, int(p.size)), static_cast<const T*>(sums),
-                          tile.rows, tile.stride, unit);
+                          tile.rows, tile.stride, unit, Portion{});
   }
 
   static void finish(const Batch& batch, long long id, const Shared& shared) {
     const Problem p = problem_at(batch, id);
     const int n = int(p.size);
     const double total =
-        n > p.given ? write_logs<Alone>(batch, id, p, shared.tile_logs, Points::per_shift(p)) : 0;
+        n > p.given ? write_logs<Alone>(batch, id, p, shared.tile_sums, Points::per_shift(p)) : 0;
     if constexpr (Gradient) {
       const Factor f(shared.factor, n);
       const Slopes m(shared.slopes, n);

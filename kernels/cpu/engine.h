@@ -11,7 +11,8 @@ struct Needs {
 
 // What the threads on one problem share.
 struct Shared {
-  double *factor, *slopes, *tile_logs;
+  double *factor, *slopes;
+  TileSums* tile_sums;
   void* packed;
 };
 

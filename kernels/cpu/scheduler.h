@@ -91,7 +91,8 @@ class Scheduler {
     if (leads && !w.shared.factor) {
       w.shared.factor = static_cast<double*>(w.buffers[2].reserve(most.matrix, false));
       w.shared.slopes = static_cast<double*>(w.buffers[3].reserve(gradient * most.matrix, false));
-      w.shared.tile_logs = static_cast<double*>(w.buffers[4].reserve(16 * most.tiles, false));
+      w.shared.tile_sums =
+          static_cast<TileSums*>(w.buffers[4].reserve(sizeof(TileSums) * most.tiles, false));
       w.shared.packed = w.buffers[5].reserve(most.packed, false);
     }
   }

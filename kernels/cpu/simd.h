@@ -47,6 +47,7 @@ template <class T> struct Tuning {
   static constexpr int product_registers = 2;
   static constexpr int panel = register_bytes == 64 ? 12 : 6;
 };
+constexpr int factor_panel = Tuning<double>::panel;
 
 typedef Register<float>::type Floats;
 typedef Register<double>::type Doubles;
@@ -138,13 +139,12 @@ GP_INLINE typename Register<T>::type register_count(unsigned start, unsigned ste
   return __builtin_convertvector(x, typename Register<T>::type);
 }
 
-template <int Bytes, class T> GP_INLINE const T* aligned(const T* pointer) { return pointer; }
-
 struct Alone {
   static constexpr int size = 1;
   GP_INLINE static int rank() { return 0; }
   GP_INLINE static void sync() {}
   template <class Combine> GP_INLINE static double reduce(double x, Combine) { return x; }
+  template <class Work> GP_INLINE static double once(Work work) { return work(); }
 };
 
 }  // namespace GP_NAMESPACE

@@ -16,10 +16,10 @@ pytestmark = pytest.mark.extended
 def test_nvrtc(variant, architecture):
     pytest.importorskip("cupy")
     kernels = nvrtc.resources(variant, architecture)
-    assert len(kernels) == (6 if variant.gradient else 4)
+    assert len(kernels) == (12 if variant.gradient else 8)
     assert all(used["registers"] > 0 and used["shared"] < 48 * 1024 for used in kernels.values())
     if variant.single:
-        assert kernels["integrate_runs"]["spills"] == kernels["integrate_runs"]["stack"] == 0
+        assert kernels["integrate_tiles"]["spills"] == kernels["integrate_tiles"]["stack"] == 0
 
 
 def cauchy(h, scale, shape):

@@ -5,7 +5,7 @@ import pytest
 
 import gpu_pot as gp
 from gpu_pot.backends import cuda as cuda_backend
-from gpu_pot.backends.cuda import launcher, layout
+from gpu_pot.backends.cuda import card, launcher, layout
 from gpu_pot.backends.cuda.source import VARIANTS, kernel_source
 from tests.backends import ragged
 from tests.gpu import emulator
@@ -31,7 +31,7 @@ def test_ragged_batches_under_the_sanitizers(variant, cuda):
 def test_short_launches_change_no_bit(cuda, monkeypatch):
     Holder.device.flags = emulator.SANITIZED
     whole, before = ragged.solve(cuda, "gradient", False, True), len(Holder.device.launches)
-    monkeypatch.setattr(launcher, "LAUNCH_WORK", 1)
+    monkeypatch.setattr(card, "LAUNCH_WORK", 1)
     np.testing.assert_equal(ragged.solve(cuda, "gradient", False, True), whole)
     assert before == 0 or len(Holder.device.launches) > 3 * before
 
@@ -75,7 +75,7 @@ class TestPlantedFaultsAreCaught:
             return [arrays[0].astype(np.float32), *arrays[1:]], numbers
 
         monkeypatch.setattr(launcher, "kernel_fields", as_float32)
-        _first_use_fails("argument 0 of factorise_columns must be ndarray of f8")
+        _first_use_fails("argument 0 of start_factors must be ndarray of f8")
 
     def test_a_missing_barrier(self, device, monkeypatch):
         line = "if (Team::rank() == 0) exchange(order[j], order[p]);\n"
@@ -94,12 +94,12 @@ class TestPlantedFaultsAreCaught:
 
     def test_an_overrun(self, device, monkeypatch):
         device.flags = emulator.SANITIZED
-        length = layout.Layout.tile.fget
-        monkeypatch.setattr(layout.Layout, "tile", property(lambda self: length(self) - 1))
+        length = layout.Layout.packed.fget
+        monkeypatch.setattr(layout.Layout, "packed", property(lambda self: length(self) - 1))
         _first_use_fails("heap-buffer-overflow")
 
     def test_a_wrong_answer_makes_automatic_selection_fall_back(self, device, monkeypatch):
-        _plant(monkeypatch, "ln_2 * bits - log(double(p.points))", "ln_2 * bits")
+        _plant(monkeypatch, "log(own.sum / points)", "log(own.sum)")
         _first_use_fails("the probability of an orthant is off")
         with pytest.warns(UserWarning, match="using the CPU, because the cuda backend failed"):
             assert gp.mvn_cdf(0, np.eye(3)).backend == "native"

@@ -19,7 +19,8 @@ from ..native import NativeBackend
 from ..numpy import NumpyBackend
 from ..walk import Particles, Walk, is_single
 from . import walker
-from .launcher import Card, CompiledKernels, Launcher
+from .card import Card, CompiledKernels
+from .launcher import Launcher
 from .source import Variant, kernel_source
 
 _INSTALL = "install gpu-pot with the extra that suits the driver: cuda12 or cuda13"

@@ -1,47 +1,77 @@
-"""Cuts one batch into launches that fit the device's memory and stay short of its watchdog."""
+"""Cuts one batch into launches that fill the card, fit its memory and stay short of its watchdog.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+A tile is the lattice points that a block of threads takes together. A run is some consecutive tiles
+of one problem. For a value, a block takes a run's tiles in turn. For a gradient, each tile has its
+own block, and a second kernel sums over each run.
+"""
+
+import itertools
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ...hints import Array
 from ..base import Backend
 from ..batch import Batch, Integrals, Request, kernel_fields
-from .layout import CHOLESKY_BLOCK, POINT_THREADS, ROW_THREADS, Layout
+from .card import Card, CompiledKernels, Queue
+from .layout import CHOLESKY_BLOCK, FACTOR_PANEL, ROW_THREADS, TILE_POINTS, Layout
 from .source import Variant
 
-# Float32 multiply-adds that one launch asks of each multiprocessor. That is 0.1 s at a tenth of
-# the peak rate of a slow one, against a display's limit of 2 s.
-LAUNCH_WORK = 1e9
 _STEP_WORK = 100  # Phi and its inverse, in multiply-adds
-_MOST_BLOCKS = 1 << 20  # in one launch
+_LONGEST_RUN = 16  # tiles, which keeps the float32 sums of a gradient short
+_MANY_TILES = 1 << 13  # which fill any card with a thread for each point
+_LEAST_SHARED_SIZE = 65  # of a matrix that may have several blocks
 
 
-class CompiledKernels(Protocol):
-    """The part of cupy.RawModule that is used."""
+class _Runs(NamedTuple):
+    """How a batch is divided. It decides the order of sums, so it is the same on every card."""
 
-    def get_function(self, name: str) -> Callable[..., None]:
-        """Gives a kernel, to be called with its grid, its block and its arguments."""
+    length: int  # tiles in a run
+    threads: int  # in a block that takes a tile
+    starts: np.ndarray  # (n + 1, 2): each problem's first run and first tile
+    first_tiles: np.ndarray  # (runs + 1,): each run's first tile, for a gradient
+    device_starts: Array
+    device_table: Array
 
 
-@dataclass(frozen=True)
-class Card:
-    """What the launcher needs to know of a GPU."""
+class _Scratch(NamedTuple):
+    """The kernels' work space, in the order of kernels/launch.cu."""
 
-    id: int
-    multiprocessors: int
-    double_cost: float  # of a float64 operation, on the scale of LAUNCH_WORK
+    factors: Array
+    slopes: Array | None
+    tile_sums: Array
+    units: Array
+    packed: Array
+    tiles: Array
+    sums: Array
+
+
+def _divide(backend: Backend, layout: Layout, batch: Batch) -> _Runs:
+    table = batch.table
+    tiles_per_shift = -(-table["points"] // TILE_POINTS)
+    tiles = np.where(table["size"] > table["given"], batch.shifts * tiles_per_shift, 0)
+    length = _LONGEST_RUN
+    if not layout.variant.gradient:
+        longest = _LONGEST_RUN if layout.largest <= 256 else 1
+        length = int(np.clip(tiles.sum() // _MANY_TILES, 1, longest))
+    runs = -(-tiles // length)
+    starts = np.zeros((len(table) + 1, 2), dtype=np.int64)
+    np.cumsum(np.column_stack([runs, tiles]), axis=0, out=starts[1:])
+
+    first_tiles = starts[-1:, 1]
+    if layout.variant.gradient:
+        problem = np.repeat(np.arange(len(table)), runs)
+        within = (np.arange(len(problem)) - starts[problem, 0]) * length
+        first_tiles = np.append(starts[problem, 1] + within, first_tiles)
+    # Few points make few threads, so as many again help with the products.
+    has_helpers = tiles.sum() < _MANY_TILES and layout.largest > layout.panel
+    threads = 2 * TILE_POINTS if has_helpers else TILE_POINTS
+    on_device = backend.asarray(starts, np.int64), backend.asarray(table.rows, np.int64)
+    return _Runs(length, threads, starts, first_tiles, *on_device)
 
 
 class Launcher:
-    """Runs one batch on the device.
-
-    A tile is the lattice points that a block of threads takes together, and a run is the tiles of
-    one problem that a block takes in turn.
-    """
+    """Runs one batch on the device."""
 
     def __init__(
         self,
@@ -56,133 +86,171 @@ class Launcher:
         self.card = card
         self.module = module
         self.request = request
+        self.queue = Queue(backend.xp)
         self.layout = Layout(variant, max(int(batch.table["size"].max()), 1))
         self.out = Integrals.allocate(backend.xp, batch, request)
         key = (card.id, variant, batch.shifts)
         if key not in batch.table.cache:
-            batch.table.cache[key] = self._upload_plan(batch)
-        self.run_tiles, self.starts, self.device_starts, table = batch.table.cache[key]
+            batch.table.cache[key] = _divide(backend, self.layout, batch)
+        self.runs: _Runs = batch.table.cache[key]
+        table = self.runs.device_table
         arrays, numbers = kernel_fields(backend.xp, batch, table, request, self.out)
         self.fields = (*arrays, *map(np.int64, numbers))
 
-    def _upload_plan(self, batch: Batch) -> tuple[int, np.ndarray, Array, Array]:
-        """Divides the problems into runs.
-
-        It gives the tiles in a run; each problem's first run and first tile, (n + 1, 2), on the
-        host and again on the device; and the batch's table on the device.
-        """
-        table = batch.table
-        layout = self.layout
-        tiles_per_shift = -(-table["points"] // layout.points)
-        tiles = np.where(table["size"] > table["given"], batch.shifts * tiles_per_shift, 0)
-        if layout.variant.gradient:
-            # This decides the order of float32 sums, so it must not depend on the device.
-            run_tiles = 4 if layout.largest <= 512 else 1
-        else:
-            longest_run = 16 if layout.largest <= 256 else 1
-            run_tiles = int(np.clip(tiles.sum() >> 13, 1, longest_run))
-        runs = -(-tiles // run_tiles)
-        starts = np.zeros((len(table) + 1, 2), dtype=np.int64)
-        np.cumsum(np.column_stack([runs, tiles]), axis=0, out=starts[1:])
-        upload = self.backend.asarray
-        return run_tiles, starts, upload(starts, np.int64), upload(table.rows, np.int64)
-
-    def _blocks(self, work_each: float) -> int:
-        """Gives the most blocks that one launch may have, if each does this much work."""
-        return min(self.card.multiprocessors * max(1, int(LAUNCH_WORK / work_each)), _MOST_BLOCKS)
+    @property
+    def column_work(self) -> float:
+        """The most work in factorising one column of the largest problem, or in its adjoint."""
+        size = self.layout.largest
+        return size * (size + 2 * _STEP_WORK) * self.card.double_cost
 
     def run(self) -> Integrals:
         """Solves the batch, as many problems at a time as memory and the watchdog allow."""
         layout = self.layout
-        count = len(self.starts) - 1
+        count = len(self.runs.starts) - 1
         matrices = 2 if layout.variant.gradient else 1
-        most_tiles = int(np.diff(self.starts[:, 1]).max())
-        bytes_each = 8 * layout.matrix * matrices + layout.item * layout.packed + 16 * most_tiles
-        most_problems = self._blocks(2 * CHOLESKY_BLOCK * self._column_work())
+        most_tiles = int(np.diff(self.runs.starts[:, 1]).max())
+        bytes_each = 8 * layout.matrix * matrices + layout.item * layout.packed + 24 * most_tiles
+        most_problems = self.card.blocks(CHOLESKY_BLOCK * self.column_work)
         share_each = max(bytes_each, self.backend.working_memory() / most_problems)
-        for _ in self.backend.pieces(count, share_each, self._run_piece):
+        for _ in self.backend.pieces(count, share_each, lambda part: _Piece(self, part).solve()):
             pass
         return self.out
 
-    def _column_work(self) -> float:
-        """Gives the work of factorising one column of the largest problem."""
+
+class _Piece:
+    """Some problems of a batch, whose matrices are on the device together."""
+
+    def __init__(self, launcher: Launcher, part: slice) -> None:
+        self.launcher = launcher
+        self.card = launcher.card
+        self.layout = layout = launcher.layout
+        self.runs = runs = launcher.runs
+        self.count = part.stop - part.start
+        self.first_run, first_tile = runs.starts[part.start].tolist()
+        self.last_run, last_tile = runs.starts[part.stop].tolist()
+        if launcher.request.kind == "standard":
+            self.last_run = self.first_run
+
+        self.parts = 1  # blocks on each problem's matrix
+        if layout.largest >= _LEAST_SHARED_SIZE and self.count < self.card.multiprocessors:
+            wanted = 2 * self.card.multiprocessors // self.count
+            self.parts = min(wanted, layout.largest // FACTOR_PANEL)
+        self.numbers = (part.start, self.count, layout.largest, runs.length, self.parts)
+        self._allocate(last_tile - first_tile)
+
+    def _tile_work(self) -> float:
+        """Gives the work of one tile of the largest problem."""
+        variant = self.layout.variant
         size = self.layout.largest
-        return size * (size / 2 + _STEP_WORK) * self.card.double_cost
+        work = TILE_POINTS * size * (size / 2 + _STEP_WORK) * (3 if variant.gradient else 1)
+        return work if variant.single else work * self.card.double_cost
 
-    def _run_work(self) -> float:
-        """Gives the work of integrating one run of the largest problem."""
-        layout = self.layout
-        size = layout.largest
-        sweeps = 3 if layout.variant.gradient else 1
-        work = self.run_tiles * layout.points * size * (size / 2 + _STEP_WORK) * sweeps
-        return work if layout.variant.single else work * self.card.double_cost
-
-    def _columns_per_launch(self, count: int) -> int:
-        """Gives the columns that one launch may factorise, in each of `count` problems."""
-        waves = -(-count // self.card.multiprocessors)
-        column_blocks = int(LAUNCH_WORK / (2 * waves * self._column_work() * CHOLESKY_BLOCK))
-        return min(max(column_blocks, 1), self.layout.largest) * CHOLESKY_BLOCK
-
-    def _run_piece(self, part: slice) -> None:
-        """Factorises and integrates these problems, and then finds any gradient."""
-        xp = self.backend.xp
+    def _allocate(self, tile_count: int) -> None:
+        """Makes the scratch space, with room for as many runs at once as are allowed and fit."""
+        backend = self.launcher.backend
+        xp = backend.xp
         layout = self.layout
         gradient = layout.variant.gradient
         real = xp.float32 if layout.variant.single else xp.float64
-        count = part.stop - part.start
-        size = layout.largest
-        first_run, first_tile = self.starts[part.start].tolist()
-        last_run, last_tile = self.starts[part.stop].tolist()
-        if self.request.kind == "standard":
-            last_run = first_run
+        factors = xp.empty(self.count * layout.matrix)
+        slopes = xp.empty(self.count * layout.matrix) if gradient else None
+        tile_sums = xp.empty(3 * max(tile_count, 1))
+        packed = xp.empty(self.count * layout.packed, dtype=real)
 
-        factors = xp.empty(count * layout.matrix)
-        slopes = xp.empty(count * layout.matrix) if gradient else None
-        tile_logs = xp.empty(2 * max(last_tile - first_tile, 1))
-        packed = xp.empty(count * layout.packed, dtype=real)
-        room = self.backend.working_memory() // (layout.item * (layout.tile + layout.sums))
-        blocks = min(self._blocks(self._run_work()), last_run - first_run, room)
-        blocks, units, tiles, sums = self._allocate_runs(blocks, real)
-        scratch = (self.device_starts, factors, slopes, tile_logs, units, packed, tiles, sums)
-        numbers = (part.start, count, size, self.run_tiles)
-
-        def launch(
-            name: str, blocks: int, start: int = 0, stop: int = 0, wait: bool = False
-        ) -> None:
-            if wait:  # a short queue lets Ctrl-C take effect, and a display be drawn
-                xp.cuda.get_current_stream().synchronize()
-            threads = POINT_THREADS if name == "integrate_runs" else ROW_THREADS
-            arguments = (*self.fields, *scratch, *map(np.int64, (*numbers, start, stop)))
-            self.module.get_function(name)((blocks,), (threads,), arguments)
-
-        step = self._columns_per_launch(count)
-        for start in range(0, size, step):
-            launch("factorise_columns", count, start, start + step, wait=start > 0)
-        launch("pack_factors", count)
-        if self.request.kind == "standard":
-            return
-        for start in range(first_run, last_run, blocks):
-            stop = min(start + blocks, last_run)
-            launch("integrate_runs", stop - start, start, stop, wait=start > 0)
-            if gradient:
-                launch("fold_runs", count, start, stop)
-        launch("sum_tiles", count)
-        if gradient:
-            for start in reversed(range(0, size, step)):
-                launch("solve_columns", count, start, start + step, wait=step < size)
-
-    def _allocate_runs(self, blocks: int, real: DTypeLike) -> tuple[int, Array, Array, Array]:
-        """Gives the number of blocks that fit at once, up to `blocks`, and their scratch arrays."""
-        xp = self.backend.xp
-        layout = self.layout
+        run_count = max(self.last_run - self.first_run, 1)
+        first_tiles = self.runs.first_tiles[self.first_run : self.last_run + 1]
+        blocks_each = int(np.diff(first_tiles).max(initial=1)) if gradient else 1
+        block_work = self._tile_work() * (1 if gradient else self.runs.length)
+        allowed = self.card.blocks(block_work) // blocks_each
+        bytes_each = layout.item * (blocks_each * layout.tile + layout.sums)
+        self.at_once = max(min(run_count, allowed, backend.working_memory() // bytes_each), 1)
         while True:
-            blocks = max(blocks, 1)
             try:
-                tiles = xp.empty(blocks * layout.tile, dtype=real)
-                sums = xp.empty(max(blocks * layout.sums, 1), dtype=real)
-                return blocks, xp.empty(blocks), tiles, sums
+                tiles = xp.empty(self._most_blocks() * layout.tile, dtype=real)
+                sums = xp.empty(max(self.at_once * layout.sums, 1), dtype=real)
+                break
             except MemoryError:
-                if blocks == 1:
+                if self.at_once == 1:
                     raise
                 tiles = None  # frees it before the next try
-                blocks //= 2
+                self.at_once //= 2
+        units = xp.empty(self.at_once)
+        self.scratch = _Scratch(factors, slopes, tile_sums, units, packed, tiles, sums)
+
+    def _run_edges(self) -> np.ndarray:
+        """Gives the first run of each launch of the integrand, and then the end of the last."""
+        return np.append(np.arange(self.first_run, self.last_run, self.at_once), self.last_run)
+
+    def _most_blocks(self) -> int:
+        """Gives the blocks in the largest launch of the integrand."""
+        if not self.layout.variant.gradient:
+            return self.at_once
+        return int(np.diff(self.runs.first_tiles[self._run_edges()]).max(initial=1))
+
+    def _launch(
+        self,
+        name: str,
+        blocks: int,
+        span: tuple[int, int] = (0, 0),
+        work_each: float = 0,
+        threads: int = ROW_THREADS,
+    ) -> None:
+        launcher = self.launcher
+        launcher.queue.make_room(self.card.work(blocks, work_each))
+        numbers = map(np.int64, (*self.numbers, *span))
+        arguments = (*launcher.fields, self.runs.device_starts, *self.scratch, *numbers)
+        launcher.module.get_function(name)((blocks,), (threads,), arguments)
+
+    def _column_spans(self, shared_step: int) -> list[tuple[int, int]]:
+        """Gives the columns of each launch: one step where blocks share a matrix, or else many."""
+        size = self.layout.largest
+        step = shared_step
+        if self.parts == 1:
+            block_work = self.card.work(self.count, CHOLESKY_BLOCK * self.launcher.column_work)
+            step = min(self.card.steps(block_work), size) * CHOLESKY_BLOCK
+        return [(start, min(start + step, size)) for start in range(0, size, step)]
+
+    def _work_in(self, span: tuple[int, int]) -> float:
+        """Gives each block's work on these columns."""
+        return (span[1] - span[0]) * self.launcher.column_work / self.parts
+
+    def _factorise(self) -> None:
+        shared_blocks = self.count * self.parts
+        self._launch("start_factors", self.count)
+        self._launch("gather_columns", shared_blocks)
+        for span in self._column_spans(CHOLESKY_BLOCK):
+            self._launch("factorise_columns", self.count, span, self._work_in(span))
+            if self.parts > 1 and span[1] < self.layout.largest:
+                self._launch("update_columns", shared_blocks, span)
+        self._launch("pack_limits", self.count)
+        self._launch("pack_factors", shared_blocks)
+
+    def _integrate(self) -> None:
+        runs = self.runs
+        edges = self._run_edges().tolist()
+        for span in itertools.pairwise(edges):
+            run_count = span[1] - span[0]
+            if not self.layout.variant.gradient:
+                run_work = runs.length * self._tile_work()
+                self._launch("integrate_tiles", run_count, span, run_work, runs.threads)
+                continue
+            first, last = runs.first_tiles[list(span)].tolist()
+            tile_work = self._tile_work()
+            self._launch("integrate_tiles", last - first, (first, last), tile_work, runs.threads)
+            self._launch("sum_runs", run_count * self.layout.blocks_of_sums, span, 0, TILE_POINTS)
+            self._launch("fold_runs", self.count * self.parts, span)
+        self._launch("sum_tiles", self.count)
+
+    def _solve_adjoint(self) -> None:
+        for span in reversed(self._column_spans(FACTOR_PANEL)):
+            if self.parts > 1 and span[1] < self.layout.largest:
+                self._launch("solve_rows", self.count * self.parts, span)
+            self._launch("solve_columns", self.count, span, self._work_in(span))
+
+    def solve(self) -> None:
+        """Factorises and integrates these problems, and then finds any gradient."""
+        self._factorise()
+        if self.launcher.request.kind != "standard":
+            self._integrate()
+        if self.layout.variant.gradient:
+            self._solve_adjoint()

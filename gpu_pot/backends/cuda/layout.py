@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from .source import Variant
 
 ROW_THREADS = 128  # in a block that works on the rows of a matrix
-POINT_THREADS = 64  # in a block that works on lattice points
+TILE_POINTS = 64  # lattice points that a block takes together, with a thread for each
 CHOLESKY_BLOCK = 32  # columns that are factorised together
+FACTOR_PANEL = 8  # columns that the factorisation's adjoint solves together
 
 
 def round_up(n: int, unit: int) -> int:
@@ -27,24 +28,19 @@ class Layout:
         return 4 if self.variant.single else 8
 
     @property
-    def lanes(self) -> int:
-        """The number of lattice points that one thread takes together."""
-        return 8 // self.item
-
-    @property
-    def points(self) -> int:
-        """The number of lattice points in a tile, which one block takes together."""
-        return POINT_THREADS * self.lanes
+    def panel(self) -> int:
+        """The number of the factor's rows in one of the integrand's products."""
+        return 128 // self.item
 
     @property
     def rows(self) -> int:
         """The number of rows, padded to whole panels."""
-        return round_up(self.largest, 8 * self.lanes)
+        return round_up(self.largest, self.panel)
 
     @property
     def matrix(self) -> int:
         """The length of a float64 matrix, with its padding and the vectors that follow it."""
-        return (round_up(self.largest + 1, 16) + 8) * (self.largest + 16)
+        return (round_up(self.largest + 1, 16) + 8) * (self.largest + FACTOR_PANEL + 8)
 
     @property
     def packed(self) -> int:
@@ -54,14 +50,18 @@ class Layout:
 
     @property
     def tile(self) -> int:
-        """The length of one block's work space for a tile of points."""
-        stride = round_up(self.largest, self.lanes)
-        rows = 6 * self.rows + stride if self.variant.gradient else self.rows
-        return self.points * (2 + rows)
+        """The length of one block's work space: the draws, and two slopes for each side."""
+        sides = 2 if self.variant.boxed else 1
+        slopes = 2 * sides if self.variant.gradient else 0
+        return TILE_POINTS * (2 + (1 + slopes) * self.rows)
 
     @property
     def sums(self) -> int:
-        """The length of one block's sums for the gradient."""
-        if not self.variant.gradient:
-            return 0
-        return round_up(self.largest, self.lanes) * (self.rows + 2)
+        """The length of one run's sums for the gradient."""
+        return self.largest * (self.rows + 2) if self.variant.gradient else 0
+
+    @property
+    def blocks_of_sums(self) -> int:
+        """The number of blocks into which those sums are cut."""
+        sides = 2 if self.variant.boxed else 1
+        return (self.largest // self.panel + 1) * -(-sides * self.largest // TILE_POINTS)

@@ -1,10 +1,10 @@
-"""Launches the steps of a walk, with a thread for every one or two particles."""
+"""Launches the steps of a walk, with a thread for each particle."""
 
 import numpy as np
 
 from ...hints import Array, Namespace
-from ..walk import Particles, Walk, is_single, walk_fields
-from .launcher import CompiledKernels
+from ..walk import Particles, Walk, walk_fields
+from .card import CompiledKernels
 
 SOURCE = "launch_walk.cu"
 _THREADS = 32  # in a block, as that file has it
@@ -21,7 +21,7 @@ def launch_steps(
     """Does the work of `Backend.advance`, in one launch."""
     arrays, numbers, gains = walk_fields(xp, walk, particles, steps)
     runs, _, count = particles.values.shape
-    blocks_per_run = count // (_THREADS * (2 if is_single(walk) else 1))
+    blocks_per_run = count // _THREADS
     arguments = (*arrays, *map(np.int64, (*numbers, blocks_per_run)))
     module.get_function("advance_particles")((runs * blocks_per_run,), (_THREADS,), arguments)
     return gains
