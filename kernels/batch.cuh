@@ -44,8 +44,8 @@ struct Problem {
 enum Status { regular = 0, singular = 1, failed = 2 };
 
 // The radius of the t mixture is tabulated against a normal quantile, on this grid.
-constexpr int radius_knots = 1025;
-constexpr double radius_reach = 6.5;
+[[maybe_unused]] constexpr int radius_knots = 1025;
+[[maybe_unused]] constexpr double radius_reach = 6.5;
 
 // The weights of a tile's points, in units of 2^top.
 struct TileSums {

@@ -6,6 +6,7 @@
 #define GP_INLINE __device__ __forceinline__
 #define GP_ROUTINE __device__ __forceinline__
 #define GP_RARE __device__ __forceinline__
+#define GP_APART __device__ __noinline__  // long, and called from many places
 #define GP_NO_UNROLL _Pragma("unroll 1")
 #define GP_UNROLL _Pragma("unroll")
 #define GP_UNROLL_LOOP _Pragma("unroll 4")
@@ -22,7 +23,7 @@ template <class T> struct Tuning {
   static constexpr int product_registers = 1;
   static constexpr int panel = 128 / sizeof(T);  // rows of the integrand's product
 };
-constexpr int factor_panel = 8;  // columns of a product within the factorisation
+[[maybe_unused]] constexpr int factor_panel = 8;  // columns of a product in the factorisation
 
 template <class T> GP_INLINE T register_load(const T* from) { return *from; }
 template <class T> GP_INLINE void register_store(T* to, T x) { *to = x; }

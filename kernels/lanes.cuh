@@ -36,7 +36,10 @@ struct Portion {
   int part = 0, parts = 1;
 };
 
-constexpr unsigned golden = 0x9e3779b9u;  // 2^32 over the golden ratio
+GP_INLINE int round_up(int n, int unit) { return (n + unit - 1) / unit * unit; }
+GP_INLINE int at_most(int a, int b) { return a < b ? a : b; }
+
+[[maybe_unused]] constexpr unsigned golden = 0x9e3779b9u;  // 2^32 over the golden ratio
 
 template <class Bits> GP_INLINE Bits scramble(Bits x) {
   x = (x ^ (x >> 16)) * 0x85ebca6bu;

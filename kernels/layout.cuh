@@ -6,9 +6,6 @@
 
 namespace GP_NAMESPACE {
 
-GP_INLINE int round_up(int n, int unit) { return (n + unit - 1) / unit * unit; }
-GP_INLINE int at_most(int a, int b) { return a < b ? a : b; }
-
 GP_INLINE Problem problem_at(const Batch& batch, long long id) {
   const long long* row = batch.table + 8 * id;
   return Problem{row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]};

@@ -6,7 +6,7 @@
 
 namespace GP_NAMESPACE {
 
-constexpr double log2_e = 1.4426950408889634, ln_2 = 0.6931471805599453;
+[[maybe_unused]] constexpr double log2_e = 1.4426950408889634, ln_2 = 0.6931471805599453;
 constexpr double normal_peak = 0.3989422804014327;
 // Stands for an infinite limit: its square is still finite in float32.
 constexpr double far_limit = 1e15;
@@ -155,6 +155,18 @@ template <class V> struct Truncated<V, true> {
   }
   GP_INLINE V lower_quantile_slope(V w, V z) const {
     return (1 - w) * density_ratio(if_less(sign, 0, high, low), z);
+  }
+
+  GP_INLINE V upper_log_slope() const {
+    return if_less(sign, 0, low_density, high_density) / mantissa;
+  }
+
+  // Where the variance is tiny only a few digits hold, so it is also kept under two bounds.
+  GP_INLINE V variance() const {
+    const V mean = -sign * log_slope(), edge = lesser(high, -1);
+    const V edges = (mean - low) * low_density + (high - mean) * high_density;
+    const V ceiling = lesser((high - low) * (high - low) * (1.0 / 12), reciprocal(edge * edge));
+    return lesser(greater(1 - edges / mantissa, 0), ceiling);
   }
 
   GP_INLINE static V density_ratio(V limit, V z) {

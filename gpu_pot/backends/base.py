@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..hints import Array, Namespace
 from .batch import Batch, Integrals, Request
 from .elimination import Conditionals, eliminate
+from .jobs import Job
 from .max_stable import FieldLaw, FieldRequest
 from .walk import Particles, Walk
 
@@ -43,6 +44,7 @@ class Backend(ABC):
     xp: Namespace
     special: Namespace  # the part of scipy.special that CuPy also has
     has_single: bool = True  # whether its integrand can run in float32
+    has_jobs: bool = False  # whether it has the compiled kernels of `run_job`
     has_max_stable_kernel: bool = False
     is_on_host: bool = False  # whether its arrays are NumPy's
 
@@ -115,6 +117,10 @@ class Backend(ABC):
     @abstractmethod
     def describe(self) -> dict[str, str]:
         """Gives facts about the hardware, for people to read."""
+
+    def run_job(self, job: Job) -> None:
+        """Fills in a job's results, if the backend has such kernels."""
+        raise NotImplementedError
 
     def draw_max_stable(self, law: FieldLaw, request: FieldRequest) -> Array:
         """Draws the logs (n, I) of max-stable fields, if the backend has a kernel for them."""

@@ -10,10 +10,12 @@ from .base import BackendUnavailableError
 from .batch import Batch, Integrals, Request, kernel_fields
 from .elimination import Conditionals
 from .host import HostBackend, thread_count
+from .jobs import Job
 from .max_stable import NEAR_SITES, FieldLaw, FieldRequest
 from .walk import Particles, Walk, is_single, walk_fields
 
 _STEPS_FOR_A_THREAD = 20_000  # of single particles, under which another does not pay
+_WORK_FOR_A_THREAD = 1e6  # multiply-adds of a job, likewise
 _VALUES_IN_A_PIECE = 1 << 16  # of max-stable fields, so that the threads end together
 
 
@@ -21,6 +23,7 @@ class NativeBackend(HostBackend):
     """Integrates with the compiled extension, on the best instruction set that it has."""
 
     name = "native"
+    has_jobs = True
     has_max_stable_kernel = True
 
     def __init__(self) -> None:
@@ -55,6 +58,12 @@ class NativeBackend(HostBackend):
         threads = min(thread_count(), runs, 1 + runs * count * len(steps) // _STEPS_FOR_A_THREAD)
         self.module.advance((*arrays, *numbers), is_single(walk), threads, self.instruction_set())
         return gains
+
+    def run_job(self, job: Job) -> None:
+        repaid = 1 + int(job.items * job.work_each / _WORK_FOR_A_THREAD)
+        threads = max(min(thread_count(), job.items, repaid), 1)
+        sizes = (job.items, job.scratch_each, threads)
+        self.module.run_job(job.name, job.fields, *sizes, self.instruction_set())
 
     def eliminate(
         self, prior: Conditionals, added: np.ndarray, right: np.ndarray, is_safe: bool

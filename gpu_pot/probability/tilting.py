@@ -12,9 +12,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..backends.base import Backend
+from ..backends.jobs import ROW_UNIT, Job, round_up
 from ..backends.truncated import Truncated
 from ..hints import Array
 
+# kernels/tilting.cuh has the same method, for a whole batch in one launch, and the same constants.
 _STEPS = 40  # Newton steps, at most
 _HALVINGS = 12  # of a step that does not lower the residual, at most
 _RADIUS_STEPS = 8  # updates of a t's radius, each with its own saddle point
@@ -24,6 +26,8 @@ _LEAST_ITERATIVE = 150  # coordinates, from which conjugate gradients beat a fac
 _LARGE = 800  # coordinates, from which a factorisation costs more than resampling
 _MOST_ITERATIONS = 60  # of conjugate gradients, in one Newton step
 _LOOSE = 1e-3  # the share of its squared residual that they may leave
+_MOST_COMPILED = 2000  # coordinates, beyond which one team is too few for a problem
+_KERNEL_VECTORS = 17  # in the kernel's scratch space
 
 
 class _Saddle:
@@ -80,15 +84,17 @@ class _Saddle:
         solution = xp.zeros_like(right)
         residual = direction = xp.where(active[:, None], right, 0.0)
         squared = start = dot(residual, residual)
+        is_open = active[:, None]
         for _ in range(_MOST_ITERATIONS):
             product = root * self.times_cov(root * direction) + diagonal * direction
-            length = squared / dot(direction, product)
+            length = xp.where(is_open, squared / dot(direction, product), 0.0)
             solution = solution + length * direction
             residual = residual - length * product
             previous, squared = squared, dot(residual, residual)
-            if not bool(xp.any(squared > _LOOSE * start + 1e-200)):
+            is_open = is_open & (squared > _LOOSE * start + 1e-200)
+            if not bool(xp.any(is_open)):
                 break
-            direction = residual + squared / previous * direction
+            direction = xp.where(is_open, residual + squared / previous * direction, 0.0)
         return solution
 
     def _newton_step(self, law: Truncated, residual: Array, active: Array) -> Array:
@@ -149,7 +155,16 @@ class SaddlePoint(NamedTuple):
     is_usable: Array
 
 
-def _search(saddle: _Saddle, df: Array | None) -> SaddlePoint:
+class _Solution(NamedTuple):
+    """What either form of the solver gives."""
+
+    c: Array
+    tilt: Array
+    radius: Array
+    is_usable: Array
+
+
+def _search(saddle: _Saddle, df: Array | None) -> _Solution:
     xp = saddle.xp
     start = radius = xp.ones(saddle.c.shape[0])
     if df is not None:
@@ -159,34 +174,72 @@ def _search(saddle: _Saddle, df: Array | None) -> SaddlePoint:
         start = radius = 1 / xp.hypot(radius, distance / xp.sqrt(df))
         for _ in range(_RADIUS_STEPS):
             radius = saddle.next_radius(saddle.solve(radius)[0], radius, df)
-    is_usable = saddle.solve(radius)[1] < _USABLE
-    radius = xp.where(is_usable, radius, start)
-    law = saddle.state(saddle.c, radius)[0]
-    return SaddlePoint(saddle.c, law, radius, saddle.radius_slopes(law, radius), is_usable)
+    law, error = saddle.solve(radius)
+    is_usable = error < _USABLE
+    mean = law.mean()
+    tilt = (saddle.transposed @ mean[:, :, None])[:, :, 0] - mean
+    tilt = xp.where(is_usable[:, None], tilt, 0.0)
+    return _Solution(saddle.c, tilt, xp.where(is_usable, radius, start), is_usable)
 
 
-def saddle_point(
-    backend: Backend, standard: Array, df: Array | None, persists: bool = True
-) -> SaddlePoint:
-    """Solves problems whose `standard` is as in `Integrals`. `df` is None if all are normal.
+def _search_compiled(backend: Backend, standard: Array, df: Array | None) -> _Solution:
+    """Gives what `_search` would. Up to a large size, it factorises wherever iterations fail."""
+    xp = backend.xp
+    count, _, width = standard.shape
+    vectors = xp.empty((count, width)), xp.empty((count, width))
+    solution = _Solution(*vectors, xp.empty(count), xp.empty(count, dtype=xp.int32))
+    factorises = width <= _LARGE
+    fields = solution._asdict() | {
+        "standard": xp.ascontiguousarray(standard),
+        "df": None if df is None else xp.ascontiguousarray(df),
+        "width": width,
+        "tries_iterations": width >= _LEAST_ITERATIVE,
+        "tries_factorising": factorises,
+    }
+    scratch = round_up(width, ROW_UNIT) * (_KERNEL_VECTORS + (4 if factorises else 2) * width)
+    work = (100 if df is None else 300) * width * (width + 50)
+    backend.run_job(Job("find_tilts", fields, count, work, scratch))
+    return solution._replace(is_usable=solution.is_usable != 0)
 
-    Where conjugate gradients fail, it factorises only if it `persists` or that is cheap.
-    """
+
+def _solve(backend: Backend, standard: Array, df: Array | None, persists: bool) -> _Solution:
+    xp = backend.xp
     width = standard.shape[-1]
+    is_compiled = backend.has_jobs and width <= _MOST_COMPILED
+    if is_compiled and width <= _LARGE:
+        return _search_compiled(backend, standard, df)
     with backend.quiet(), backend.linear_algebra(width**3 / 3):
-        if width >= _LEAST_ITERATIVE:
-            point = _search(_Saddle(backend, standard, is_iterative=True), df)
-            if bool(backend.xp.all(point.is_usable)) or (width > _LARGE and not persists):
-                return point
-        return _search(_Saddle(backend, standard, is_iterative=False), df)
+        if is_compiled:
+            first = _search_compiled(backend, standard, df)
+        else:
+            first = _search(_Saddle(backend, standard, width >= _LEAST_ITERATIVE), df)
+        may_factorise = width >= _LEAST_ITERATIVE and (persists or width <= _LARGE)
+        if not may_factorise or bool(xp.all(first.is_usable)):
+            return first
+        failed = ~first.is_usable
+        direct = _Saddle(backend, standard[failed], is_iterative=False)
+        for whole, part in zip(
+            first, _search(direct, df if df is None else df[failed]), strict=True
+        ):
+            whole[failed] = part
+        return first
+
+
+def saddle_point(backend: Backend, standard: Array, df: Array | None) -> SaddlePoint:
+    """Solves problems whose `standard` is as in `Integrals`. `df` is None if all are normal."""
+    c, _, radius, is_usable = _solve(backend, standard, df, persists=True)
+    with backend.quiet():
+        saddle = _Saddle(backend, standard, is_iterative=False)
+        law = saddle.state(c, radius)[0]
+        return SaddlePoint(c, law, radius, saddle.radius_slopes(law, radius), is_usable)
 
 
 def minimax_tilt(
     backend: Backend, standard: Array, df: Array | None = None, persists: bool = True
 ) -> tuple[Array, Array]:
-    """Gives the tilt of each problem, (n, width), and the factor on its t radius, (n,)."""
-    point = saddle_point(backend, standard, df, persists)
-    with backend.quiet():
-        mean = point.law.mean()
-        tilt = (standard[:, :-2] @ mean[:, :, None])[:, :, 0] - mean
-        return backend.xp.where(point.is_usable[:, None], tilt, 0.0), point.radius
+    """Gives the tilt of each problem, (n, width), and the factor on its t radius, (n,).
+
+    Where conjugate gradients fail, it factorises only if it `persists` or that is cheap.
+    """
+    solution = _solve(backend, standard, df, persists)
+    return solution.tilt, solution.radius

@@ -10,6 +10,7 @@
 #include "../cholesky_adjoint.cuh"
 #include "../pack.cuh"
 #include "../particles.cuh"
+#include "job_table.h"
 #include "max_stable.h"
 
 namespace GP_NAMESPACE {
@@ -105,6 +106,8 @@ template <class T> void advance_run(const Walk<T>& walk, long long run) {
   advance<Alone>(walk, run, 0, int(walk.particles));
 }
 
-Routines routines() { return {engine, draw_fields, advance_run<float>, advance_run<double>}; }
+Routines routines() {
+  return {engine, draw_fields, advance_run<float>, advance_run<double>, job_table};
+}
 
 }  // namespace GP_NAMESPACE

@@ -42,12 +42,28 @@ struct Fields {
   double floor;
 };
 
+// A field of a job. `kind` is 'f' for a real number and 'i' for a whole one.
+struct JobField {
+  const char* name;
+  char kind;
+  int bytes;  // of each number
+  bool is_array, is_written;
+};
+
+// A list of fields ends with one that has no name, and so does the list of jobs.
+struct JobEntry {
+  const char* name;
+  const JobField* fields;
+  void (*run)(const void* job, long long item, double* scratch);
+};
+
 // All that one instruction set offers.
 struct Routines {
   Engine (*engine)(bool single, bool boxed, bool gradient);
   void (*draw_fields)(const Fields&);
   void (*advance_single)(const Walk<float>&, long long run);
   void (*advance_double)(const Walk<double>&, long long run);
+  const JobEntry* jobs;
 };
 
 namespace baseline {

@@ -53,19 +53,28 @@ class Views {
     for (Py_buffer& view : held) PyBuffer_Release(&view);
   }
 
-  template <class T> bool read(PyObject* array, const char* name, T*& pointer) {
+  bool read(PyObject* array, const JobField& field, void*& pointer) {
     pointer = nullptr;
     if (array == Py_None) return true;
     Py_buffer view;
-    const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (std::is_const_v<T> ? 0 : PyBUF_WRITABLE);
+    const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (field.is_written ? PyBUF_WRITABLE : 0);
     if (PyObject_GetBuffer(array, &view, flags) < 0) return false;
     held.push_back(view);
     const bool is_real = view.format[0] == 'd' || view.format[0] == 'f';
-    if (view.itemsize != sizeof(T) || is_real != std::is_floating_point_v<T>) {
-      PyErr_Format(PyExc_TypeError, "%s has the wrong element type", name);
+    if (view.itemsize != field.bytes || is_real != (field.kind == 'f')) {
+      PyErr_Format(PyExc_TypeError, "%s has the wrong element type", field.name);
       return false;
     }
-    pointer = static_cast<T*>(view.buf);
+    pointer = view.buf;
+    return true;
+  }
+
+  template <class T> bool read(PyObject* array, const char* name, T*& pointer) {
+    const char kind = std::is_floating_point_v<T> ? 'f' : 'i';
+    void* address;
+    if (!read(array, JobField{name, kind, sizeof(T), true, !std::is_const_v<T>}, address))
+      return false;
+    pointer = static_cast<T*>(address);
     return true;
   }
 };
@@ -159,6 +168,47 @@ PyObject* advance(PyObject*, PyObject* arguments) {
                 : advance_runs(fields, threads, routines.advance_double);
 }
 
+union Word {
+  void* address;
+  long long whole;
+  double real;
+};
+
+bool read_job(const JobEntry& job, PyObject* given, Views& views, std::vector<Word>& words) {
+  for (const JobField* field = job.fields; field->name; ++field) {
+    PyObject* value = PyDict_GetItemString(given, field->name);
+    if (!value) return PyErr_Format(PyExc_TypeError, "%s needs %s", job.name, field->name);
+    Word word;
+    if (field->is_array) views.read(value, *field, word.address);
+    else if (field->kind == 'f') word.real = PyFloat_AsDouble(value);
+    else word.whole = PyLong_AsLongLong(value);
+    if (PyErr_Occurred()) return false;
+    words.push_back(word);
+  }
+  return true;
+}
+
+PyObject* run_job(PyObject*, PyObject* arguments) {
+  PyObject* given;
+  const char *job_name, *name;
+  long long items, scratch_each;
+  int threads;
+  Routines routines;
+  if (!PyArg_ParseTuple(arguments, "sO!LLis", &job_name, &PyDict_Type, &given, &items,
+                        &scratch_each, &threads, &name) ||
+      !find_routines(name, routines))
+    return nullptr;
+  const JobEntry* job = routines.jobs;
+  while (job->name && std::strcmp(job->name, job_name) != 0) ++job;
+  if (!job->name) return PyErr_Format(PyExc_ValueError, "there is no job %s", job_name);
+  Views views;
+  std::vector<Word> words;
+  if (!read_job(*job, given, views, words)) return nullptr;
+  return unlocked([&](auto interrupted) {
+    return share_items(*job, words.data(), items, scratch_each, threads, interrupted);
+  });
+}
+
 PyObject* eliminate_rows(PyObject*, PyObject* arguments) {
   PyObject* array[6];
   Views views;
@@ -207,8 +257,11 @@ PyObject* instruction_sets(PyObject*, PyObject*) {
 
 PyMethodDef methods[] = {
     {"run", run, METH_VARARGS, "run(fields, problems, single, threads, instruction_set)"},
-    {"draw_fields", draw_fields, METH_VARARGS, "Takes the members of Fields, and an instruction set."},
+    {"draw_fields", draw_fields, METH_VARARGS,
+     "Takes the members of Fields, and an instruction set."},
     {"advance", advance, METH_VARARGS, "advance(fields, single, threads, instruction_set)"},
+    {"run_job", run_job, METH_VARARGS,
+     "run_job(name, fields, items, scratch_each, threads, instruction_set)"},
     {"eliminate", eliminate_rows, METH_VARARGS, "Takes the members of Elimination."},
     {"instruction_sets", instruction_sets, METH_NOARGS, "What this processor can run, best first."},
     {nullptr, nullptr, 0, nullptr}};

@@ -54,8 +54,45 @@ template <class Work> void in_parallel(int count, Work work) {
   for (std::thread& thread : threads) thread.join();
 }
 
-class Scheduler {
+// Tells the threads of a call whether a signal has stopped it.
+class Watch {
   typedef std::chrono::steady_clock Clock;
+  const std::function<bool()> interrupted;
+  Clock::time_point next_poll = Clock::now() + std::chrono::milliseconds(50);
+
+ public:
+  std::atomic<bool> stopped{false};
+
+  explicit Watch(std::function<bool()> interrupted) : interrupted(interrupted) {}
+
+  // Only the calling thread may ask about signals.
+  bool should_stop(int rank) {
+    if (rank == 0 && !stopped && Clock::now() > next_poll) {
+      stopped = interrupted();
+      next_poll = Clock::now() + std::chrono::milliseconds(50);
+    }
+    return stopped;
+  }
+};
+
+// Does every item of a job. False if it was interrupted.
+inline bool share_items(const JobEntry& job, const void* fields, long long items,
+                        long long scratch_each, int threads, std::function<bool()> interrupted) {
+  FlushDenormals flush;
+  Watch watch(interrupted);
+  std::vector<Buffer> buffers(threads);
+  std::vector<double*> scratch;
+  for (Buffer& buffer : buffers)
+    scratch.push_back(static_cast<double*>(buffer.reserve(8 * scratch_each, false)));
+  std::atomic<long long> next{0};
+  in_parallel(threads, [&](int rank) {
+    for (long long item; !watch.should_stop(rank) && (item = next++) < items;)
+      job.run(fields, item, scratch[rank]);
+  });
+  return !watch.stopped;
+}
+
+class Scheduler : Watch {
   static constexpr int run_tiles = 16;        // float32 sums stay this short
   static constexpr double thread_cost = 4e6;  // less work than this does not repay a thread
 
@@ -67,21 +104,9 @@ class Scheduler {
 
   const Batch& batch;
   const Engine engine;
-  const std::function<bool()> interrupted;
   const bool gradient;
   Needs most{};
   std::vector<Worker> workers;
-  std::atomic<bool> stopped{false};
-  Clock::time_point next_poll = Clock::now() + std::chrono::milliseconds(50);
-
-  // Only the calling thread may ask about signals.
-  bool should_stop(int rank) {
-    if (rank == 0 && !stopped && Clock::now() > next_poll) {
-      stopped = interrupted();
-      next_poll = Clock::now() + std::chrono::milliseconds(50);
-    }
-    return stopped;
-  }
 
   void equip(Worker& w, bool leads) {
     if (!w.tile) {
@@ -122,7 +147,7 @@ class Scheduler {
 
  public:
   Scheduler(const Batch& batch, Engine engine, std::function<bool()> interrupted)
-      : batch(batch), engine(engine), interrupted(interrupted), gradient(batch.d_upper) {}
+      : Watch(interrupted), batch(batch), engine(engine), gradient(batch.d_upper) {}
 
   // False if it was interrupted.
   bool run(long long problems, int threads) {

@@ -12,6 +12,7 @@
 #define GP_INLINE inline __attribute__((always_inline))
 #define GP_ROUTINE __attribute__((noinline))
 #define GP_RARE __attribute__((noinline))
+#define GP_APART __attribute__((noinline))
 #define GP_NO_UNROLL _Pragma("GCC unroll 1")
 #define GP_UNROLL _Pragma("GCC unroll 32")
 #define GP_UNROLL_LOOP _Pragma("GCC unroll 2")

@@ -85,6 +85,7 @@ class ndarray:
     ndim = property(lambda self: self.values.ndim)
     size = property(lambda self: self.values.size)
     dtype = property(lambda self: self.values.dtype)
+    flags = property(lambda self: self.values.flags)
     T = property(lambda self: ndarray(self.values.T))
 
     def __array__(self, *args, **kwargs):

@@ -14,6 +14,7 @@
 #define __device__
 #define __global__
 #define __forceinline__ inline
+#define __noinline__
 #define __shared__ static
 #define __launch_bounds__(...)
 #define UNCHECKED __attribute__((noinline, no_sanitize("address")))
@@ -124,6 +125,8 @@ inline double __shfl_xor_sync(unsigned mask, double x, int gap) {
 inline float __shfl_xor_sync(unsigned mask, float x, int gap) {
   return float(__shfl_xor_sync(mask, double(x), gap));
 }
+
+inline void atomicAdd(double* to, double x) { *to += x; }
 
 inline float rsqrtf(float x) { return 1 / sqrtf(x); }
 inline double rsqrt(double x) { return 1 / sqrt(x); }

@@ -71,7 +71,7 @@ class Program:
             self.child = None
 
     def launch(self, name, blocks, threads, arguments, backwards):
-        """Arguments are contiguous NumPy arrays, which are updated in place, None, or integers."""
+        """Arguments are contiguous NumPy arrays, which are updated in place, None, or numbers."""
         if self.child is None:
             self._start()
         head = [list(self.signatures).index(name), blocks, threads, backwards, len(arguments)]
@@ -83,7 +83,7 @@ class Program:
                 self.child.stdin.write(argument)
                 written += [argument] * (code[0] == "w")
             else:  # an empty CuPy array is a null pointer too
-                value = argument if code[0] == "v" else 0
+                value = argument.view(np.int64) if code[0] == "v" else 0
                 self.child.stdin.write(np.array([ord("v"), value], dtype=np.int64))
         self.child.stdin.flush()
         if any(self.child.stdout.readinto(array) != array.nbytes for array in written):

@@ -26,9 +26,14 @@ template <class P> std::string type_code() {
   return std::string(" ") + use + kind + std::to_string(sizeof(T));
 }
 
+template <class P> P from_word(long long word) {
+  if constexpr (std::is_floating_point_v<P>) return same_bits<P>(word);
+  else return (P)word;
+}
+
 template <class... P, size_t... I>
 void call(void (*function)(P...), const long long* words, std::index_sequence<I...>) {
-  function((P)words[I]...);
+  function(from_word<P>(words[I])...);
 }
 
 template <class... P> Kernel describe(const char* name, void (*function)(P...)) {

@@ -15,10 +15,11 @@ from ..base import Backend, BackendUnavailableError, NotPositiveDefiniteError
 from ..batch import Batch, Integrals, Request
 from ..checks import check_kernels, check_linear_algebra, check_walks
 from ..elimination import Conditionals
+from ..jobs import Job
 from ..native import NativeBackend
 from ..numpy import NumpyBackend
 from ..walk import Particles, Walk, is_single
-from . import walker
+from . import job_launcher, walker
 from .card import Card, CompiledKernels
 from .launcher import Launcher
 from .source import Variant, kernel_source
@@ -78,11 +79,13 @@ class CudaBackend(Backend):
     """Computes on an NVIDIA GPU, whose answers it checks before first use."""
 
     name = "cuda"
+    has_jobs = True
 
     def __init__(self) -> None:
         self.cupy = _find_cupy()
         self.modules: dict[Variant, CompiledKernels] = {}
         self.walk_modules: dict[bool, CompiledKernels] = {}  # by whether they are in float32
+        self.job_module: CompiledKernels | None = None
         self.cards: dict[int, Card] = {}
         # Users' functions that Numba did not compile, and that run on the host.
         self.interpreted: set[Callable[..., float]] = set()
@@ -141,6 +144,12 @@ class CudaBackend(Backend):
                 raise _failed_check("particles'", error) from error
             self.walk_modules[single] = module
         return walker.launch_steps(self.xp, self.walk_modules[single], walk, particles, steps)
+
+    def run_job(self, job: Job) -> None:
+        if self.job_module is None:
+            code = kernel_source(job_launcher.SOURCE)
+            self.job_module = self.cupy.RawModule(code=code, options=job_launcher.OPTIONS)
+        job_launcher.launch_job(self, self._card(), self.job_module, job)
 
     def eliminate(
         self, prior: Conditionals, added: np.ndarray, right: np.ndarray, is_safe: bool

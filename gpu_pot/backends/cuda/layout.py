@@ -2,17 +2,13 @@
 
 from dataclasses import dataclass
 
+from ..jobs import round_up
 from .source import Variant
 
 ROW_THREADS = 128  # in a block that works on the rows of a matrix
 TILE_POINTS = 64  # lattice points that a block takes together, with a thread for each
 CHOLESKY_BLOCK = 32  # columns that are factorised together
 FACTOR_PANEL = 8  # columns that the factorisation's adjoint solves together
-
-
-def round_up(n: int, unit: int) -> int:
-    """Gives the least multiple of `unit` that is not below n."""
-    return -(-n // unit) * unit
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,30 @@
+// Describes each job's fields, so that the module can fill them from Python's arrays by name.
+#pragma once
+#include <type_traits>
+
+#include "../jobs.cuh"
+#include "engine.h"
+
+namespace GP_NAMESPACE {
+
+template <class Field> constexpr JobField describe(const char* name) {
+  typedef std::remove_pointer_t<Field> Number;
+  static_assert(sizeof(Field) == 8, "a job is read as a list of 8-byte words");
+  return {name, std::is_floating_point_v<Number> ? 'f' : 'i', int(sizeof(Number)),
+          std::is_pointer_v<Field>, !std::is_const_v<Number>};
+}
+
+#define GP_DESCRIBE(type, name) describe<type>(#name),
+#define GP_ADAPT(name, Job, FIELDS, threads)                            \
+  constexpr JobField name##_fields[] = {FIELDS(GP_DESCRIBE){}};         \
+  void run_##name(const void* words, long long item, double* scratch) { \
+    Job job;                                                            \
+    __builtin_memcpy(&job, words, sizeof job);                          \
+    name<Alone>(job, item, scratch);                                    \
+  }
+#define GP_LIST(name, Job, FIELDS, threads) {#name, name##_fields, run_##name},
+
+GP_JOBS(GP_ADAPT)
+constexpr JobEntry job_table[] = {GP_JOBS(GP_LIST){}};
+
+}  // namespace GP_NAMESPACE

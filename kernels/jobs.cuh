@@ -1,0 +1,6 @@
+// Every job that both a GPU and a CPU can do: its function, its struct, its fields, and the threads
+// of a block. A job's function takes its struct, an item, and the team's own scratch space.
+#pragma once
+#include "tilting.cuh"
+
+#define GP_JOBS(X) X(find_tilts, Tilting, GP_TILTING_FIELDS, 128)
