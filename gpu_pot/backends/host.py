@@ -2,9 +2,12 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -19,13 +22,21 @@ from ..memory import host_memory
 from .base import Backend, NotPositiveDefiniteError, on_host
 
 _MOST_THREADS = 4096  # whatever the environment asks for
+_MOST_ARRAY_THREADS = 8  # more would wait on memory, and each holds its own temporary arrays
 _LEAST_IN_PLACE = 24  # from this size, a LAPACK call for each matrix beats NumPy's for a stack
 _MIRROR_BLOCK = 128  # rows of a triangle that are mirrored at a time, to stay in cache
 _LEAST_THREADED_WORK = 1e9  # operations in a matrix product that repays BLAS threads
 
+_worker = threading.local()  # marks the threads of `in_threads`, which start no more
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
 
 def thread_count() -> int:
     """Gives GPU_POT_THREADS, else OMP_NUM_THREADS, else every core that the process may use."""
+    if getattr(_worker, "is_one", False):
+        return 1
     text = os.environ.get("GPU_POT_THREADS", "").strip()
     if text:
         if not text.isdecimal() or int(text) < 1:
@@ -37,6 +48,32 @@ def thread_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Yields work(item) for each item in turn, with only a few results made ahead of need.
+
+    NumPy and the kernels let other threads run. The work inherits NumPy's handling of errors.
+    """
+    count = min(thread_count(), _MOST_ARRAY_THREADS)
+    if count == 1:
+        yield from map(work, items)
+        return
+    handling = np.geterr()
+
+    def in_worker(item: Item) -> Result:
+        _worker.is_one = True
+        with np.errstate(**handling):
+            return work(item)
+
+    with ThreadPoolExecutor(count) as threads:
+        begun: deque[Future[Result]] = deque()
+        for item in items:
+            begun.append(threads.submit(in_worker, item))
+            if len(begun) > count:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
 
 
 class _SerialBlas:

@@ -1,10 +1,11 @@
 """A call of a compiled kernel whose work falls into independent items. kernels/job.cuh has more."""
 
-from typing import NamedTuple
-
-from ..hints import Array
+from typing import Any, NamedTuple, TypeAlias
 
 ROW_UNIT = 16  # rows of a job's matrices are padded to a multiple of this
+
+# By name: contiguous arrays on the device, None for an absent one, and numbers.
+Fields: TypeAlias = dict[str, Any]
 
 
 def round_up(n: int, unit: int) -> int:
@@ -16,7 +17,7 @@ class Job(NamedTuple):
     """The kernel's header, under kernels/, says what an item is and what each field means."""
 
     name: str
-    fields: dict[str, Array | int | float | None]  # arrays are contiguous, and on the device
+    fields: Fields
     items: int
     work_each: float  # in float64 multiply-adds, roughly
     scratch_each: int = 0  # the float64 numbers that a team needs for itself
