@@ -47,6 +47,22 @@ template <class Bits> GP_INLINE Bits scramble(Bits x) {
   return x ^ (x >> 16);
 }
 
+// SplitMix64.
+GP_INLINE unsigned long long mix(unsigned long long x) {
+  x *= 0x9E3779B97F4A7C15ull;
+  x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ull;
+  x = (x ^ (x >> 27)) * 0x94D049BB133111EBull;
+  return x ^ (x >> 31);
+}
+
+// Independent uniform numbers, from a hash of a counter and a key.
+struct Hashed {
+  unsigned key;
+  template <class Bits> GP_INLINE Bits operator()(Bits counter) const {
+    return scramble(scramble(counter) ^ key) >> 1;
+  }
+};
+
 template <class T, int... k> struct Lanes {
   static constexpr int N = sizeof...(k);
   static constexpr bool single = sizeof(T) == 4;

@@ -6,7 +6,7 @@
 #define GP_PARAMETER(type, name) type name,
 #define GP_VALUE(type, name) name,
 #define GP_ENTRY(name, Job, FIELDS, threads)                                             \
-  extern "C" __global__ void __launch_bounds__(threads)                                  \
+  extern "C" __global__ void __launch_bounds__(threads, 512 / threads)                   \
       name(FIELDS(GP_PARAMETER) double* scratch, long long scratch_each, long long from, \
            long long to) {                                                               \
     const gpu::Job job{FIELDS(GP_VALUE)};                                                \

@@ -6,14 +6,6 @@
 
 namespace GP_NAMESPACE {
 
-// Independent uniform numbers, from a hash of the run, the particle and the step.
-struct Hashed {
-  unsigned step_key;
-  template <class Bits> GP_INLINE Bits operator()(Bits particle) const {
-    return scramble(scramble(particle) ^ step_key) >> 1;
-  }
-};
-
 template <class V> struct Drawn {
   V value, log_mass;
 };
@@ -54,7 +46,8 @@ template <class T> GP_INLINE void take_step(const Walk<T>& w, long long run, int
     width += width * stretch;
   }
   const unsigned key = w.keys[run];
-  const V uniform = V::uniform(key + golden * particle, golden, Hashed{scramble(~key + golden * i)});
+  const V uniform =
+      V::uniform(key + golden * particle, golden, Hashed{scramble(~key + golden * i)});
   // The same branch serves all the particles, and one side costs half as much as two.
   const bool has_lower = t.lower > T(-far_limit / 2), has_upper = t.upper < T(far_limit / 2);
   Drawn<V> z;

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 import gpu_pot as gp
 from gpu_pot.backends import get_backend
-from gpu_pot.simulation.fields import make_field
+from gpu_pot.simulation.fields import exact_field
 from gpu_pot.simulation.max_stable import draw_max_stable
 
 from ..common import grid
@@ -40,7 +40,7 @@ def top_max_stable(model: Any, sites: np.ndarray, seed: int) -> np.ndarray:
     most = logsumexp(np.maximum(y, np.log(level)), axis=1)
     chosen = (most >= np.sort(sums)[-EVENTS - 1]) | (tops >= np.sort(tops)[-EVENTS - 1])
     assert np.sort(tops)[-EVENTS - 1] > np.log(level)
-    field = make_field(get_backend("numpy"), model, sites, None)
+    field = exact_field(get_backend("numpy"), model, sites)
     return np.maximum(y[chosen], draw_max_stable(field, int(chosen.sum()), rng, np.log(level)))
 
 

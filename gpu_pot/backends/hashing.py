@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..hints import Array
+from ..hints import Array, Namespace
 from .base import Backend
 
 GOLDEN = 0x9E3779B9  # 2^32 over the golden ratio, whose multiples spread evenly
@@ -20,6 +20,59 @@ def scramble(x: Array) -> Array:
     return x ^ (x >> 16)
 
 
+def mix(x: Array) -> Array:
+    """Applies SplitMix64 to a uint64 array, which it overwrites."""
+    for factor, shift in _SPLITMIX_ROUNDS:
+        x *= np.uint64(factor)
+        x ^= x >> np.uint64(shift)
+    return x
+
+
+def _to_uniform(xp: Namespace, words: Array) -> Array:
+    return (xp.astype(words >> np.uint64(12), xp.float64) + 0.5) / 2**52
+
+
+class Proposals:
+    """The random numbers of one proposed function in each of some max-stable fields.
+
+    They depend only on the field's key, the site and the attempt, so kernels/extremal_functions.cuh
+    can draw the same ones in another order.
+    """
+
+    RADIUS = 8  # the place of the radius's number, which follows those of the near sites
+    FIELD = 16  # where those of the Gaussian field start
+
+    def __init__(self, backend: Backend, words: Array) -> None:
+        self.backend = backend
+        self._words = words
+
+    @classmethod
+    def at(cls, backend: Backend, keys: Array, site: int, attempt: int) -> "Proposals":
+        """Gives the proposals of the fields with these uint64 keys."""
+        return cls(backend, mix(keys + np.uint64((site << 32) + attempt)))
+
+    def take(self, which: Array) -> "Proposals":
+        """Gives some of them."""
+        return Proposals(self.backend, self._words[which])
+
+    def exponential(self) -> Array:
+        """Gives each one's standard exponential number."""
+        return -self.backend.xp.log(_to_uniform(self.backend.xp, self._words))
+
+    def uniform(self, first: int, count: int) -> Array:
+        """Gives each one's uniform numbers from this place on, as (proposals, count)."""
+        xp = self.backend.xp
+        keys = mix(self._words.copy())[:, None]
+        low, high = xp.astype(keys, xp.uint32), xp.astype(keys >> np.uint64(32), xp.uint32)
+        places = xp.arange(first, first + count, dtype=xp.uint32) * np.uint32(GOLDEN)
+        bits = scramble(scramble(low + places) ^ high) >> 1
+        return (xp.astype(bits, xp.float64) + 0.5) / 2**31
+
+    def normal(self, first: int, count: int) -> Array:
+        """Gives the standard normal quantiles of those."""
+        return self.backend.special.ndtri(self.uniform(first, count))
+
+
 class Draws:
     """A stream of random numbers, made on the backend's device by SplitMix64."""
 
@@ -33,10 +86,7 @@ class Draws:
         count = math.prod(shape)
         x = xp.arange(count, dtype=xp.uint64) + np.uint64(self.used % 2**64)
         self.used += count
-        for factor, shift in _SPLITMIX_ROUNDS:
-            x *= np.uint64(factor)
-            x ^= x >> np.uint64(shift)
-        return xp.reshape((xp.astype(x >> np.uint64(12), xp.float64) + 0.5) / 2**52, shape)
+        return xp.reshape(_to_uniform(xp, mix(x)), shape)
 
     def keys(self, count: int) -> int:
         """Sets aside that many consecutive keys, for streams of a kernel's own. Gives the first."""

@@ -1,4 +1,4 @@
-"""What a compiled kernel needs to draw Brown-Resnick max-stable fields."""
+"""What the compiled kernels need to draw max-stable fields."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,19 @@ class FieldLaw(NamedTuple):
     near: np.ndarray  # (I, NEAR_SITES): the nearest earlier sites
     near_factor: np.ndarray  # (I, NEAR_SITES, NEAR_SITES): the lower factor of the residual's there
     kriging: np.ndarray  # (I, I, NEAR_SITES): the weights from those to every site
+
+
+class ResidualForm(NamedTuple):
+    """How a process makes a function from its Gaussian field. Both arrays are (I, I), by site k.
+
+    The residual is field - slope at_k. With root = centre + scale residual, the function's log is
+    the root itself if the power is 0, and else power log(root).
+    """
+
+    centre: np.ndarray
+    slope: np.ndarray
+    scale: float = 1.0
+    power: float = 0.0
 
 
 class FieldRequest(NamedTuple):

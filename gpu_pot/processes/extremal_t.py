@@ -10,6 +10,7 @@ from scipy import special
 
 from ..backends import Backend
 from ..backends.batch import Batch, Integrals, Request, Table
+from ..backends.max_stable import ResidualForm
 from ..dependence.parameters import Parameter
 from ..hints import Array, Namespace
 from ..probability.radius import radius_tables
@@ -95,6 +96,10 @@ class ExtremalT(ParetoProcess):
     def from_log(self, xp: Namespace, log: Array, to_k: Array) -> Array:
         root = xp.exp(log / self.params["df"])
         return (root - self._correlation(xp, to_k)) * math.sqrt(self.radius_df)
+
+    def residual_form(self, matrix: np.ndarray) -> ResidualForm:
+        correlation = self._correlation(np, matrix)
+        return ResidualForm(correlation, correlation, self.radius_df**-0.5, self.params["df"])
 
     def check_estimator(self, method: str, censors: bool, risk: Risk) -> None:
         if not censors:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import Backend
+from ..backends.max_stable import ResidualForm
 from ..hints import Array, Namespace, Seed
 from ..probability.cdf import Probability
 from .process import Process, check_model
@@ -42,6 +43,10 @@ class ParetoProcess(Process):
     @abstractmethod
     def from_log(self, xp: Namespace, log: Array, to_k: Array) -> Array:
         """Gives the residual over the radius, from log(x / x_k)."""
+
+    def residual_form(self, matrix: np.ndarray) -> ResidualForm | None:
+        """Gives the form of its draws at the matrix G, or None if no kernel can take them."""
+        return None
 
     def joint_chance(
         self, backend: Backend, matrix: Array, levels: np.ndarray, every: bool, seed: Seed

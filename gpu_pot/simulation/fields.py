@@ -17,13 +17,16 @@ from ..processes.process import Process, factorise, invalid_variogram
 from .recursion import Recursion
 
 
+def radius_quantile(backend: Backend, df: float, chance: Array) -> Array:
+    """Gives quantiles of sqrt(chi-square(df) / df), where df is finite."""
+    return backend.xp.sqrt(backend.special.gammaincinv(df / 2, chance) * (2 / df))
+
+
 def draw_radius(draws: Draws, df: float, count: int) -> Array:
     """Draws sqrt(chi-square(df) / df) that many times, as a column."""
-    backend = draws.backend
     if df == math.inf:
-        return backend.xp.ones((count, 1))
-    half_chi_square = backend.special.gammaincinv(df / 2, draws.uniform(count, 1))
-    return backend.xp.sqrt(half_chi_square * (2 / df))
+        return draws.backend.xp.ones((count, 1))
+    return radius_quantile(draws.backend, df, draws.uniform(count, 1))
 
 
 class Field(ABC):
@@ -61,14 +64,14 @@ class ExactField(Field):
         self.model = model
         self.size = matrix.shape[0]
         self.work = self.size * (self.size + 1000)
-        self._matrix = matrix
-        self._upper_factor = backend.xp.matrix_transpose(factor)
+        self.matrix = matrix
+        self.upper_factor = backend.xp.matrix_transpose(factor)
 
     def draw(self, draws: Draws, count: int) -> Array:
-        return draws.normal(count, self.size) @ self._upper_factor
+        return draws.normal(count, self.size) @ self.upper_factor
 
     def semivariogram_from(self, k: Array) -> Array:
-        return self._matrix[k]
+        return self.matrix[k]
 
 
 class VecchiaField(Field):
@@ -126,12 +129,17 @@ def factorise_for_draws(backend: Backend, model: Process, sites: np.ndarray) -> 
     return factorise(backend, model, sites, "exact simulation", remedy)
 
 
+def exact_field(backend: Backend, model: ParetoProcess, sites: np.ndarray) -> ExactField:
+    """Gives the model's exact field at these sites."""
+    return ExactField(backend, model, *factorise_for_draws(backend, model, sites))
+
+
 def make_field(
     backend: Backend, model: ParetoProcess, sites: np.ndarray, neighbors: int | None
 ) -> Field:
     """Gives the model's field at these sites. It is exact unless `neighbors` is given."""
     if neighbors is None or len(sites) == 1:
-        return ExactField(backend, model, *factorise_for_draws(backend, model, sites))
+        return exact_field(backend, model, sites)
     if not model.log_gaussian:
         raise ValueError(f"the {model.title} has no approximate draws: leave out neighbors")
     return VecchiaField(backend, model, sites, min(neighbors, len(sites) - 1))

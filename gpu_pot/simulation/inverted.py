@@ -9,9 +9,9 @@ from ..backends.hashing import Draws
 from ..backends.max_stable import MOST_SITES, FieldRequest
 from ..hints import Array
 from ..processes.inverted import InvertedBrownResnick
-from .fields import make_field
+from .fields import exact_field
 from .hitting import HittingScenarios
-from .max_stable import ExtremalFunctions, complete_fields, law_for_kernel
+from .max_stable import Completer, ExtremalFunctions, law_for_kernel
 from .sampler import Sampler
 from .steps import StepSampler
 
@@ -23,7 +23,8 @@ class ExactInverted(StepSampler):
     """Given values fix the highest functions at their sites, and all the rest stay below those."""
 
     def __init__(self, model: InvertedBrownResnick, backend: Backend, sites: np.ndarray) -> None:
-        self._field = make_field(backend, model.max_stable, sites, None)
+        self._field = exact_field(backend, model.max_stable, sites)
+        self._completer = Completer(self._field)
         self._scenarios: dict[bytes, HittingScenarios] = {}
         self.backend = backend
         self.size = self._field.size
@@ -50,7 +51,7 @@ class ExactInverted(StepSampler):
                 log_z[functions.rows] = xp.maximum(log_z[functions.rows], functions.logs)
                 if added is not None:
                     added.append(functions)
-        complete_fields(self._field, draws, log_z, ceiling, added)
+        self._completer.complete(draws, log_z, ceiling, added)
         return log_z
 
     def steps(self, draws: Draws, count: int) -> Array:
@@ -68,7 +69,7 @@ class ExactInverted(StepSampler):
         sites = xp.arange(self.size)
         ceiling = xp.where(sites == k[:, None], at_k, math.inf)
         floors = xp.where(sites < k[:, None], floor, -math.inf)
-        complete_fields(self._field, draws, log_z, ceiling, floor=floors)
+        self._completer.complete(draws, log_z, ceiling, floor=floors)
         return log_z
 
     def steps_through(self, draws: Draws, k: Array, logs: Array) -> Array:

@@ -1,6 +1,6 @@
 // Exact Brown-Resnick max-stable fields by extremal functions, one field at a time.
-// simulation/max_stable.py has the same method for arrays, and explains it. Here a function is
-// evaluated at a site only when the field gets there, so a field that is given up costs little.
+// Unlike in extremal_functions.cuh, a function is evaluated at a site only when the field gets
+// there. So a field that is given up costs little, as most are when rare events are drawn.
 #pragma once
 #include "../normal.cuh"
 #include "engine.h"
@@ -15,13 +15,6 @@ class Stream {
   unsigned long long counter;
   float pool[pool_size];
   int used = pool_size;
-
-  GP_INLINE static unsigned long long mix(unsigned long long x) {
-    x *= 0x9E3779B97F4A7C15ull;
-    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ull;
-    x = (x ^ (x >> 27)) * 0x94D049BB133111EBull;
-    return x ^ (x >> 31);
-  }
 
   // Each word gives two signed tail chances, which the normal quantile turns into draws.
   void refill() {

@@ -90,6 +90,7 @@ def test_tilting_falls_back_when_its_solver_fails(monkeypatch):
     tilted, plain = gp.mvn_cdf(-3, cov), gp.mvn_cdf(-3, cov, tilt=False)
     assert tilted.rel_error < plain.rel_error / 3
     monkeypatch.setattr(tilting, "_STEPS", 0)
+    monkeypatch.setattr(tilting, "_MOST_COMPILED", 0)  # the kernel has its own count of steps
     assert gp.mvn_cdf(-3, cov).log == pytest.approx(plain.log, abs=1e-6)
 
 
