@@ -123,6 +123,15 @@ class SemivariogramMatrices:
         """Yields the derivative of the matrices in each of these parameters."""
         return map(self._fill, variogram.gradient(self.pairs, names))
 
+    def distinct_values(self, variogram: Variogram, names: Sequence[str]) -> Array:
+        """Gives G at each of `pairs`, and its derivative in each parameter, as rows."""
+        rows = [variogram.evaluate(self.pairs), *variogram.gradient(self.pairs, names)]
+        return self.backend.xp.stack(rows)
+
+    def places_of(self, row: int, column: int) -> Array:
+        """Gives the place among `pairs` of this entry of each matrix, off its diagonal."""
+        return self._index[:, row, column] - 1
+
     def chain_rule(self, variogram: Variogram, names: Sequence[str], d_matrices: Array) -> Array:
         """Turns a gradient in the matrices into one in the parameters, in one pass over them."""
         xp = self.backend.xp

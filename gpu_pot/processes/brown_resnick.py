@@ -9,12 +9,14 @@ from scipy import special
 
 from ..backends import Backend
 from ..backends.batch import Batch, Integrals, Request
+from ..backends.max_stable import ResidualForm
 from ..hints import Array, Namespace
 from .censored_terms import (
     LOG_NORMAL_PEAK,
     CensoredBatch,
     CensoredIntegrals,
     IntegralLayout,
+    PairArrays,
     PairEvents,
     PairLikelihood,
 )
@@ -84,6 +86,9 @@ class BrownResnick(ParetoProcess):
 
     def from_log(self, xp: Namespace, log: Array, to_k: Array) -> Array:
         return log + to_k
+
+    def residual_form(self, matrix: np.ndarray) -> ResidualForm:
+        return ResidualForm(-matrix, np.ones(matrix.shape))
 
     def censored_integrals(self, backend: Backend, layout: IntegralLayout) -> CensoredIntegrals:
         return _Integrals(backend, layout)
@@ -191,6 +196,14 @@ class _PairLikelihood(PairLikelihood):
         self.log_ratio = backend.asarray(at_other - at_k)
         self.both_above = backend.asarray(both_above, bool)
         self.constant = backend.asarray(2 * at_k + both_above * at_other)
+
+    def for_kernel(self) -> PairArrays:
+        # The terms depend on the two levels only through their difference.
+        xp = self.backend.xp
+        levels = xp.stack([xp.zeros_like(self.log_ratio), self.log_ratio], axis=1)
+        return PairArrays(
+            "Brown-Resnick", self.log_threshold, levels, self.both_above, self.constant
+        )
 
     def _measure(self, s: Array) -> _Measure:
         xp = self.backend.xp

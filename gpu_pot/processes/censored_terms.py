@@ -18,6 +18,7 @@ from ..backends.batch import REGULAR, Batch, Integrals, Request, Table
 from ..hints import Array
 
 LOG_NORMAL_PEAK = -math.log(2 * math.pi) / 2  # the standard normal log density at zero
+PAIR_KERNELS = ("Brown-Resnick", "Gaussian", "inverted")  # the laws in kernels/pairs.cuh, in order
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,22 @@ class PairEvents:
     y: np.ndarray  # (events, 2): the log Pareto values
 
 
+class PairArrays(NamedTuple):
+    """The events of pairs as kernels/pairs.cuh takes them, on the device."""
+
+    kernel: str  # one of PAIR_KERNELS
+    thresholds: Array  # (pairs, 2), on the law's own scale
+    levels: Array  # (events, 2), likewise: a site that is above, and the other's value or threshold
+    both_above: Array  # (events,)
+    constant: Array  # the part of each event's loss that is free of G
+
+
 class PairLikelihood(ABC):
     """The censored likelihood of pairs in closed form, where it depends on G alone."""
+
+    def for_kernel(self) -> PairArrays | None:
+        """Gives its arrays, if a compiled kernel has the same formulas."""
+        return None
 
     @abstractmethod
     def losses(self, semivariogram: Array) -> tuple[Array, Array]:
@@ -137,6 +152,8 @@ class PairLaw(ABC):
 
     The levels `first` and `second` are on the law's own scale, which `to_scale` gives.
     """
+
+    kernel: str | None = None  # which of PAIR_KERNELS has the same formulas, if any
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend

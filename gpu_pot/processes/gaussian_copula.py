@@ -102,6 +102,8 @@ class _Conditional:
 class _PairLaw(PairLaw):
     """Its scale is the normal score."""
 
+    kernel = "Gaussian"
+
     def to_scale(self, y: Array) -> Array:
         return normal_scores(self.backend, y)
 

@@ -111,6 +111,8 @@ class _Scores:
 class _PairLaw(PairLaw):
     """Its scale is y itself, on which each site is a standard exponential."""
 
+    kernel = "inverted"
+
     def both_above(self, semivariogram: Array, first: Array, second: Array) -> PairTerm:
         xp = self.backend.xp
         scores = _Scores(self.backend, semivariogram, first, second)

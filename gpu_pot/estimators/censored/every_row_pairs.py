@@ -11,6 +11,7 @@ depends only on its gaps, and each event then replaces its pair's term by its ow
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,11 @@ import numpy as np
 from ...backends import Backend
 from ...data.events import Events
 from ...hints import Array
-from ...processes.censored_terms import PairLaw, PairTerm
+from ...processes.censored_terms import PairArrays, PairLaw, PairTerm
 from ...processes.process import Process
 from ..objective import Evaluation, Objective
 from ..sensitivity import MarginSensitivity, Sensitivities
+from .compiled_pairs import CompiledPairs
 
 _BYTES_PER_FLAG = 24  # for one pattern of gaps and one pair
 
@@ -48,12 +50,13 @@ class _Case:
         self.weight = backend.asarray(events.weight[which])
         # A unit Pareto value has the density 1 / x^2.
         self.constant = backend.asarray(2 * np.sum(levels * (excess > 0), axis=1))
-        self._scaled = [law.to_scale(backend.asarray(column.copy())) for column in self.levels.T]
+        self.which = which
+        self.scaled = [law.to_scale(backend.asarray(column.copy())) for column in self.levels.T]
         self._term = term
 
     def at(self, semivariogram: Array) -> PairTerm:
         """Gives the events' terms, from the semivariogram of every pair."""
-        return self._term(semivariogram[self.pair], *self._scaled)
+        return self._term(semivariogram[self.pair], *self.scaled)
 
 
 class _Terms(NamedTuple):
@@ -115,11 +118,33 @@ class EveryRowPairs(Objective):
         quiet_chance = 1 - sum(self._own_chances) + self.backend.xp.exp(both_above.log)
         return _Terms(both_above, quiet_chance, [case.at(semivariogram) for case in self._cases])
 
+    def _as_if_quiet(self, quiet_loss: Array) -> Array:
+        """Gives each row's loss if no site were above, from that of each pair."""
+        of_patterns = self._over_patterns(lambda _, flags: flags @ quiet_loss)
+        return self.backend.xp.concat(of_patterns)[self._pattern]
+
+    @cached_property
+    def _compiled(self) -> tuple[CompiledPairs, Array] | None:
+        """The kernels, and the row of each event in the order that they take."""
+        if not self.backend.has_jobs or self._law.kernel is None:
+            return None
+        xp = self.backend.xp
+        cases = self._cases
+        events = self.events.take(np.concatenate([case.which for case in cases]))
+        arrays = PairArrays(
+            self._law.kernel,
+            thresholds=xp.stack(self._scaled_thresholds, axis=1),
+            levels=xp.concat([xp.stack(case.scaled, axis=1) for case in cases]),
+            both_above=xp.arange(len(events)) < len(cases[0].which),
+            constant=xp.concat([case.constant for case in cases]),
+        )
+        rows = xp.concat([case.row for case in cases])
+        return CompiledPairs(self.semivariograms, events, arrays, self._quiet_count), rows
+
     def _losses(self, terms: _Terms) -> Array:
         backend = self.backend
         quiet_loss = -backend.xp.log(terms.quiet_chance)
-        of_patterns = backend.xp.concat(self._over_patterns(lambda _, flags: flags @ quiet_loss))
-        losses = of_patterns[self._pattern]
+        losses = self._as_if_quiet(quiet_loss)
         for case, term in zip(self._cases, terms.of_cases, strict=True):
             change = case.constant - term.log - quiet_loss[case.pair]
             losses = losses + backend.scatter_sum(case.row, change, self._row_count)
@@ -130,6 +155,12 @@ class EveryRowPairs(Objective):
         xp = backend.xp
         pair_count = len(self.events.groups)
         with backend.quiet():
+            if self._compiled is not None:
+                kernels, rows = self._compiled
+                quiet_loss, changes, gradient = kernels.evaluate(model.variogram, names)
+                losses = self._as_if_quiet(quiet_loss) * self._row_weight
+                losses += backend.scatter_sum(rows, changes, self._row_count)
+                return self._finish(losses, gradient)
             terms = self._terms(model)
             losses = self._losses(terms)
             if not names:

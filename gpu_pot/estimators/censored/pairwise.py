@@ -1,6 +1,7 @@
 """The composite censored likelihood of pairs, where the process gives it in closed form."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...processes.censored_terms import PairLikelihood
 from ...processes.process import Process
 from ..objective import Evaluation, Objective
 from ..sensitivity import MarginSensitivity, Sensitivities
+from .compiled_pairs import CompiledPairs
 
 
 class PairwiseLikelihood(Objective):
@@ -24,6 +26,15 @@ class PairwiseLikelihood(Objective):
         self._pair = backend.asarray(events.group, np.int64)
         self._weight = backend.asarray(events.weight)
 
+    @cached_property
+    def _compiled(self) -> CompiledPairs | None:
+        arrays = self._closed_form.for_kernel() if self.backend.has_jobs else None
+        if arrays is None:
+            return None
+        events = self.events
+        count = self.backend.asarray(np.bincount(events.group, events.weight, len(events.groups)))
+        return CompiledPairs(self.semivariograms, events, arrays, count)
+
     def _semivariogram_of_pairs(self, model: Process) -> Array:
         return self.semivariograms.at(model.variogram)[:, 0, 1]
 
@@ -31,6 +42,8 @@ class PairwiseLikelihood(Objective):
         backend = self.backend
         pair_count = len(self.events.groups)
         with backend.quiet():
+            if self._compiled is not None:
+                return self._finish(*self._compiled.evaluate(model.variogram, names)[1:])
             losses, d_losses = self._closed_form.losses(self._semivariogram_of_pairs(model))
             losses = losses * self._weight
             if not names:
