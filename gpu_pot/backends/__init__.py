@@ -50,6 +50,12 @@ def _automatic() -> Backend:
     raise AssertionError("the numpy backend always loads")
 
 
+def compiled_host() -> Backend | None:
+    """Gives the `native` backend if it was built. Its jobs prepare a fit for any backend."""
+    outcome = _load("native")
+    return outcome if isinstance(outcome, Backend) else None
+
+
 def forget() -> None:
     """Makes the next call look for backends afresh."""
     _load.cache_clear()

@@ -4,6 +4,12 @@
 
 #include "../jobs.cuh"
 #include "engine.h"
+#include "site_jobs.h"
+
+// The jobs that prepare a fit on the host, whichever device then runs it.
+#define GP_HOST_JOBS(X)                           \
+  X(order_sites, Ordering, GP_ORDERING_FIELDS, 1) \
+  X(number_pairs, Numbering, GP_NUMBERING_FIELDS, 1)
 
 namespace GP_NAMESPACE {
 
@@ -25,6 +31,7 @@ template <class Field> constexpr JobField describe(const char* name) {
 #define GP_LIST(name, Job, FIELDS, threads) {#name, name##_fields, run_##name},
 
 GP_JOBS(GP_ADAPT)
-constexpr JobEntry job_table[] = {GP_JOBS(GP_LIST){}};
+GP_HOST_JOBS(GP_ADAPT)
+constexpr JobEntry job_table[] = {GP_JOBS(GP_LIST) GP_HOST_JOBS(GP_LIST){}};
 
 }  // namespace GP_NAMESPACE

@@ -145,6 +145,8 @@ struct Alone {
   GP_INLINE static int rank() { return 0; }
   GP_INLINE static void sync() {}
   template <class Combine> GP_INLINE static double reduce(double x, Combine) { return x; }
+  // The items of a job are laid out so that no two add to the same place.
+  template <class V> GP_INLINE static void add(double* to, V x) { (V::load(to) + x).store(to); }
   template <class Work> GP_INLINE static double once(Work work) { return work(); }
 };
 
