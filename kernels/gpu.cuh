@@ -76,6 +76,9 @@ template <int Threads> struct Block {
     return reduce_block(x, combine, Threads);
   }
 
+  // Adds to a number that other threads may be adding to, in an order that can change.
+  template <class V> GP_INLINE static void add(double* to, V x) { atomicAdd(to, x.lane(0)); }
+
   // Gives every thread a number that only one of them works out, which spares the float64 units.
   template <class Work> GP_INLINE static double once(Work work) {
     __shared__ double result;

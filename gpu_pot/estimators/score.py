@@ -14,6 +14,7 @@ Hyvarinen, A. (2007). Some extensions of score matching. Computational Statistic
 51, 2499-2512.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -26,7 +27,8 @@ from ..hints import Array, Namespace
 from ..processes.process import Process
 from ..processes.risk import Risk
 from .estimator import Weights
-from .objective import Objective
+from .objective import Evaluation, Objective
+from .precisions.compiled import CompiledVecchia, is_compiled
 from .precisions.dense import DenseObjective, LowRank, Piece
 from .precisions.gaps import rows_times
 from .precisions.sparse_factor import FactorRows
@@ -70,6 +72,8 @@ class Score(UncensoredEstimator):
         weights = self.event_weights(events)
         if self.neighbors is None:
             return DenseScore(backend, events, model, weights)
+        if is_compiled(backend, self.neighbors):
+            return CompiledScore(backend, events, model, self.neighbors, weights)
         return VecchiaScore(backend, events, model, self.neighbors, weights)
 
     def __str__(self) -> str:
@@ -208,4 +212,51 @@ class VecchiaScore(VecchiaObjective):
             d_stretch = _d_stretch(self._weights, g)
         return _sensitivities(
             self.events, to_host(losses), to_host(d_values).T, to_host(d_stretch).T
+        )
+
+
+class CompiledScore(CompiledVecchia):
+    """The same as `VecchiaScore`, in two passes over the rows and one over the sites."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        events: Events,
+        model: Process,
+        neighbors: int,
+        weights: ScoreWeights,
+    ) -> None:
+        super().__init__(backend, events, model, neighbors)
+        self._fields["event_numbers"] = self._by_event(self._number[self._k])
+        self._fields["cross"] = self._bundled(weights.cross)
+        if np.all(weights.square == weights.square[:, :1]):  # as for w1, where there are no gaps
+            self._fields |= {"square": self._by_event(weights.square[:, 0]), "square_sites": 1}
+        else:
+            self._fields["square"] = self._bundled(weights.square)
+
+    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
+        fields = self._start(model, names)
+        fields["product"] = self._project(fields)
+        self._run("score_sites", fields, over_sites=True)
+        if names:
+            self._run("score_gradient", fields)
+        return self._evaluation(fields)
+
+    def margin_sensitivities(self, model: Process) -> Sensitivities:
+        fields = self._start(model)
+        fields["product"] = product = self._project(fields)
+        g = -1 - self._unbundled(product)
+        g[np.arange(len(g)), self._k] -= 1
+        self._run("score_sites", fields, over_sites=True)
+        losses = self.backend.to_host(self._evaluation(fields).losses)
+
+        # The product has become the derivative of the losses in T z.
+        d_values = self._project(fields | {"y": product, "offset_share": 0.0, "square": None})
+        square = self.backend.xp.reshape(fields["square"], (len(product), -1, product.shape[2]))
+        weights = ScoreWeights(
+            self._unbundled(self.backend.xp.broadcast_to(square, product.shape)),
+            self._unbundled(fields["cross"]),
+        )
+        return _sensitivities(
+            self.events, losses, self._unbundled(d_values), _d_stretch(weights, g)
         )

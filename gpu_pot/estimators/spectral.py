@@ -12,6 +12,7 @@ distributions and Brown-Resnick processes. Journal of the Royal Statistical Soci
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -22,7 +23,8 @@ from ..data.events import Events
 from ..hints import Array
 from ..processes.process import Process
 from ..processes.risk import Risk
-from .objective import Objective
+from .objective import Evaluation, Objective
+from .precisions.compiled import CompiledVecchia, is_compiled
 from .precisions.dense import DenseObjective, LowRank, Piece
 from .precisions.sparse_factor import FactorRows
 from .precisions.vecchia import VecchiaObjective
@@ -49,6 +51,8 @@ class Spectral(UncensoredEstimator):
     ) -> Objective:
         if self.neighbors is None:
             return DenseSpectral(backend, events, model)
+        if is_compiled(backend, self.neighbors):
+            return CompiledSpectral(backend, events, model, self.neighbors)
         return VecchiaSpectral(backend, events, model, self.neighbors)
 
     def __str__(self) -> str:
@@ -137,3 +141,24 @@ class VecchiaSpectral(VecchiaObjective):
             losses = self._losses(factor, False)[0]
             t_z = self._back_project(factor, [rows.error for rows in factor])
         return _sensitivities(self.events, to_host(losses), to_host(t_z).T)
+
+
+class CompiledSpectral(CompiledVecchia):
+    """The same as `VecchiaSpectral`, in one pass over the rows."""
+
+    def __init__(self, backend: Backend, events: Events, model: Process, neighbors: int) -> None:
+        super().__init__(backend, events, model, neighbors)
+        constant = self._y_at_k + np.nansum(events.y, axis=1)
+        self._constant = backend.asarray(constant * events.weight)
+        self._fields["event_numbers"] = self._by_event(events.weight)
+
+    def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
+        fields = self._start(model, names)
+        self._run("spectral_rows", fields)
+        return self._evaluation(fields, self._constant)
+
+    def margin_sensitivities(self, model: Process) -> Sensitivities:
+        fields = self._start(model)
+        self._run("spectral_rows", fields)
+        losses = self.backend.to_host(self._evaluation(fields, self._constant).losses)
+        return _sensitivities(self.events, losses, self._unbundled(self._project(fields)))

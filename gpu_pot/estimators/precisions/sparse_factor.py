@@ -6,6 +6,7 @@ touches serve all the events. The others are replaced, event by event.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ...data.events import Events
 from ...dependence.kriging import Kriging
 from ...hints import Array
 from ...memory import check_memory
-from ...probability.neighbours import conditioning_sets
+from ...probability.neighbours import conditioning_sets, max_min_order
 
 _BYTES_PER_WEIGHT = 150  # of a row of B, over all the arrays that hold it
 _BYTES_PER_GATHERED_VALUE = 64
@@ -34,10 +35,22 @@ class RowBlock:
     event: Array | None = None
 
 
-def plan_rows(
-    backend: Backend, events: Events, order: np.ndarray, neighbors: int
-) -> tuple[Array, list[RowBlock]]:
-    """Gives every conditioning set that the events need, and the blocks of rows that use them."""
+class Conditioning(NamedTuple):
+    """Every conditioning set that some events need, on the host. The shared sets come first."""
+
+    sets: np.ndarray  # (sets, 1 + neighbours)
+    used: np.ndarray  # (shared sets, events): False where an event replaces a shared row
+    replacements: np.ndarray  # (2, uses): each one's set, and its event
+    k: np.ndarray  # each event's first observed site, which is conditioned on nothing
+
+
+def condition(backend: Backend, events: Events, neighbors: int) -> Conditioning:
+    """Orders the sites, and finds the sets."""
+    is_missing = np.isnan(events.y)
+    order = max_min_order(events.sites)
+    k = order[np.argmin(is_missing[:, order], axis=1)]
+    neighbors = min(neighbors, len(order) - 1)
+    order = order[~is_missing.all(axis=0)[order]]
     shared = conditioning_sets(events.sites, order, neighbors)
     used = np.ones((len(shared), len(events)), dtype=bool)
     all_sets = [shared]
@@ -59,17 +72,21 @@ def plan_rows(
         needed = _BYTES_PER_WEIGHT * neighbors * set_count
         what = "Vecchia's method with these gaps"
         check_memory(backend, needed, what, "use fewer neighbors or events")
+    return Conditioning(np.concatenate(all_sets), used, np.concatenate(uses, axis=1), k)
+
+
+def plan_rows(backend: Backend, conditioning: Conditioning) -> tuple[Array, list[RowBlock]]:
+    """Gives the sets on the device, and the blocks of rows that use them."""
+    sets, used, (law, event), _ = conditioning
 
     def upload(array: np.ndarray) -> Array:
         return backend.asarray(array, array.dtype)
 
-    sets = np.concatenate(all_sets)
     device_sets = upload(sets)
-    first = slice(len(shared))
+    first = slice(len(used))
     blocks = [RowBlock(first, device_sets[first], 1.0 if used.all() else upload(used))]
-    law, event = np.concatenate(uses, axis=1)
     if len(law):
-        flattened = sets[law] * len(events) + event[:, None]
+        flattened = sets[law] * used.shape[1] + event[:, None]
         blocks.append(RowBlock(upload(law), upload(flattened), event=upload(event)))
     return device_sets, blocks
 

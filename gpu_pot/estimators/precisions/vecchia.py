@@ -12,10 +12,9 @@ from ...backends import Backend
 from ...data.events import Events
 from ...dependence.kriging import krige
 from ...hints import Array
-from ...probability.neighbours import max_min_order
 from ...processes.process import Process
 from ..objective import Evaluation, Objective
-from .sparse_factor import FactorRows, plan_rows
+from .sparse_factor import FactorRows, condition, plan_rows
 
 
 class VecchiaObjective(Objective):
@@ -24,13 +23,10 @@ class VecchiaObjective(Objective):
     def __init__(self, backend: Backend, events: Events, model: Process, neighbors: int) -> None:
         super().__init__(backend, events, model)
         missing = np.isnan(events.y)
-        order = max_min_order(events.sites)
-        ever_observed = order[~missing.all(axis=0)[order]]
-        neighbors = min(neighbors, len(order) - 1)
-        self._sets, self._blocks = plan_rows(backend, events, ever_observed, neighbors)
+        conditioning = condition(backend, events, neighbors)
+        self._sets, self._blocks = plan_rows(backend, conditioning)
         self._sites = self._transposed(events.sites)
-        # Each event's first observed site k is conditioned on nothing, and carries its size.
-        self._k = order[np.argmin(missing[:, order], axis=1)]
+        self._k = conditioning.k  # this site carries the event's size
         self._y_at_k = events.y[np.arange(len(events)), self._k]
         self._y = self._transposed(np.where(missing, 0, events.y - self._y_at_k[:, None]))
 
