@@ -66,7 +66,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
         with np.errstate(**handling):
             return work(item)
 
-    with ThreadPoolExecutor(count) as threads:
+    with _serial_blas.hold(), ThreadPoolExecutor(count) as threads:
         begun: deque[Future[Result]] = deque()
         for item in items:
             begun.append(threads.submit(in_worker, item))

@@ -35,7 +35,7 @@ class SuspectedCode(NamedTuple):
 def blank_codes(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
     """Replaces these codes by NaN in place, and gives the same array."""
     for code in codes:
-        values[np.abs(values - code) <= _FLOAT32_ERROR * abs(code)] = np.nan
+        values[np.abs(values - np.float64(code)) <= _FLOAT32_ERROR * abs(code)] = np.nan
     return values
 
 
@@ -61,13 +61,12 @@ def _is_isolated_code(store: Store, value: float) -> bool:
 
 def _extremes(store: Store) -> tuple[float, float]:
     """Gives the lowest and the highest among the values and 0, passing over NaN."""
-    lowest = 0.0
-    highest = 0.0
-    for _, block in store.rows():
-        if block.size:
-            lowest = np.fmin(lowest, np.fmin.reduce(block, axis=None))
-            highest = np.fmax(highest, np.fmax.reduce(block, axis=None))
-    return lowest, highest
+
+    def of_block(_: int, block: np.ndarray) -> list[float]:
+        return [extreme.reduce(block, axis=None, initial=0) for extreme in (np.fmin, np.fmax)]
+
+    extremes = np.array([[0, 0], *store.over_rows(of_block)])
+    return extremes.min(), extremes.max()
 
 
 def _first_position(store: Store, value: float) -> tuple[int, int]:

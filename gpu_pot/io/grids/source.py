@@ -113,19 +113,27 @@ class Source:
             # This is how the NetCDF library reports a damaged chunk.
             raise OSError(str(error)) from None
 
-    def read(self, rows: np.ndarray, box: Box) -> Iterator[np.ndarray]:
-        """Yields these rows of a box as (time, cells), in bands along its first dimension."""
-        steps = slice(rows[0], rows[-1] + 1)
+    @property
+    def is_single(self) -> bool:
+        """Whether float32 holds its values exactly."""
+        return np.can_cast(self.array.dtype, np.float32)
+
+    def bands(self, rows: np.ndarray, box: Box) -> Iterator[Box]:
+        """Cuts a box along its first dimension, into bands whose rows are read together."""
         first_side, *other_sides = box
-        numbers_a_line = (steps.stop - steps.start) * count_cells(other_sides)
-        band_lines = max(_MOST_READ // numbers_a_line, 1)
+        numbers_a_line = (rows[-1] + 1 - rows[0]) * count_cells(other_sides)
         chunk_lines = self.chunks.get(self.space[0], 1)
-        if band_lines >= chunk_lines:
-            band_lines -= band_lines % chunk_lines
+        # Whole chunks are decompressed only once, unless they are too large to hold.
+        band_lines = chunk_lines * max(BLOCK // (numbers_a_line * chunk_lines), 1)
+        band_lines = min(band_lines, max(_MOST_READ // numbers_a_line, 1))
         for start in range(first_side.start, first_side.stop, band_lines):
-            band = slice(start, min(start + band_lines, first_side.stop))
-            values = self._load(steps, [band, *other_sides])
-            yield np.asarray(values[rows - rows[0]], dtype=float).reshape(len(rows), -1)
+            yield [slice(start, min(start + band_lines, first_side.stop)), *other_sides]
+
+    def read(self, rows: np.ndarray, box: Box) -> np.ndarray:
+        """Gives these rows of a box as a new array (time, cells), in float32 if that holds them."""
+        values = self._load(slice(rows[0], rows[-1] + 1), box)
+        real = np.float32 if self.is_single else float
+        return np.asarray(values[rows - rows[0]], dtype=real).reshape(len(rows), -1)
 
     def valid_range(self) -> tuple[float, float]:
         """Gives the lowest and the highest value that the file allows, in the values' units."""

@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from ...backends.host import in_threads
 from ...data.store import Store, tile_edges
 from ..missing_codes import blank_codes
 from ..options import Options
@@ -15,20 +17,34 @@ from .source import Box, Source, count_cells
 _DEFAULT_FILL = 9.969209968386869e36  # what NetCDF holds where nothing was written
 
 
-def _valid_bands(
-    source: Source, rows: np.ndarray, box: Box, options: Options
-) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yields a range of the box's cells at a time, and its values with NaN for invalid ones."""
-    least_valid, most_valid = source.valid_range()
-    codes = missing_numbers(options.missing)
-    first_cell = 0
-    for values in source.read(rows, box):
-        invalid = (values < least_valid) | (values > most_valid) | (values == _DEFAULT_FILL)
-        values[invalid] = np.nan
-        blank_codes(values, codes)
-        cells = slice(first_cell, first_cell + values.shape[1])
-        yield cells, values
-        first_cell = cells.stop
+class _Band(NamedTuple):
+    """Some rows and cells of one file, and their place in the store."""
+
+    source: Source
+    rows: np.ndarray
+    box: Box
+    top: int
+    cells: slice
+
+
+def _bands(runs: list[tuple[Source, np.ndarray]], tops: list[int], box: Box) -> Iterator[_Band]:
+    for (source, rows), top in zip(runs, tops, strict=True):
+        first_cell = 0
+        for band in source.bands(rows, box):
+            cells = slice(first_cell, first_cell + count_cells(band))
+            yield _Band(source, rows, band, top, cells)
+            first_cell = cells.stop
+
+
+def _valid_values(band: _Band, options: Options) -> np.ndarray:
+    """Reads a band, with NaN for the values that are not valid."""
+    values = band.source.read(band.rows, band.box)
+    least_valid, most_valid = map(np.float64, band.source.valid_range())
+    invalid = values == _DEFAULT_FILL
+    if np.isfinite([least_valid, most_valid]).any():
+        invalid |= (values < least_valid) | (values > most_valid)
+    values[invalid] = np.nan
+    return blank_codes(values, missing_numbers(options.missing))
 
 
 def stage(sources: list[Source], box: Box, options: Options) -> tuple[Store, np.ndarray]:
@@ -48,14 +64,18 @@ def stage(sources: list[Source], box: Box, options: Options) -> tuple[Store, np.
     tile_tops = []
     for top, bottom in itertools.pairwise(run_edges):
         tile_tops += tile_edges(top, bottom, n_cells)
-    store = Store(run_edges[-1], n_cells, tile_tops)
+    is_single = all(source.is_single for source in sources)
+    store = Store(run_edges[-1], n_cells, tile_tops, np.float32 if is_single else float)
+
+    def copy(band: _Band) -> tuple[slice, np.ndarray, np.ndarray]:
+        with naming(band.source.label):
+            values = _valid_values(band, options)
+            store.write(band.top, band.cells.start, values)
+        return band.cells, np.fmin.reduce(values), np.fmax.reduce(values)
 
     lowest = np.full(n_cells, np.nan)
     highest = np.full(n_cells, np.nan)
-    for (source, rows), top in zip(runs, run_edges[:-1], strict=True):
-        with naming(source.label):
-            for cells, values in _valid_bands(source, rows, box, options):
-                lowest[cells] = np.fmin(lowest[cells], np.fmin.reduce(values))
-                highest[cells] = np.fmax(highest[cells], np.fmax.reduce(values))
-                store.write(top, cells.start, values)
+    for cells, low, high in in_threads(copy, _bands(runs, run_edges[:-1], box)):
+        lowest[cells] = np.fmin(lowest[cells], low)
+        highest[cells] = np.fmax(highest[cells], high)
     return store, highest - lowest
