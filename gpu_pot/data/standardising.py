@@ -9,12 +9,12 @@ from ..dependence.sites import list_sites, site_name
 from .dataset import Dataset
 from .margins import gpd
 from .margins.fitted import GPD, KNOTS, Margins, quantile_table
+from .margins.ranks import rank_transform
 from .store import Store
 
 _LEAST_EXCESSES = 10  # that a site needs for a generalised Pareto tail
 _TESTED_LEVEL = 10  # on the unit Pareto scale, at which a whole record is recognised
 _MOST_NAMED = 20  # sites in one note
-_HIGH_SHARE = 0.1  # the share of a site's values over which its rounding is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +86,17 @@ def _check_block(data: Dataset, first: int, block: np.ndarray, kind: str) -> np.
     """Checks a block (sites, time) that starts at site `first`, and counts each site's values."""
 
     def refuse(bad: np.ndarray, fault: str) -> None:
-        if bad.any():
-            site, row = np.argwhere(bad)[0]
-            raise ValueError(
-                f"the value {block[site, row]:g} at {data._place(row, first + site)} {fault}"
-            )
+        site, row = np.argwhere(bad)[0]
+        place = data._place(row, first + site)
+        raise ValueError(f"the value {block[site, row]:g} at {place} {fault}")
 
-    refuse(block == np.inf, "is infinite")
-    if kind == "pareto":
+    lowest = np.fmin.reduce(block, axis=1)
+    highest = np.fmax.reduce(block, axis=1)
+    if np.any(highest == np.inf):
+        refuse(block == np.inf, "is infinite")
+    if kind == "pareto" and np.any(lowest <= 0):
         refuse(block <= 0, "is not positive, so it is not on the Pareto scale")
-    else:
+    if np.any(lowest == -np.inf):
         refuse(block == -np.inf, "is infinite")
 
     count = np.count_nonzero(~np.isnan(block), axis=1)
@@ -103,61 +104,11 @@ def _check_block(data: Dataset, first: int, block: np.ndarray, kind: str) -> np.
     if len(empty):
         name = site_name(first + empty[0], data.names)
         raise ValueError(f"{name} is empty: every value is missing")
-    lowest = np.nanmin(block, axis=1)
-    constant = np.flatnonzero(lowest == np.nanmax(block, axis=1))
+    constant = np.flatnonzero(lowest == highest)
     if len(constant):
         name = site_name(first + constant[0], data.names)
         raise ValueError(f"{name} is constant: every value is {np.nanmin(block[constant[0]]):g}")
     return count
-
-
-def _runs_of_ties(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gives the first and last position of each value's run of ties, in sorted (sites, time)."""
-    n_sites, n_rows = ordered.shape
-    position = np.arange(n_rows)
-    is_edge = np.ones((n_sites, n_rows + 1), dtype=bool)
-    is_edge[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
-    starts_run = is_edge[:, :-1]
-    ends_run = is_edge[:, 1:]
-    first = np.maximum.accumulate(np.where(starts_run, position, 0), axis=1)
-    last_reversed = np.minimum.accumulate(np.where(ends_run, position, n_rows)[:, ::-1], axis=1)
-    return first, last_reversed[:, ::-1]
-
-
-def _rounding_variance(
-    first: np.ndarray, last: np.ndarray, rank_from_top: np.ndarray, count: np.ndarray
-) -> np.ndarray:
-    """Gives the mean variance that ties hide in each site's high log Pareto values.
-
-    `first` and `last` come from `_runs_of_ties`. A run of m ties hides a uniform place among m
-    ranks. Ties at the lowest value, such as dry days, are no rounding.
-    """
-    start = max(int(count.min() * (1 - _HIGH_SHARE)) - 1, 0)
-    first = first[:, start:]
-    last = last[:, start:]
-    rank_from_top = rank_from_top[:, start:]
-    n_high = np.maximum(_HIGH_SHARE * count, 1)
-    is_high = (rank_from_top <= n_high[:, None]) & (first > 0)
-    variance = ((last - first + 1) ** 2 - 1) / (12 * rank_from_top**2)
-    return np.sum(variance, axis=1, where=is_high) / np.maximum(is_high.sum(axis=1), 1)
-
-
-def _rank_transform(
-    block: np.ndarray, count: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Gives the sorted values, the log Pareto values from mean ranks, and each site's `rounding`.
-
-    The block is (sites, time), with `count` observed values at each site. Missing ones sort last.
-    """
-    filled = np.where(np.isnan(block), np.inf, block)
-    order = np.argsort(filled, axis=1)
-    ordered = np.take_along_axis(filled, order, axis=1)
-    first, last = _runs_of_ties(ordered)
-    is_observed = np.arange(block.shape[1]) < count[:, None]
-    rank_from_top = np.where(is_observed, count[:, None] - (first + last) / 2, np.nan)
-    logs = filled  # overwritten, to save memory
-    np.put_along_axis(logs, order, np.log((count[:, None] + 1) / rank_from_top), axis=1)
-    return ordered, logs, _rounding_variance(first, last, rank_from_top, count)
 
 
 def _between_ties(values: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -301,7 +252,7 @@ def standardise(data: Dataset, choice: object, zeros: bool = False) -> Standardi
         elif kind == "log-pareto":
             logs = block
         else:
-            ordered, logs, rounding[sites] = _rank_transform(block, count)
+            ordered, logs, rounding[sites] = rank_transform(block, count)
             if kind == "ranks":
                 top[sites] = count + 1
             quantiles[:, sites] = quantile_table(ordered, count, top[sites])
@@ -312,11 +263,11 @@ def standardise(data: Dataset, choice: object, zeros: bool = False) -> Standardi
             excess = block[in_block, row] - tails.threshold[site]
             logs[in_block, row] = np.log(top[site]) + margins.tail_log(excess, site)
         observed[sites] = count
-        lowest[sites] = np.nanmin(logs, axis=1)
-        n_lowest[sites] = np.sum(logs == lowest[sites, None], axis=1)
+        lowest[sites] = np.fmin.reduce(logs, axis=1)
+        n_lowest[sites] = np.count_nonzero(logs == lowest[sites, None], axis=1)
         return logs
 
-    store = data._store.map_columns(n_rows, to_logs)
+    store = data._store.map_columns(n_rows, to_logs, threads=True)
     has_ties = n_lowest > 1
     return Standardised(
         logs=store,

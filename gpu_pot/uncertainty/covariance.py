@@ -14,6 +14,7 @@ from .jackknife import jackknife_covariance, jackknife_deviations, part_of_rows
 from .margin_errors import RowInfluence, row_influence
 
 _COUNTED_SITES = 50
+_COUNTED_VALUES = 1 << 21  # over those sites
 _HIGH_LOG = 3.0  # about the 0.95 quantile, on the log of the unit Pareto scale
 _MOST_CLUSTERING = 5  # more than this comes from seasons or trends, rather than from storms
 
@@ -110,7 +111,8 @@ def assess(
 
 def clustering(logs: Store, blocks: np.ndarray, parts: np.ndarray) -> float:
     """Gives how much more counts of high values vary between parts than their blocks explain."""
-    y = next(logs.columns())[1][:_COUNTED_SITES].T
+    count = min(logs.shape[1], _COUNTED_SITES, max(_COUNTED_VALUES // logs.shape[0], 1))
+    y = logs.keep(np.arange(count)).load()
     is_observed = ~np.isnan(y)
     is_high = y > _HIGH_LOG
     centred = is_high - is_observed * is_high.sum(axis=0) / is_observed.sum(axis=0)

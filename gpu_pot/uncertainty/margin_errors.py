@@ -7,17 +7,17 @@ the tail's rate, scale and shape.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import get_backend
+from ..backends import compiled_host, get_backend
+from ..backends.jobs import Job
 from ..data.margins import gpd
 from ..data.margins.influence import TailInfluence
 from ..data.standardising import Standardised
-from ..data.store import Store
 from ..estimators.sensitivity import MarginSensitivity, Sensitivities
 from ..optimise.problem import Estimate, FitProblem
 from ..optimise.surface import Tick, no_tick, step_along
@@ -48,25 +48,29 @@ class _InfluenceTask:
     knot_count: int
 
 
-def _at_knots(
-    part: MarginSensitivity, derivative: np.ndarray, site_count: int, knot_count: int
-) -> np.ndarray:
-    """Shares derivatives at the part's sites and levels between the knots on either side."""
-    observed = ~np.isnan(part.level)
-    position = part.level[observed] / _KNOT_SPACING
-    knot_below = np.clip(position, 0, knot_count - 2).astype(int)
+def _to_knots(
+    part: MarginSensitivity, site_count: int, knot_count: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Gives a function that shares derivatives like the part's between the knots on either side."""
+    site, level, _ = np.broadcast_arrays(part.site, part.level, part.derivative)
+    observed = ~np.isnan(level.ravel())
+    position = np.where(observed, level.ravel(), 0) / _KNOT_SPACING
+    knot_below = np.clip(position, 0, knot_count - 2).astype(np.int32)
+    cell = site.ravel() * knot_count + knot_below
+    size = site_count * knot_count
     if part.to_slope:
         upper_share = ((position > 0) & (position < knot_count - 1)) / _KNOT_SPACING
-        lower_share = -upper_share
     else:
         upper_share = np.clip(position - knot_below, 0, 1)
-        lower_share = 1 - upper_share
-    cell = np.broadcast_to(part.site, observed.shape)[observed] * knot_count + knot_below
-    size = site_count * knot_count
-    derivative = derivative[observed]
-    table = np.bincount(cell, derivative * lower_share, size)
-    table += np.bincount(cell + 1, derivative * upper_share, size)
-    return table.reshape(site_count, knot_count)
+
+    def share(derivative: np.ndarray) -> np.ndarray:
+        derivative = np.where(observed, derivative.ravel(), 0)
+        upper = np.bincount(cell, derivative * upper_share, size)
+        table = -upper if part.to_slope else np.bincount(cell, derivative, size) - upper
+        table[1:] += upper[:-1]
+        return table.reshape(site_count, knot_count)
+
+    return share
 
 
 def _measure_influence(
@@ -97,13 +101,13 @@ def _measure_influence(
         here = sensitivities_at(point)
         if here is None:
             return None
+        to_knots = [_to_knots(part, site_count, task.knot_count) for part in here.parts]
         for number, axis in enumerate(axes.T):
             there, step = step_along(sensitivities_at, point, axis, objective.difference_step)
             assert there is not None
             d_losses[:, number] = (there.losses - here.losses) / step
-            for before, after in zip(here.parts, there.parts, strict=True):
-                change = (after.derivative - before.derivative) / step
-                d_errors[:, :, number] += _at_knots(before, change, site_count, task.knot_count)
+            for share, before, after in zip(to_knots, here.parts, there.parts, strict=True):
+                d_errors[:, :, number] += share(after.derivative - before.derivative) / step
 
     # A change in the gradient moves the estimates by minus the inverse Hessian times that change.
     to_estimates = -(jacobian @ axes * flatness).T
@@ -111,43 +115,54 @@ def _measure_influence(
     return _Influence(objective.rows, of_losses, d_errors @ to_estimates)
 
 
-class _HighValues(NamedTuple):
-    """The values above some knot, in one block of rows."""
+def _sum_at_knots(
+    y: np.ndarray, first_knot: int, knot_count: int, table: np.ndarray | None
+) -> np.ndarray:
+    """Finds the last knot that each of the values (rows, sites) passes, from `first_knot` on.
 
-    first_row: int
-    block: np.ndarray  # all the block's log values
-    row: np.ndarray  # of each high value, within the block
-    cell: np.ndarray  # in a flat (sites, knots) table, at the last knot that the value passes
-
-
-def _high_values(logs: Store, first_knot: int, knot_count: int) -> Iterator[_HighValues]:
-    for first_row, y in logs.rows():
+    With no table, it counts those as (sites, knots). With one of the shape (sites, knots, width),
+    it gives the sum of each row's entries, as (rows, width).
+    """
+    row_count, site_count = y.shape
+    width = 0 if table is None else table.shape[2]
+    host = compiled_host()
+    if host is None:
         row, site = np.nonzero(y > first_knot * _KNOT_SPACING)
         knot = np.minimum(np.ceil(y[row, site] / _KNOT_SPACING).astype(int) - 1, knot_count - 1)
-        yield _HighValues(first_row, y, row, site * knot_count + knot)
+        if table is None:
+            counts = np.bincount(site * knot_count + knot, minlength=site_count * knot_count)
+            return counts.reshape(site_count, knot_count)
+        return np.stack([np.bincount(row, column, row_count) for column in table[site, knot].T], 1)
+
+    by_site = y.flags.f_contiguous
+    sums = np.zeros((site_count, knot_count) if table is None else (row_count, width))
+    fields = {"block": np.ascontiguousarray(y.T if by_site else y), "table": table, "sums": sums}
+    sizes = {"rows": row_count, "sites": site_count, "by_site": by_site, "width": width}
+    knots = {"first_knot": first_knot, "knots": knot_count, "spacing": _KNOT_SPACING}
+    host.run_job(Job("sum_at_knots", {**fields, **sizes, **knots}, 1, y.size))
+    return sums
 
 
 def _through_ranks(of_errors: np.ndarray, values: Standardised) -> np.ndarray:
     """Gives each row's share in the errors of the ranks, times the influence of those errors."""
-    site_count, knot_count, parameter_count = of_errors.shape
+    knot_count = of_errors.shape[1]
     first_knot = int(np.argmax(of_errors.any(axis=(0, 2))))  # a censored method needs few values
 
-    last_passed = np.zeros(site_count * knot_count)
-    for high in _high_values(values.logs, first_knot, knot_count):
-        last_passed += np.bincount(high.cell, minlength=len(last_passed))
-    from_the_top = last_passed.reshape(site_count, knot_count)[:, ::-1]
-    count_above = np.cumsum(from_the_top, axis=1)[:, ::-1, None]
+    counts = values.logs.over_rows(lambda _, y: _sum_at_knots(y, first_knot, knot_count, None))
+    last_passed = sum(counts, start=next(counts))
+    count_above = np.cumsum(last_passed[:, ::-1], axis=1)[:, ::-1, None]
 
     # A value acts on the error at every knot that it passes.
-    of_one_value = np.cumsum(of_errors / np.maximum(count_above, 1), axis=1)
-    of_one_value = of_one_value.reshape(-1, parameter_count)
+    of_one_value = np.ascontiguousarray(np.cumsum(of_errors / np.maximum(count_above, 1), axis=1))
     site_means = (of_errors * (count_above > 0)).sum(axis=1) / values.observed[:, None]
 
-    influence = np.empty((values.logs.shape[0], parameter_count))
-    for first_row, y, row, cell in _high_values(values.logs, first_knot, knot_count):
-        own = [np.bincount(row, column[cell], len(y)) for column in of_one_value.T]
-        influence[first_row : first_row + len(y)] = ~np.isnan(y) @ site_means - np.stack(own, 1)
-    return influence
+    def of_rows(_: int, y: np.ndarray) -> np.ndarray:
+        is_missing = np.isnan(y)
+        gappy = np.flatnonzero(is_missing.any(axis=0))
+        expected = site_means.sum(axis=0) - is_missing[:, gappy] @ site_means[gappy]
+        return expected - _sum_at_knots(y, first_knot, knot_count, of_one_value)
+
+    return np.concatenate(list(values.logs.over_rows(of_rows)))
 
 
 def _through_margins(of_errors: np.ndarray, values: Standardised) -> np.ndarray:

@@ -4,10 +4,13 @@
 
 #include "../jobs.cuh"
 #include "engine.h"
+#include "record_jobs.h"
 #include "site_jobs.h"
 
 // The jobs that prepare a fit on the host, whichever device then runs it.
 #define GP_HOST_JOBS(X)                           \
+  X(rank_values, Ranking, GP_RANKING_FIELDS, 1)   \
+  X(sum_at_knots, Knots, GP_KNOTS_FIELDS, 1)      \
   X(order_sites, Ordering, GP_ORDERING_FIELDS, 1) \
   X(number_pairs, Numbering, GP_NUMBERING_FIELDS, 1)
 
