@@ -30,7 +30,7 @@ from .estimator import Weights
 from .objective import Evaluation, Objective
 from .precisions.compiled import CompiledVecchia, is_compiled
 from .precisions.dense import DenseObjective, LowRank, Piece
-from .precisions.gaps import rows_times
+from .precisions.gaps import Precision, rows_times
 from .precisions.sparse_factor import FactorRows
 from .precisions.vecchia import VecchiaObjective
 from .score_weights import ScoreWeights, check_weights, score_weights
@@ -115,7 +115,7 @@ class DenseScore(DenseObjective):
         self, backend: Backend, events: Events, model: Process, weights: ScoreWeights
     ) -> None:
         super().__init__(backend, events, model, square=weights.square, cross=weights.cross)
-        self._root_of_squares = backend.asarray(np.sqrt(weights.square.sum(axis=0)))
+        self._summed_squares = backend.asarray(weights.square.sum(axis=0))
 
     def _losses(self, piece: Piece, gradient: bool) -> tuple[Array, LowRank]:
         xp = self.backend.xp
@@ -136,10 +136,9 @@ class DenseScore(DenseObjective):
             )
         return losses, factors
 
-    def _shared_gradient(self, precision: Array) -> Array:
+    def _shared_gradient(self, precision: Precision) -> Array:
         # This is -T diag(sum of v^2) T, from the term in the diagonal of T.
-        precision *= self._root_of_squares[:, None]
-        product = self.backend.xp.matrix_transpose(precision) @ precision
+        product = precision.weighted_square(self._summed_squares)
         product *= -1
         return product
 

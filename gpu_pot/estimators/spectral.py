@@ -26,6 +26,7 @@ from ..processes.risk import Risk
 from .objective import Evaluation, Objective
 from .precisions.compiled import CompiledVecchia, is_compiled
 from .precisions.dense import DenseObjective, LowRank, Piece
+from .precisions.gaps import Precision
 from .precisions.sparse_factor import FactorRows
 from .precisions.vecchia import VecchiaObjective
 from .sensitivity import MarginSensitivity, Sensitivities
@@ -99,9 +100,9 @@ class DenseSpectral(DenseObjective):
             )
         return losses, factors
 
-    def _shared_gradient(self, precision: Array) -> Array:
-        precision *= -float(self.events.weight.sum()) / 2
-        return precision
+    def _shared_gradient(self, precision: Precision) -> Array:
+        precision.full *= -float(self.events.weight.sum()) / 2
+        return precision.full
 
     def margin_sensitivities(self, model: Process) -> Sensitivities:
         def losses_and_derivatives(piece: Piece) -> list[Array]:

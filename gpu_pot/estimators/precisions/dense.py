@@ -17,7 +17,8 @@ from ...data.events import Events
 from ...hints import Array
 from ...processes.process import Process
 from ..objective import Evaluation, Objective
-from .gaps import ReducedPrecisions, precision_matrix
+from .gaps import Precision, ReducedPrecisions
+from .mirror import MirroredPrecision, is_mirrored
 from .stacks import make_stacks
 
 Result = TypeVar("Result")
@@ -81,31 +82,37 @@ class DenseObjective(Objective):
         # Any site would do as the reference of T, and the central one loses fewest digits.
         to_centre = np.square(events.sites - events.sites.mean(axis=0)).sum(axis=1)
         self._central_site = int(to_centre.argmin())
+        self._is_mirrored = model.variogram.stationary and is_mirrored(events.sites)
 
     @abstractmethod
     def _losses(self, piece: Piece, gradient: bool) -> tuple[Array, LowRank]:
         """Gives the losses (patterns, events), and if asked the piece's part of the gradient."""
 
     @abstractmethod
-    def _shared_gradient(self, precision: Array) -> Array:
+    def _shared_gradient(self, precision: Precision) -> Array:
         """Gives the part of the gradient in G that needs no event's z. It may overwrite T."""
 
     @property
     def work(self) -> float:
         return self.events.y.shape[1] ** 2 * max(self.events.y.shape)
 
-    def _factorise(self, matrix: Array) -> tuple[Array, Array]:
-        return precision_matrix(self.backend, matrix.copy(), self._central_site)
+    def _factorise(self, matrix: Array) -> Precision:
+        """Gives T at the matrix G of the objective's own kind of variogram."""
+        if self._is_mirrored:
+            return MirroredPrecision(self.backend, matrix)
+        return Precision(self.backend, matrix, self._central_site)
 
     def _over_pieces(
-        self, matrix: Array, factorised: tuple[Array, Array], work: Callable[[Piece], Result]
+        self, matrix: Array, whole: Precision, work: Callable[[Piece], Result]
     ) -> Iterator[Result]:
         """Yields work(piece) for pieces that memory can hold, in the order of the stacks."""
         sites = self.backend.xp.arange(matrix.shape[0])
 
         def run(stack: _DeviceStack, part: slice) -> Result:
             k = stack.k[part]
-            precision = ReducedPrecisions(self.backend, *factorised, stack.missing[part])
+            precision = ReducedPrecisions(
+                self.backend, whole.full, whole.log_determinant, stack.missing[part]
+            )
             z = (stack.y[part] + matrix[k]) * stack.observed[part]
             columns = {name: array[part] for name, array in stack.columns.items()}
             return work(Piece(precision, z, k[:, :, None] == sites, columns))
@@ -132,6 +139,10 @@ class DenseObjective(Objective):
         return [self.backend.to_host(self._by_event(each)) for each in zip(*results, strict=True)]
 
     def on_matrix(self, matrix: Array, gradient: bool) -> tuple[Array, Array | None]:
+        return self._at(matrix, Precision(self.backend, matrix, self._central_site), gradient)
+
+    def _at(self, matrix: Array, whole: Precision, gradient: bool) -> tuple[Array, Array | None]:
+        """Gives each event's loss, and if asked their sum's gradient in G."""
         xp = self.backend.xp
         size = matrix.shape[0]
 
@@ -143,23 +154,22 @@ class DenseObjective(Objective):
             right = xp.concat([xp.reshape(right, (-1, size)) for _, right in factors])
             return losses, xp.matrix_transpose(left) @ right
 
-        factorised = self._factorise(matrix)
         all_losses = []
         d_matrix = None
-        for losses, change in self._over_pieces(matrix, factorised, losses_and_gradient):
+        for losses, change in self._over_pieces(matrix, whole, losses_and_gradient):
             all_losses.append(losses)
             if d_matrix is None:
                 d_matrix = change
             else:
                 d_matrix += change
         if d_matrix is not None:
-            d_matrix += self._shared_gradient(factorised[0])
+            d_matrix += self._shared_gradient(whole)
         return self._by_event(all_losses), d_matrix
 
     def evaluate(self, model: Process, names: Sequence[str] = ()) -> Evaluation:
         with self.backend.quiet():
             matrix = self.semivariograms.at(model.variogram)[0]
-            losses, d_matrix = self.on_matrix(matrix, bool(names))
+            losses, d_matrix = self._at(matrix, self._factorise(matrix), bool(names))
             if d_matrix is None:
                 return self._finish(losses)
             gradient = self.semivariograms.chain_rule(model.variogram, names, d_matrix)

@@ -26,6 +26,20 @@ def precision_matrix(backend: Backend, matrix: Array, k: int) -> tuple[Array, Ar
     return precision, log_determinant
 
 
+class Precision:
+    """T as `full`, and log det S, from the matrix G. Any site k will do as the reference."""
+
+    def __init__(self, backend: Backend, matrix: Array, k: int) -> None:
+        self.backend = backend
+        self.full, self.log_determinant = precision_matrix(backend, matrix.copy(), k)
+
+    def weighted_square(self, weights: Array) -> Array:
+        """Gives T diag(weights) T, as far as a change of G can tell. It may overwrite T."""
+        xp = self.backend.xp
+        self.full *= xp.sqrt(weights)[:, None]
+        return xp.matrix_transpose(self.full) @ self.full
+
+
 def rows_times(xp: Namespace, rows: Array, matrix: Array) -> Array:
     """Gives rows @ matrix as one product, however the rows are stacked."""
     return xp.reshape(xp.reshape(rows, (-1, rows.shape[-1])) @ matrix, rows.shape)
