@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,10 +72,15 @@ class Events:
         """Whether each event is above the threshold, and is not a quiet row."""
         return self.log_risk > 0
 
+    @cached_property
+    def extreme_rows(self) -> np.ndarray:
+        """The rows of the data that are extreme in at least one group, in order."""
+        return np.flatnonzero(np.bincount(self.row[self.is_extreme]))
+
     @property
     def extreme_row_count(self) -> int:
-        """The number of rows of the data that are extreme in at least one group."""
-        return len(np.unique(self.row[self.is_extreme]))
+        """The number of those."""
+        return len(self.extreme_rows)
 
     @cached_property
     def gap_patterns(self) -> GapPatterns:
@@ -110,7 +116,8 @@ class Events:
     def censored_at_edges(self, log_threshold: np.ndarray, exceedances: Exceedances) -> "Events":
         """Gives the events of the max risk, with this threshold moved to where ties put it."""
         edges = exceedances.edges(log_threshold)
-        log_risk = np.nanmax(self.y - edges[self.groups][self.group], axis=1)
+        excess = self.y - edges[self.groups][self.group]
+        log_risk = np.fmax.reduce(np.asfortranarray(excess), axis=1)  # NumPy is slow on short rows
         before_ties = (log_threshold, exceedances)
         return replace(self, log_threshold=edges, log_risk=log_risk, _before_ties=before_ties)
 
@@ -124,10 +131,18 @@ def _log_risks(y: np.ndarray, groups: np.ndarray, risk: Risk, least_observed: in
     return np.where(enough, risk.log_with_gaps(grouped), np.nan).reshape(len(y), len(groups))
 
 
-def pooled_log_risks(logs: Store, groups: np.ndarray, risk: Risk) -> np.ndarray:
-    """Gives log r(x) of every usable row, pooled over some of the groups."""
+def sampled_log_risks(logs: Store, groups: np.ndarray, risk: Risk) -> np.ndarray:
+    """Gives log r(x) as (rows, groups), for some of the groups. It is NaN in a row of no use."""
     some = groups[:: math.ceil(len(groups) / _MOST_POOLED_GROUPS)]
-    pooled = np.concatenate([_log_risks(y, some, risk, 2).ravel() for _, y in logs.rows()])
+    if len(some) > 1:
+        sites, columns = np.unique(some, return_inverse=True)
+        logs, some = logs.keep(sites), columns.reshape(some.shape)
+    return np.concatenate(list(logs.over_rows(lambda _, y: _log_risks(y, some, risk, 2))))
+
+
+def pooled_log_risks(log_risks: np.ndarray) -> np.ndarray:
+    """Gives those of every usable row as one sample, with no infinity."""
+    pooled = log_risks.ravel()
     finite = np.isfinite(pooled)
     if not finite.any():
         raise ValueError(
@@ -137,26 +152,37 @@ def pooled_log_risks(logs: Store, groups: np.ndarray, risk: Risk) -> np.ndarray:
 
 
 def _with_any_site_above(
-    y: np.ndarray, groups: np.ndarray, log_threshold: np.ndarray, least_observed: int
+    y: np.ndarray, groups: np.ndarray, log_threshold: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Gives the row and the group of each event of the max risk, from flags alone.
+    """Gives each row and group in which some site is above its threshold, from flags alone.
 
     Among many groups, that is far quicker than forming each one's risk in every row.
     """
     rows_at_once = max(_FLAGS_AT_ONCE // len(groups), 1)
-    above = y > log_threshold
-    candidates = np.flatnonzero(above.any(axis=1))
-    row = [candidates[:0]]
-    group = [candidates[:0]]
-    for start in range(0, len(candidates), rows_at_once):
-        some = candidates[start : start + rows_at_once]
-        flags = above[some]
-        in_some, in_groups = np.nonzero(np.any([flags[:, sites] for sites in groups.T], axis=0))
-        observed = ~np.isnan(y[some[in_some, None], groups[in_groups]])
-        enough = np.count_nonzero(observed, axis=1) >= least_observed
-        row.append(some[in_some[enough]])
-        group.append(in_groups[enough])
-    return np.concatenate(row), np.concatenate(group)
+    above = log_threshold[:, None] < y.T
+    rows = []
+    numbers = []
+    for start in range(0, len(y), rows_at_once):
+        flags = above[:, start : start + rows_at_once]
+        any_above = np.any([flags[sites] for sites in groups.T], axis=0)
+        row, group = np.divmod(np.flatnonzero(any_above.T), len(groups))
+        rows.append(start + row)
+        numbers.append(group)
+    return np.concatenate(rows), np.concatenate(numbers)
+
+
+class _Found(NamedTuple):
+    """The events in some rows, and the highest log risk among all of those rows."""
+
+    row: np.ndarray
+    group: np.ndarray
+    y: np.ndarray
+    log_risk: np.ndarray
+    highest: float
+
+
+def _highest(log_risks: np.ndarray) -> float:
+    return np.fmax.reduce(log_risks, axis=None, initial=-math.inf)
 
 
 def select(
@@ -168,33 +194,55 @@ def select(
     *,
     least_observed: int = 2,
     keep_quiet: bool = False,
+    known: np.ndarray | None = None,
 ) -> Events:
-    """Gives the rows with r(x / u) > 1. One observed site says nothing about dependence."""
+    """Gives the rows with r(x / u) > 1. One observed site says nothing about dependence.
+
+    `known` may hold what `sampled_log_risks` gave, which need not be worked out again.
+    """
     # With one threshold, subtract it last: a row that sets a quantile then ties with it exactly.
-    common = log_threshold[0] if np.ptp(log_threshold) == 0 else 0
-    parts = []
-    highest = -math.inf
-    for first_row, y in logs.rows():
-        if risk.any_site and len(groups) > 1 and not keep_quiet:
-            row, group = _with_any_site_above(y, groups, log_threshold, least_observed)
-            values = y[row[:, None], groups[group]]
-            excess = np.fmax.reduce(values - log_threshold[groups[group]], axis=1)
-            # With no event at all, the error below still says how high the values reach.
-            reached = excess if len(row) else np.minimum(y - log_threshold, 0)
-            highest = np.fmax.reduce(reached, axis=None, initial=highest)
-            parts.append((first_row + row, group, values, excess))
-            continue
-        log_risk = _log_risks(y - (log_threshold - common), groups, risk, least_observed) - common
-        highest = np.fmax.reduce(log_risk, axis=None, initial=highest)
+    is_common = np.ptp(log_threshold) == 0
+    common = log_threshold[0] if is_common else 0
+
+    def by_flags(first_row: int, y: np.ndarray) -> _Found:
+        row, group = _with_any_site_above(y, groups, log_threshold)
+        by_member = np.array([y[row, sites[group]] for sites in groups.T])
+        enough = np.count_nonzero(~np.isnan(by_member), axis=0) >= least_observed
+        row, group, by_member = row[enough], group[enough], by_member[:, enough]
+        excess = np.fmax.reduce(by_member - log_threshold[groups.T][:, group], axis=0)
+        # With no event at all, the error below still says how high the values reach.
+        reached = excess if len(row) else np.minimum(np.fmax.reduce(y) - log_threshold, 0)
+        return _Found(first_row + row, group, by_member.T, excess, _highest(reached))
+
+    def by_risks(rows: np.ndarray, y: np.ndarray, log_risk: np.ndarray) -> _Found:
         row, group = np.nonzero(~np.isnan(log_risk) if keep_quiet else log_risk > 0)
-        parts.append((first_row + row, group, y[row[:, None], groups[group]], log_risk[row, group]))
+        is_whole = len(groups) == 1 and np.array_equal(groups[0], np.arange(y.shape[1]))
+        values = y[row] if is_whole else y[row[:, None], groups[group]]
+        return _Found(rows[row], group, values, log_risk[row, group], _highest(log_risk))
+
+    def of_block(first_row: int, y: np.ndarray) -> _Found:
+        if risk.any_site and len(groups) > 1 and not keep_quiet:
+            return by_flags(first_row, y)
+        relative = y if is_common else y - log_threshold
+        log_risk = _log_risks(relative, groups, risk, least_observed) - common
+        return by_risks(first_row + np.arange(len(y)), y, log_risk)
+
+    if known is not None and is_common and len(groups) == 1 and not keep_quiet:
+        wanted = np.flatnonzero(known[:, 0] - common > 0)
+        found = logs.over_some_rows(wanted, lambda rows, y: by_risks(rows, y, known[rows] - common))
+        parts = list(found)
+        highest = _highest(known - common)
+    else:
+        parts = list(logs.over_rows(of_block))
+        highest = max(part.highest for part in parts)
     if not highest > 0:
         raise ValueError(
             f"there are no exceedances: no row's {risk} is above the threshold on the Pareto "
             f"scale, where 100 is the 1-in-100-step level. The largest is "
             f"{math.exp(highest):.3g} times the threshold, so lower it"
         )
-    row, group, y, log_risk = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    row, group, y, log_risk = (np.concatenate([part[i] for part in parts]) for i in range(4))
+    y = np.ascontiguousarray(y)
     return Events(
         sites, groups, risk, log_threshold, row, group, y, log_risk, np.ones(len(row)), keep_quiet
     )

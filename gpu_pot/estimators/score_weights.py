@@ -33,15 +33,21 @@ class ScoreWeights(NamedTuple):
     @classmethod
     def of(cls, events: Events, v: np.ndarray, d: np.ndarray) -> "ScoreWeights":
         """Makes the factors from v and d, which are (N, I)."""
-        observed = ~np.isnan(events.y)
         weight = events.weight[:, None]
-        return cls(np.where(observed, v * v, 0) * weight, np.where(observed, 2 * v * d, 0) * weight)
+        square = v * weight
+        cross = square * d
+        cross *= 2
+        square *= v
+        missing = np.isnan(events.y)
+        square[missing] = cross[missing] = 0
+        return cls(square, cross)
 
 
 def _w1(events: Events) -> tuple[np.ndarray, np.ndarray]:
     risk = np.exp(np.minimum(events.log_risk, _LARGEST_LOG))[:, None]
     c = -np.expm1(1 - risk)
-    d = c + np.exp(1 - risk) * risk * events.risk.shares(events.y - events.log_threshold)
+    d = events.risk.shares(events.y - events.log_threshold) * (np.exp(1 - risk) * risk)
+    d += c
     return np.broadcast_to(c, d.shape), d
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..data.dataset import Dataset
 from ..data.edges import Exceedances
-from ..data.events import Events, decluster, pooled_log_risks, select, storms
+from ..data.events import Events, decluster, pooled_log_risks, sampled_log_risks, select, storms
 from ..data.gap_patterns import Coverage
 from ..data.standardising import Standardised
 from ..data.times import clock
@@ -93,11 +93,12 @@ class EventRule:
         return self.asked_risk or make_risk(estimator.default_risk, len(self.sites))
 
     def _log_threshold(
-        self, estimator: Estimator, values: Standardised, groups: np.ndarray, risk: Risk
+        self, estimator: Estimator, values: Standardised, risk: Risk, sampled: np.ndarray | None
     ) -> np.ndarray:
-        """Gives each site's log threshold: as it was given, from a quantile, or by default."""
+        """Gives each site's log threshold: as it was given, or else from the sampled log risks."""
         site_count = len(self.sites)
-        if self.threshold is not None:
+        if sampled is None:
+            assert self.threshold is not None
             log_threshold = np.log(self.threshold)
             if values.from_ranks and risk.log_with_gaps(-log_threshold[None])[0] >= 0:
                 raise ValueError(
@@ -106,7 +107,7 @@ class EventRule:
                     "did you mean a quantile?"
                 )
             return log_threshold
-        log_risks = pooled_log_risks(values.logs, groups, risk)
+        log_risks = pooled_log_risks(sampled)
         if self.options.quantile is not None:
             return np.full(site_count, np.quantile(log_risks, self.options.quantile))
         log_threshold = np.full(site_count, estimator.default_log_threshold(log_risks, values))
@@ -123,14 +124,23 @@ class EventRule:
         _check_groups(groups, len(self.sites), estimator)
         if groups.shape[1] < len(self.sites) and not risk.any_site:
             raise ValueError(f"groups of sites take the max risk only, not the {risk}")
-        log_threshold = self._log_threshold(estimator, values, groups, risk)
+        sampled = sampled_log_risks(values.logs, groups, risk) if self.threshold is None else None
+        log_threshold = self._log_threshold(estimator, values, risk, sampled)
         threshold = np.exp(log_threshold) if self.threshold is None else self.threshold
 
         censors_ties = estimator.censors and risk.any_site and values.from_ranks and values.has_ties
         if censors_ties:
             log_threshold = np.maximum(log_threshold, values.least_levels)
         keep_quiet = design.quiet_rows == "kept"
-        events = select(values.logs, self.sites, groups, risk, log_threshold, keep_quiet=keep_quiet)
+        events = select(
+            values.logs,
+            self.sites,
+            groups,
+            risk,
+            log_threshold,
+            keep_quiet=keep_quiet,
+            known=sampled,
+        )
         if censors_ties:
             exceedances = Exceedances.of(values.logs, log_threshold)
             events = events.censored_at_edges(log_threshold, exceedances)

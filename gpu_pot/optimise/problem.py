@@ -78,7 +78,7 @@ class FitProblem:
     @property
     def blocks_with_events(self) -> np.ndarray:
         """The blocks of time that hold an extreme row, in order."""
-        return np.unique(self.blocks[self.events.row[self.events.is_extreme]])
+        return np.unique(self.blocks[self.events.extreme_rows])
 
     @property
     def block_count(self) -> int:

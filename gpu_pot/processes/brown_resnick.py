@@ -182,12 +182,12 @@ class _PairLikelihood(PairLikelihood):
     """
 
     def __init__(self, backend: Backend, events: PairEvents) -> None:
-        log_threshold = events.log_threshold[events.pair]
-        above = events.y > log_threshold
-        levels = np.where(above, events.y, log_threshold)
-        self.first_is_k = above[:, 0]
-        at_k, at_other = np.where(self.first_is_k[:, None], levels, levels[:, ::-1]).T
-        both_above = above.all(axis=1)
+        log_threshold = np.take(events.log_threshold, events.pair, axis=0)
+        self.first_is_k, second_is_above = (events.y > log_threshold).T
+        first, second = np.fmax(events.y, log_threshold).T
+        at_k = np.where(self.first_is_k, first, second)
+        at_other = np.where(self.first_is_k, second, first)
+        both_above = self.first_is_k & second_is_above
 
         self.backend = backend
         self.event_counts = np.bincount(events.pair, minlength=len(events.log_threshold))
@@ -240,7 +240,7 @@ class _PairLikelihood(PairLikelihood):
         s_of_pairs = self.backend.xp.sqrt(2 * semivariogram)
         s = s_of_pairs[self.pair]
         d_log_ratio = -to_host(self._contributions(s)[2] / s)
-        signs = np.where(self.first_is_k[:, None], [-1, 1], [1, -1])
+        d_second = np.where(self.first_is_k, d_log_ratio, -d_log_ratio)
         measure = self._measure(s_of_pairs)
         shares = to_host(measure.by_site / measure.total[:, None])
-        return d_log_ratio[:, None] * signs, -self.event_counts[:, None] * shares
+        return np.column_stack([-d_second, d_second]), -self.event_counts[:, None] * shares

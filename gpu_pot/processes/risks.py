@@ -16,14 +16,29 @@ from ..hints import Array, BySite, Namespace
 from ..probability.bivariate import log_sum
 from .risk import Risk, check_risk
 
+_SAFE_LOG = 600  # of a sum, within which no term that matters overflows or underflows
+
 
 def _fill_gaps(xp: Namespace, y: Array, value: float = -math.inf) -> Array:
     return xp.where(xp.isnan(y), value, y)
 
 
+def _log_of_sum(backend: Backend, logs: Array) -> Array:
+    """Gives the log of the sum of each row's observed values, from their logs."""
+    if backend.is_on_host and not np.isnan(logs).any():
+        # A record seldom has values that overflow, and then it needs no copy and no scaling.
+        with backend.quiet():
+            plain = np.log(np.exp(logs).sum(axis=-1))
+        if np.all(np.abs(plain) < _SAFE_LOG):
+            return plain
+    return log_sum(backend, _fill_gaps(backend.xp, logs))
+
+
 def _softmax(logs: np.ndarray) -> np.ndarray:
-    logs = _fill_gaps(np, logs)
-    return np.exp(logs - log_sum(get_backend("numpy"), logs)[:, None])
+    shares = logs - _log_of_sum(get_backend("numpy"), logs)[:, None]
+    np.exp(shares, out=shares)
+    shares[np.isnan(logs)] = 0
+    return shares
 
 
 @dataclass(frozen=True)
@@ -48,7 +63,7 @@ class Lp(Risk):
         return self.p == 1
 
     def log(self, backend: Backend, y: Array) -> Array:
-        return log_sum(backend, _fill_gaps(backend.xp, self.p * y)) / self.p
+        return _log_of_sum(backend, y if self.p == 1 else self.p * y) / self.p
 
     def shares(self, y: np.ndarray) -> np.ndarray:
         return _softmax(self.p * y)

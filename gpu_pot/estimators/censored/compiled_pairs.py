@@ -65,7 +65,7 @@ class CompiledPairs:
         pair_count, event_count = self._lengths
         pair_items, event_items = (-(-length // _ITEM_LENGTH) for length in self._lengths)
         gradients = xp.empty((pair_items + event_items, len(names)))
-        fields = self._fields | {
+        fields: Fields = self._fields | {
             "values": values,
             "pair_losses": xp.empty(pair_count),
             "event_losses": xp.empty(event_count),

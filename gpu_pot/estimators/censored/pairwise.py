@@ -54,14 +54,19 @@ class PairwiseLikelihood(Objective):
             gradient = self.semivariograms.chain_rule(model.variogram, names, d_matrices)
             return self._finish(losses, gradient)
 
+    @cached_property
+    def _sites_and_levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's two sites, and its values there or else the thresholds."""
+        sites = np.take(self.events.groups, self.events.group, axis=0)
+        return sites, np.maximum(self.events.y, self.events.log_threshold[sites])
+
     def margin_sensitivities(self, model: Process) -> Sensitivities:
         events = self.events
         with self.backend.quiet():
             semivariogram = self._semivariogram_of_pairs(model)
-            losses = self._closed_form.losses(semivariogram)[0] * self._weight
+            losses = self.evaluate(model).losses
             d_values, d_thresholds = self._closed_form.d_log_levels(semivariogram)
         log_thresholds = events.log_threshold[events.groups]
-        censored_values = np.maximum(events.y, log_thresholds[events.group])
-        through_values = MarginSensitivity(events.groups[events.group], censored_values, d_values)
+        through_values = MarginSensitivity(*self._sites_and_levels, d_values)
         through_measure = MarginSensitivity(events.groups, log_thresholds, d_thresholds)
         return Sensitivities(self.backend.to_host(losses), [through_values, through_measure])
