@@ -23,12 +23,12 @@ class Exceedances:
     @classmethod
     def of(cls, logs: Store, log_threshold: np.ndarray) -> "Exceedances":
         """Collects the exceedances of a threshold (I,) in one pass over the data."""
-        sites = []
-        values = []
-        for _, block in logs.rows():
-            above = block > log_threshold
-            sites.append(np.nonzero(above)[1])
-            values.append(block[above])
+
+        def of_block(_: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            site, row = np.divmod(np.flatnonzero(log_threshold[:, None] < block.T), len(block))
+            return site, block[row, site]
+
+        sites, values = zip(*logs.over_rows(of_block), strict=True)
         return cls(np.concatenate(sites), np.concatenate(values))
 
     def edges(self, log_threshold: np.ndarray) -> np.ndarray:

@@ -13,7 +13,8 @@ _SAMPLED_PAIRS = 16000  # among more sites than that
 _LEAST_LEVEL = 1.01
 _SAMPLED_SITES = 50  # whose values decide whether the level is too high
 _LEAST_EXCEEDANCES = 100  # among those values
-_BYTES_AT_ONCE = 256  # of each site's packed rows, which bounds the memory of a pass
+_ROWS_AT_ONCE = 2048  # which bounds the memory of a pass
+_WORD = 64  # rows, whose flags are counted together
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,22 @@ def choose_pairs(sites: np.ndarray, sample_size: int = _SAMPLED_PAIRS) -> np.nda
     return mixed_groups(sites, 2, sample_size, nearness=1).T
 
 
+def as_words(flags: np.ndarray) -> np.ndarray:
+    """Packs flags (rows, sites) as bits (sites, words), so that a count is one of bits."""
+    padded = np.zeros((flags.shape[1], math.ceil(len(flags) / _WORD) * _WORD), dtype=bool)
+    padded[:, : len(flags)] = flags.T
+    return np.packbits(padded).view(np.uint64).reshape(len(padded), -1)
+
+
+def count_bits(words: np.ndarray) -> np.ndarray:
+    """Counts the flags in each row of words."""
+    return np.bitwise_count(words).sum(axis=1)
+
+
 def _usable_log_level(logs: Store, level: float) -> float:
     """Gives the log of the level, lowered where too few values exceed it."""
     stride = math.ceil(logs.shape[1] / _SAMPLED_SITES)
-    sample = np.concatenate([block[:, ::stride].ravel() for _, block in logs.rows()])
+    sample = logs.keep(np.arange(0, logs.shape[1], stride)).load()
     sample = sample[~np.isnan(sample)]
     highest_usable = np.quantile(sample, max(1 - _LEAST_EXCEEDANCES / len(sample), 0.5))
     return min(np.log(level), highest_usable)
@@ -57,19 +70,22 @@ def extremogram(logs: Store, sites: np.ndarray, level: float) -> Extremogram:
     """Counts the joint exceedances of a level on the Pareto scale, from the log Pareto values."""
     first, second = choose_pairs(sites)
     log_level = _usable_log_level(logs, level)
-    both = np.zeros(len(first))
-    single = np.zeros(len(first))
-    for _, block in logs.rows():
-        # Eight rows to a byte, so that a pair's count is a count of bits.
-        above = np.packbits(block > log_level, axis=0)
-        observed = np.packbits(~np.isnan(block), axis=0)
-        for start in range(0, len(above), _BYTES_AT_ONCE):
-            rows = slice(start, start + _BYTES_AT_ONCE)
-            shared = observed[rows, first] & observed[rows, second]
-            one = above[rows, first] & shared
-            other = above[rows, second] & shared
-            both += np.bitwise_count(one & other).sum(axis=0)
-            single += (np.bitwise_count(one) + np.bitwise_count(other)).sum(axis=0) / 2
+    sampled, columns = np.unique([first, second], return_inverse=True)
+    one_column, other_column = columns.reshape(2, -1)
+
+    def count(_: int, block: np.ndarray) -> np.ndarray:
+        counts = np.zeros((2, len(first)))
+        for start in range(0, len(block), _ROWS_AT_ONCE):
+            y = block[start : start + _ROWS_AT_ONCE]
+            above = as_words(y > log_level)
+            observed = as_words(~np.isnan(y))
+            shared = observed[one_column] & observed[other_column]
+            one = above[one_column] & shared
+            other = above[other_column] & shared
+            counts += [count_bits(one & other), (count_bits(one) + count_bits(other)) / 2]
+        return counts
+
+    both, single = sum(logs.keep(sampled).over_rows(count), start=np.zeros((2, len(first))))
     used = single > 0
     return Extremogram(
         float(np.exp(log_level)), sites[first[used]], sites[second[used]], both[used], single[used]

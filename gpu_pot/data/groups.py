@@ -5,6 +5,8 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..backends.host import in_threads
+
 # The defaults of the composite likelihood: see bench/composite_groups.py.
 SIZE = 2  # sites in a group
 COVER = 24  # groups that a site is in, until there are _PLACES places in all the groups
@@ -12,6 +14,7 @@ NEARNESS = 2  # above 1 favours near sites, which say more
 
 _PLACES = 9000  # in all the groups together, unless there are more sites than that
 _REACH = 256  # ranks that are looked up directly
+_ANCHORS_AT_ONCE = 1024
 _THINNING_BITS = 3  # each thinning keeps one site in 2^3
 
 
@@ -22,6 +25,16 @@ def _random_ranks(
     exponent = rng.random((total, size - 1)) ** nearness
     ranks = ((n_sites - size + 2) ** exponent).astype(int)
     return np.sort(ranks, axis=1) + np.arange(size - 1)
+
+
+def _at_ranks(
+    tree: KDTree, sites: np.ndarray, anchors: np.ndarray, ranks: np.ndarray, reach: int
+) -> np.ndarray:
+    """Gives the tree's point at each rank of distance from an anchor. Ranks are below `reach`."""
+    distinct, anchor = np.unique(anchors, return_inverse=True)
+    parts = np.array_split(distinct, math.ceil(len(distinct) / _ANCHORS_AT_ONCE))
+    nearest = in_threads(lambda some: tree.query(sites[some], k=reach)[1].astype(np.int32), parts)
+    return np.concatenate(list(nearest))[anchor, ranks]
 
 
 def _groups_at_ranks(
@@ -39,11 +52,10 @@ def _groups_at_ranks(
         one_in = 2 ** (_THINNING_BITS * level)
         thinned = rng.permutation(n_sites)[: math.ceil(n_sites / one_in)]
         group, member = np.nonzero(thinnings == level)
-        distinct_anchors, anchor = np.unique(anchors[group], return_inverse=True)
         reach = min(_REACH, len(thinned))
-        nearest = KDTree(sites[thinned]).query(sites[distinct_anchors], k=reach)[1]
-        rank = np.minimum(ranks[group, member] // one_in, nearest.shape[1] - 1)
-        groups[group, member + 1] = thinned[nearest[anchor, rank]]
+        rank = np.minimum(ranks[group, member] // one_in, reach - 1)
+        nearest = _at_ranks(KDTree(sites[thinned]), sites, anchors[group], rank, reach)
+        groups[group, member + 1] = thinned[nearest]
     return groups
 
 

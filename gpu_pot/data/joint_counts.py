@@ -1,12 +1,14 @@
 """How often pairs of sites exceed a ladder of levels together, in each part of the record."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .extremogram import choose_pairs
+from .extremogram import as_words, choose_pairs, count_bits
 from .standardising import Standardised
+from .store import runs_of
 from .years import stretches
 
 # Where a ladder starts, on the unit Pareto scale. A short record starts at the lower one.
@@ -17,7 +19,6 @@ _LEAST_SPAN = 3.5  # of the highest level over the lowest
 _MOST_LEVELS = 8
 _SAMPLED_PAIRS = 4000  # among many sites
 _SAMPLED_SITES = 20  # whose values set the levels of standardised data
-_WORD = 64  # rows, whose flags are counted together
 
 
 @dataclass(frozen=True)
@@ -66,17 +67,6 @@ def ladder_of_levels(
     return np.array([float(f"{level:.2g}") for level in np.geomspace(lowest, highest, count)])
 
 
-def _as_words(flags: np.ndarray) -> np.ndarray:
-    """Packs flags (rows, sites) as bits (sites, words), so that a count is one of bits."""
-    padded = np.zeros((flags.shape[1], math.ceil(len(flags) / _WORD) * _WORD), dtype=bool)
-    padded[:, : len(flags)] = flags.T
-    return np.packbits(padded, axis=1).view(np.uint64)
-
-
-def _count(words: np.ndarray) -> np.ndarray:
-    return np.bitwise_count(words).sum(axis=1)
-
-
 def count_jointly(
     values: Standardised, sites: np.ndarray, blocks: np.ndarray, levels: np.ndarray
 ) -> JointCounts | None:
@@ -91,19 +81,28 @@ def count_jointly(
     observed = np.zeros((part_count, len(first)))
     single = np.zeros((len(levels), *observed.shape))
     both = np.zeros(single.shape)
-    for first_row, block in values.logs.keep(used).rows():
-        parts = part_of_row[first_row : first_row + len(block)]
-        for part in np.unique(parts):
-            y = block[parts == part]
-            seen = _as_words(~np.isnan(y))
-            shared = seen[first] & seen[second]
-            observed[part] += _count(shared)
-            for step, level in enumerate(levels):
-                above = _as_words(y > math.log(level))
-                one = above[first] & shared
-                other = above[second] & shared
-                single[step, part] += (_count(one) + _count(other)) / 2
-                both[step, part] += _count(one & other)
+
+    def count_part(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        seen = as_words(~np.isnan(y))
+        shared = seen[first] & seen[second]
+        counts = []
+        for level in levels:
+            above = as_words(y > math.log(level))
+            one = above[first] & shared
+            other = above[second] & shared
+            counts.append([(count_bits(one) + count_bits(other)) / 2, count_bits(one & other)])
+        own, joint = np.swapaxes(counts, 0, 1)
+        return count_bits(shared), own, joint
+
+    def count_block(first_row: int, block: np.ndarray) -> list[tuple[int, tuple[np.ndarray, ...]]]:
+        parts = runs_of(part_of_row[first_row : first_row + len(block)])
+        return [(part, count_part(block[rows])) for part, rows in parts]
+
+    blocks_counted = values.logs.keep(used).over_rows(count_block)
+    for part, (rows_seen, own, joint) in itertools.chain.from_iterable(blocks_counted):
+        observed[part] += rows_seen
+        single[:, part] += own
+        both[:, part] += joint
     if not single.sum(axis=(1, 2)).all():
         return None
     return JointCounts(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..dependence.sites import list_sites
 from .dataset import Dataset
+from .store import runs_of
 from .times import Times
 
 PARTS = 20  # consecutive stretches of the record
@@ -121,15 +122,20 @@ def _steps_in_a_year(times: Times) -> tuple[float | None, list[str]]:
 
 def _cover(data: Dataset, times: Times) -> tuple[np.ndarray, np.ndarray]:
     """Says which rows hold any value, and counts each site's values by month, as (12, I)."""
-    has_value = np.empty(data.shape[0], dtype=bool)
-    by_month = np.zeros((12, data.shape[1]))
-    for first, block in data._store.rows():
-        rows = slice(first, first + len(block))
+
+    def of_block(first: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         is_observed = ~np.isnan(block)
-        has_value[rows] = is_observed.any(axis=1)
-        for month in np.unique(times.months[rows]):
-            by_month[month - 1] += is_observed[times.months[rows] == month].sum(axis=0)
-    return has_value, by_month
+        by_month = np.zeros((12, data.shape[1]))
+        for month, rows in runs_of(times.months[first : first + len(block)]):
+            by_month[month - 1] = is_observed[rows].sum(axis=0)
+        return is_observed.any(axis=1), by_month
+
+    has_value = []
+    by_month = np.zeros((12, data.shape[1]))
+    for flags, counts in data._store.over_rows(of_block):
+        has_value.append(flags)
+        by_month += counts
+    return np.concatenate(has_value), by_month
 
 
 def _about_seasonal_gaps(data: Dataset, months: np.ndarray, by_month: np.ndarray) -> list[str]:

@@ -147,13 +147,9 @@ def _rows_of_largest_storms(events: Events) -> list[int]:
 
 
 def _values_in_rows(store: Store, rows: list[int], sites: np.ndarray) -> list[list[float | None]]:
-    values_by_row = {}
-    for first_row, block in store.rows():
-        for row in rows:
-            if first_row <= row < first_row + len(block):
-                values = block[row - first_row, sites].tolist()
-                values_by_row[row] = [None if math.isnan(v) else float(f"{v:.5g}") for v in values]
-    return [values_by_row[row] for row in rows]
+    parts = store.over_some_rows(np.sort(rows), lambda _, values: values[:, sites])
+    by_row = dict(zip(sorted(rows), np.concatenate(list(parts)).tolist(), strict=True))
+    return [[None if math.isnan(v) else float(f"{v:.5g}") for v in by_row[row]] for row in rows]
 
 
 def largest_events(data: Dataset, logs: Store, events: Events) -> LargestEvents:

@@ -14,6 +14,9 @@ _LEAST_COVER = 0.5  # the share of an area's weight that must be observed, for i
 
 def area_means(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Gives each row's mean over its observed sites, or NaN if those are too few."""
+    totals = values @ weights
+    if not np.isnan(totals).any():
+        return totals / weights.sum()
     is_observed = ~np.isnan(values)
     cover = is_observed @ weights
     totals = np.where(is_observed, values, 0) @ weights
@@ -58,7 +61,7 @@ def _highest_rows(logs: Store) -> np.ndarray:
     most = max(_MOST_VALUES // site_count, 1)
     if row_count <= most:
         return np.arange(row_count)
-    highest = np.concatenate([np.fmax.reduce(y, axis=1) for _, y in logs.rows()])
+    highest = np.concatenate(list(logs.over_rows(lambda _, y: np.fmax.reduce(y, axis=1))))
     return np.sort(np.argsort(-highest, kind="stable")[:most])
 
 
@@ -77,15 +80,21 @@ def keep_rows(data: Dataset, logs: Store) -> KeptRows:
     rows = _highest_rows(logs)
     is_kept = np.zeros(row_count, dtype=bool)
     is_kept[rows] = True
+
+    def of_block(first: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        kept = is_kept[first : first + len(block)]
+        highest = np.fmax.reduce(block, axis=0, initial=-np.inf, where=~kept[:, None])
+        mean = area_means(block, np.ones(site_count))
+        return block[kept].astype(np.float32), mean.astype(np.float32), highest
+
     pieces = []
     means = []
     ceiling = np.full(site_count, -np.inf)
     with np.errstate(all="ignore"):  # standardised values may be beyond the range of float32
-        for first, block in data._store.rows():
-            kept = is_kept[first : first + len(block)]
-            pieces.append(block[kept].astype(np.float32))
-            means.append(area_means(block, np.ones(site_count)).astype(np.float32))
-            ceiling = np.fmax(ceiling, np.fmax.reduce(block[~kept], axis=0, initial=-np.inf))
+        for piece, mean, highest in data._store.over_rows(of_block):
+            pieces.append(piece)
+            means.append(mean)
+            ceiling = np.fmax(ceiling, highest)
     times = data._times
     return KeptRows(
         values=np.concatenate(pieces),

@@ -1,11 +1,12 @@
 """Models of margins that are fitted at each site on its own, and are the same at all times."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..store import Store
+from ..store import Store, runs_of
 from .fitted import KNOTS, Margins
 from .influence import TailErrors, TailInfluence
 from .laws import Laws, Steady
@@ -98,10 +99,18 @@ class Ranks(BySite):
         log_level = np.log(np.maximum(observed / _COUNTED_VALUES, 2))
         above = np.zeros((parts.max() + 1, len(observed)))
         present = np.zeros(above.shape)
-        for first, y in logs.rows():
-            part_of_row = parts[first : first + len(y)]
-            add_by_part(above, part_of_row, y > log_level)
-            add_by_part(present, part_of_row, ~np.isnan(y))
+
+        def count(first: int, y: np.ndarray) -> list[tuple[int, np.ndarray, np.ndarray]]:
+            high = y > log_level
+            seen = ~np.isnan(y)
+            stretches = runs_of(parts[first : first + len(y)])
+            return [
+                (part, high[rows].sum(axis=0), seen[rows].sum(axis=0)) for part, rows in stretches
+            ]
+
+        for part, high, seen in itertools.chain.from_iterable(logs.over_rows(count)):
+            above[part] += high
+            present[part] += seen
         chance = np.maximum(above.sum(axis=0), 1) / observed
         totals = (above - chance * present) / (2 * observed * np.sqrt(chance))
         return cls(margins, as_deviations(totals, 1 / (4 * observed)).astype(np.float32))

@@ -65,9 +65,8 @@ def about_event_count(events: Events) -> list[str]:
 
 def about_storms(events: Events, row_count: int) -> list[str]:
     """Warns where events follow one another far more often than they would by chance."""
-    extreme = events.take(events.is_extreme)
-    group_and_row = extreme.group * (row_count + 1) + extreme.row
-    following = np.isin(group_and_row - 1, group_and_row).mean()
+    extreme = np.sort((events.group * (row_count + 1) + events.row)[events.is_extreme])
+    following = np.count_nonzero(np.diff(extreme) == 1) / len(extreme)
     by_chance = len(extreme) / (row_count * len(events.groups))
     if following <= by_chance + _EXCESS_FOLLOWING or len(extreme) < _FEW_EVENTS:
         return []

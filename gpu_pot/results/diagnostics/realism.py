@@ -43,14 +43,13 @@ def _ratio(above: np.ndarray, total: np.ndarray) -> Share:
 
 def record_shares(values: Standardised, events: Events, threshold: np.ndarray) -> dict[str, Share]:
     """Summarises the record's events. `threshold` is each site's level in a flat event."""
-    rows = np.unique(events.row[events.is_extreme])
     levels = _log_levels(values.margins, threshold)
-    counts = []
-    for first_row, block in values.logs.rows():
-        in_block = (first_row <= rows) & (rows < first_row + len(block))
-        y = block[rows[in_block] - first_row]
+
+    def count(_: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
         passed = [np.count_nonzero(y > level, axis=1) for level in levels.values()]
-        counts.append([np.count_nonzero(~np.isnan(y), axis=1), *passed])
+        return [np.count_nonzero(~np.isnan(y), axis=1), *passed]
+
+    counts = list(values.logs.over_some_rows(events.extreme_rows, count))
     observed, *above = np.concatenate(counts, axis=1)
     return {name: _ratio(each, observed) for name, each in zip(levels, above, strict=True)}
 
