@@ -105,7 +105,7 @@ class Table:
         data_has_started = False
         possible_footnote: list[Row] = []
         for line, cells in self._rows_below_header():
-            if not any(map(is_figure, cells)):
+            if not any(map(is_figure, reversed(cells))):  # a number is sooner told than a date
                 if not data_has_started:
                     continue
                 if self._could_be_footnote(cells):
