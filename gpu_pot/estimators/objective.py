@@ -83,6 +83,7 @@ class Objective(ABC):
     sampled = False  # whether it has a Monte Carlo error
     single_precision = True  # whether its integrands may run in float32
     cost_per_point = 0.0  # the multiply-adds for one more point in every integral
+    first_points = 0.0  # for each integral, on average, with which a search starts
     plan_reach = math.inf  # how far a plan serves, in the optimiser's coordinates
 
     def renew_plan(  # noqa: B027

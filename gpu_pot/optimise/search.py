@@ -23,7 +23,6 @@ _LONG_STEP = 0.3
 _STRIDES = (1, 2, 4, 6, 8, 10, 12, 14)  # that are tried in turn, towards a bound
 
 MC_SHARE = 0.2  # the Monte Carlo error must be under this share of the standard error
-_FIRST_POINTS = 100.0  # for each integral, on average
 _MOST_POINTS = 1 << 17
 _CHEAP_WORK = 2e9  # multiply-adds: points that cost less than this in all are not worth saving
 _MOST_CHEAP_POINTS = 4096
@@ -42,7 +41,7 @@ class Search:
         self.objective = problem.estimator.objective(backend, problem.events, model)
         self.at_bound: list[str] = []
         self.settled = False
-        self.points = _FIRST_POINTS
+        self.points = self.objective.first_points
         self._drawn_back: list[str] = []
         self._seed = seed
         self._tick = tick
@@ -174,14 +173,19 @@ class Search:
         cheap_points = min(_CHEAP_WORK / max(self.objective.cost_per_point, 1), _MOST_CHEAP_POINTS)
         least_points = self.problem.estimator.options.points or cheap_points
         self.renew_plan()
-        noise, share = self._monte_carlo_error()
+        of_gradient = self._gradient_noise()
+        noise, share = self._monte_carlo_error(of_gradient)
+        is_measured = True  # whether that noise is the present plan's
         for _ in range(_MOST_ROUNDS):
             planned_at = self.point
             # A lattice's error falls a little faster than 1 / sqrt(points). Aim under the limit.
             needed = self.points * min((share / (0.7 * MC_SHARE)) ** 1.8, 100)
-            self.points = max(min(needed, _MOST_POINTS), least_points, self.points)
-            self.objective.set_points(self.points)
-            self.surface.forget()
+            points = max(min(needed, _MOST_POINTS), least_points)
+            if points > self.points:
+                self.points = points
+                self.objective.set_points(points)
+                self.surface.forget()
+                is_measured = False
             self.settle(SETTLED)
             if self.curvature is None:
                 return None
@@ -189,19 +193,25 @@ class Search:
                 len(planned_at) == len(self.point)
                 and self.curvature.in_standard_errors(self.point - planned_at) <= _PLAN_OUTDATED
             )
-            noise, share = self._monte_carlo_error()
+            if not (is_measured and plan_holds):
+                of_gradient = self._gradient_noise()
+            noise, share = self._monte_carlo_error(of_gradient)
             enough_points = share < MC_SHARE or self.points >= _MOST_POINTS
             if not self.settled or (plan_holds and enough_points):
                 break
             self.renew_plan()
+            is_measured = False
         return noise
 
-    def _monte_carlo_error(self) -> tuple[np.ndarray, float]:
+    def _gradient_noise(self) -> np.ndarray:
+        """Gives the Monte Carlo covariance of the gradient, from one more evaluation."""
+        evaluation = self.surface.evaluate(self.point)
+        return self.objective.gradient_noise(self.model, self.transform.names, evaluation)
+
+    def _monte_carlo_error(self, of_gradient: np.ndarray) -> tuple[np.ndarray, float]:
         """Gives the Monte Carlo covariance, and its largest share of a standard error."""
         assert self.curvature is not None
         jacobian = self.transform.jacobian(self.point)
-        evaluation = self.surface.evaluate(self.point)
-        of_gradient = self.objective.gradient_noise(self.model, self.transform.names, evaluation)
         noise = self.curvature.sandwich(jacobian.T @ of_gradient @ jacobian)
         noise_variances = np.diag(jacobian @ noise @ jacobian.T)
         variances = np.diag(jacobian @ self.curvature.sandwich() @ jacobian.T)

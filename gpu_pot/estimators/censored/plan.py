@@ -13,6 +13,7 @@ from ...hints import Array
 from ...probability.lattice import ladder, lattice_steps
 from ...probability.tilting import minimax_tilt
 
+FEWEST_POINTS = 31  # of any integral
 _NEGLIGIBLE = 1e-5  # the most that leaving sites out may add to an integral, relatively
 _COST_OF_A_QUANTILE = 150  # multiply-adds, for each free coordinate of a point
 _LADDER_ALLOWANCE = 0.85  # since the sizes of lattices are rounded up
@@ -67,7 +68,11 @@ class Plan:
     def with_mean_points(self, backend: Backend, mean: float) -> "Plan":
         """Gives the plan with about this many points for an integral on average."""
         assert self.relative_points is not None
-        return self.with_points(backend, ladder(_LADDER_ALLOWANCE * mean * self.relative_points))
+        wanted = _LADDER_ALLOWANCE * mean * self.relative_points
+        points = ladder(wanted)
+        if mean < points.min():  # then the ladder's lowest rung is too high for most
+            points[wanted <= FEWEST_POINTS] = FEWEST_POINTS
+        return self.with_points(backend, points)
 
     def apply(self, backend: Backend, batch: Batch, single: bool) -> Batch:
         """Gives the batch as this plan computes it. `single` allows float32."""

@@ -27,8 +27,11 @@ from .audit import count_degenerate
 from .plan import Plan
 
 ROUGH = 0.7  # an integrand's coefficient of variation, from which tilting pays
-_PILOT_POINTS = 61
-_MANY_INTEGRALS = 5000  # from which a pilot run takes two shifts in place of four
+_PILOT = (61, 4)  # the points and the shifts of a pilot run
+_SHORT_PILOT = (planning.FEWEST_POINTS, 2)
+_MANY_INTEGRALS = 5000  # from which the pilot run is short
+_FIRST_POINTS = 3e5  # of a search, over all the integrals: their errors average out
+_FIRST_MEAN_POINTS = (32, 100)  # the least and the most that this may give each
 _LEAST_SINGLE_LOG = (
     -300
 )  # so far out, which means far from the optimum, float32 gradients are noise
@@ -74,6 +77,10 @@ class SampledLikelihood(Objective):
         self._last_run: _Run | None = None
         self.plan = Plan(self._integrals.table)
         self.cost_per_point = float(planning.point_costs(self.plan.table).sum())
+        self.first_points = float(
+            np.clip(_FIRST_POINTS / len(self.plan.table), *_FIRST_MEAN_POINTS)
+        )
+        self._pilot = _PILOT if len(self.plan.table) < _MANY_INTEGRALS else _SHORT_PILOT
 
     @abstractmethod
     def _combine(self, logs: Array, weight: Array) -> tuple[Array, Array]:
@@ -175,8 +182,7 @@ class SampledLikelihood(Objective):
     ) -> None:
         backend = self.backend
         matrices = self.semivariograms.at(model.variogram) if matrix is None else matrix[None]
-        shifts = 4 if len(self._integrals.table) < _MANY_INTEGRALS else 2
-        self.use_points(_PILOT_POINTS, shifts, kernel_seed(seed, _PILOT_SEED))
+        self.use_points(*self._pilot, kernel_seed(seed, _PILOT_SEED))
         with backend.quiet():
             integrals = self._integrals.at(model.params, matrices)
             logs, _, pilot = self._run(integrals, self.plan)
@@ -198,7 +204,7 @@ class SampledLikelihood(Objective):
     def _variation(self, pilot: Integrals) -> np.ndarray:
         """Gives each integrand's coefficient of variation, from the errors of a pilot run."""
         relative_error = self.backend.to_host(over_shifts(self.backend, pilot.logs)[1])
-        return relative_error * math.sqrt(_PILOT_POINTS * pilot.logs.shape[1])
+        return relative_error * math.sqrt(math.prod(self._pilot))
 
     def _without_far_sites(self, plan: Plan, integrals: CensoredBatch, pilot: Integrals) -> Plan:
         backend = self.backend
