@@ -87,7 +87,7 @@ class Events:
         """The distinct patterns of missing sites."""
         return find_gap_patterns(~np.isnan(self.y), self.group)
 
-    def take(self, which: np.ndarray) -> "Events":
+    def take(self, which: np.ndarray | slice) -> "Events":
         """Gives some of the events, by their positions or by a mask."""
         return replace(
             self,

@@ -8,9 +8,9 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .parameters import Parameter
+from .sites import two_nearest
 
 _LEAST_LOG_RATIO = 1e-7  # keeps the angle defined at isotropy
 _LEAST_SHAPE = 1e-12
@@ -83,7 +83,7 @@ class PowerAtSpacing(JointTransform):
 
     @cached_property
     def _log_spacing(self) -> float:
-        to_nearest = KDTree(self._sites).query(self._sites, k=2)[0][:, 1]
+        to_nearest = two_nearest(self._sites)[0][:, 1]
         return math.log(np.median(to_nearest))
 
     def _shape(self, free_shape: float) -> float:

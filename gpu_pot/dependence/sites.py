@@ -38,9 +38,18 @@ def list_sites(indices: np.ndarray, names: Names, most: int = 3) -> str:
     return f"{', '.join(listed[:-1])} and {listed[-1]}"
 
 
+def two_nearest(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the distances and the positions (I, 2) of the nearest sites, itself among them."""
+    tree = KDTree(sites)
+    # Searches that follow the tree's own order find it in the processor's cache.
+    distance, nearest = tree.query(sites[tree.indices], k=2)
+    place = np.argsort(tree.indices)
+    return distance[place], nearest[place]
+
+
 def _refuse_duplicates(sites: np.ndarray, names: Names) -> None:
     """Fails if two of the sites (I, k) are at the same place."""
-    distance, nearest = KDTree(sites).query(sites, k=2)
+    distance, nearest = two_nearest(sites)
     extent = np.ptp(sites, axis=0).max()
     duplicates = np.flatnonzero(distance[:, 1] <= _SAME_PLACE * extent)
     if len(duplicates):

@@ -140,6 +140,10 @@ class Estimator(registry.Registered, ABC, family="method"):
         """Gives a much cheaper estimator of the same events to start from, if that is worth it."""
         return None
 
+    def events_for_warm_start(self, events: Events) -> Events | None:
+        """Gives a small part of the events to start from, if that is worth it."""
+        return None
+
     def event_weights(self, events: Events) -> tuple[np.ndarray, ...]:
         """Gives any arrays by which it weights these events.
 

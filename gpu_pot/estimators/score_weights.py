@@ -15,12 +15,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends import get_backend
+from ..backends.host import in_threads
 from ..data.events import Events
 from .estimator import Weights
 
 _LARGEST_LOG = 7  # of a risk or a value: beyond it, exp(-x) is 0 in floating point
 _DIFFERENCE_STEP = 1e-5  # relative, in a value
 _NEAR_ZERO = 1e-6  # of the largest v, which v may be on the boundary
+_VALUES_AT_ONCE = 1 << 18  # which keeps the temporary arrays small
 _EVENTS_TRIED = 3  # on the boundary, among those with fewest gaps and again with most
 
 
@@ -133,6 +135,16 @@ def check_weights(weights: object) -> None:
 
 def score_weights(events: Events, weights: Weights) -> ScoreWeights:
     """Gives the score's factors for these events, from a name or from a user's function."""
-    if isinstance(weights, str):
-        return ScoreWeights.of(events, *BUILT_IN[weights](events))
-    return ScoreWeights.of(events, *_OwnWeights(events, weights).evaluate())
+    if not isinstance(weights, str):
+        return ScoreWeights.of(events, *_OwnWeights(events, weights).evaluate())
+    whole = ScoreWeights(np.empty(events.y.shape), np.empty(events.y.shape))
+    at_once = max(_VALUES_AT_ONCE // events.y.shape[1], 1)
+
+    def fill(first: int) -> None:
+        part = slice(first, first + at_once)
+        some = events.take(part)
+        whole.square[part], whole.cross[part] = ScoreWeights.of(some, *BUILT_IN[weights](some))
+
+    for _ in in_threads(fill, range(0, len(events), at_once)):
+        pass  # each part writes its own rows
+    return whole

@@ -250,19 +250,30 @@ class Search:
         )
 
 
-def _warm_start(backend: Backend, search: Search, seed: int) -> None:
-    """Moves a search to the estimate of a much cheaper estimator, where there is one."""
-    problem = search.problem
-    cheaper = problem.estimator.for_warm_start(len(problem.events.sites))
-    if cheaper is None:
-        return
-    rough = Search(backend, replace(problem, estimator=cheaper), search.model, seed, no_tick)
+def _rough_search(
+    backend: Backend, problem: FitProblem, start: Process, seed: int
+) -> Search | None:
+    """Gives a search of a much cheaper problem, unless it found no ordinary minimum."""
+    rough = Search(backend, problem, start, seed, no_tick)
     with backend.linear_algebra(rough.objective.work):
         rough.begin()
         rough.settle(_ROUGHLY_SETTLED)
-    if rough.settled and not rough.at_bound:
-        search.point = rough.point
-        search.curvature = rough.curvature
+    return rough if rough.settled and not rough.at_bound else None
+
+
+def _warm_start(backend: Backend, search: Search, seed: int) -> None:
+    """Moves a search to the estimate of a much cheaper problem, where there is one."""
+    problem = search.problem
+    cheaper = problem.estimator.for_warm_start(len(problem.events.sites))
+    fewer = problem.estimator.events_for_warm_start(problem.events)
+    if cheaper is not None:
+        if rough := _rough_search(backend, replace(problem, estimator=cheaper), search.model, seed):
+            search.point = rough.point
+            search.curvature = rough.curvature
+    elif fewer is not None:
+        # Its curvature is that of other sites, so only its estimate is of use.
+        if rough := _rough_search(backend, replace(problem, events=fewer), search.model, seed):
+            search.point = search.transform.point(rough.model)
 
 
 def find_estimate(

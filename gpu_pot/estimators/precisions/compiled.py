@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...backends import Backend
+from ...backends.host import in_threads
 from ...backends.jobs import Fields, Job
 from ...data.events import Events
 from ...dependence.compiled_kriging import MOST_NEIGHBOURS, CompiledKriging
@@ -105,13 +106,17 @@ class CompiledVecchia(Objective):
     def _bundled(self, values: np.ndarray, less: np.ndarray | None = None) -> Array:
         """Lays out an array (events, sites) on the device, with zeros for gaps and for padding."""
         bundled = np.zeros((-(-len(values) // BUNDLE), values.shape[1], BUNDLE))
-        for bundle, out in enumerate(bundled):
+
+        def fill(bundle: int) -> None:
             own = slice(bundle * BUNDLE, (bundle + 1) * BUNDLE)
             some = np.take(values[own], self._by_tree, axis=1)
             if less is not None:
                 some -= less[own, None]
             some[np.isnan(some)] = 0
-            out[:, : len(some)] = some.T
+            bundled[bundle, :, : len(some)] = some.T
+
+        for _ in in_threads(fill, range(len(bundled))):
+            pass  # each bundle writes its own part
         return self.backend.asarray(bundled)
 
     def _unbundled(self, bundled: Array) -> np.ndarray:

@@ -48,7 +48,9 @@ def condition(backend: Backend, events: Events, neighbors: int) -> Conditioning:
     """Orders the sites, and finds the sets."""
     is_missing = np.isnan(events.y)
     order = max_min_order(events.sites)
-    k = order[np.argmin(is_missing[:, order], axis=1)]
+    k = np.full(len(events), order[0])
+    later = is_missing[:, order[0]]
+    k[later] = order[np.argmin(is_missing[later][:, order], axis=1)]
     neighbors = min(neighbors, len(order) - 1)
     order = order[~is_missing.all(axis=0)[order]]
     shared = conditioning_sets(events.sites, order, neighbors)
@@ -58,6 +60,8 @@ def condition(backend: Backend, events: Events, neighbors: int) -> Conditioning:
     uses = [np.zeros((2, 0), dtype=np.int64)]  # columns of a replacement's set and its event
     for members in events.gap_patterns.events_by_pattern():
         missing = np.isnan(events.y[members[0]])
+        if not missing.any():
+            continue
         touched = missing[shared].any(axis=1)
         used[np.ix_(touched, members)] = False
         observed = ~missing[order]
