@@ -142,7 +142,7 @@ GP_KERNEL(pack_factors, 3) {
 
 // Block b has the b-th piece of the scratch, and takes run from + b. For a gradient it takes tile
 // from + b alone, and leaves it there for the next kernel.
-GP_KERNEL(integrate_tiles, sizeof(Real) == 4 && !gradient ? 4 : 3) {
+GP_KERNEL(integrate_tiles, 3) {
   constexpr Total total = gradient ? of_tiles : of_runs;
   const Slot s = slot_holding(w, total, from + blockIdx.x);
   if (w.batch.status[s.id] == failed) return;
@@ -151,9 +151,11 @@ GP_KERNEL(integrate_tiles, sizeof(Real) == 4 && !gradient ? 4 : 3) {
   const int own = int(from + blockIdx.x - w.starts[2 * s.id + total]);
   const int length = gradient ? 1 : int(w.run_tiles);
   const int stop = at_most((own + 1) * length, int(w.batch.shifts) * tile.per_shift(s.p));
-  for (int number = own * length; number < stop; ++number)
+  int number = own * length;
+  do {
     integrate_tile<TileBlock, Real, boxed, gradient>(w.batch, s.id, s.p, s.packed, tile, number,
                                                      s.tile_sums);
+  } while (!gradient && ++number < stop);
 }
 
 #if GP_GRADIENT
