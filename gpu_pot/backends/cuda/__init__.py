@@ -21,6 +21,7 @@ from ..numpy import NumpyBackend
 from ..walk import Particles, Walk, is_single
 from . import job_launcher, walker
 from .card import Card, CompiledKernels
+from .first_use import compiling
 from .launcher import Launcher
 from .source import Variant, kernel_source
 
@@ -94,7 +95,8 @@ class CudaBackend(Backend):
             self.special = importlib.import_module("cupyx.scipy.special")
             self.linalg = importlib.import_module("cupyx.scipy.linalg")
             self.errstate = importlib.import_module("cupyx").errstate
-            check_linear_algebra(self)
+            with compiling("CuPy's own kernels, which may take half a minute in all,"):
+                check_linear_algebra(self)
         except Exception as error:
             raise DeviceFaultError(
                 f"CuPy's linear algebra fails on this GPU ({_first_line(error)}): {_INSTALL}"
@@ -121,7 +123,8 @@ class CudaBackend(Backend):
                 def run(batch: Batch, request: Request) -> Integrals:
                     return Launcher(self, self._card(), module, variant, batch, request).run()
 
-                check_kernels(self, run, variant.single, variant.boxed, variant.gradient)
+                with compiling(f"the {variant} kernels"):
+                    check_kernels(self, run, variant.single, variant.boxed, variant.gradient)
             except Exception as error:
                 raise _failed_check(str(variant), error) from error
             self.modules[variant] = module
@@ -139,7 +142,8 @@ class CudaBackend(Backend):
             try:
                 code = kernel_source(walker.SOURCE)
                 module = self.cupy.RawModule(code=code, options=walker.walk_options(single))
-                check_walks(self, partial(walker.launch_steps, self.xp, module), single)
+                with compiling("the particles' kernels"):
+                    check_walks(self, partial(walker.launch_steps, self.xp, module), single)
             except Exception as error:
                 raise _failed_check("particles'", error) from error
             self.walk_modules[single] = module
@@ -148,7 +152,10 @@ class CudaBackend(Backend):
     def run_job(self, job: Job) -> None:
         if self.job_module is None:
             code = kernel_source(job_launcher.SOURCE)
-            self.job_module = self.cupy.RawModule(code=code, options=job_launcher.OPTIONS)
+            module = self.cupy.RawModule(code=code, options=job_launcher.OPTIONS)
+            with compiling("the kernels of fits, tilts and max-stable fields"):
+                module.get_function(job.name)
+            self.job_module = module
         job_launcher.launch_job(self, self._card(), self.job_module, job)
 
     def eliminate(

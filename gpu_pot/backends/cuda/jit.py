@@ -39,6 +39,7 @@ def launch(
 ) -> None:
     """Fills `out` with function(lag, *values) for each of `lags`, on CuPy's device and stream."""
     with cuda.gpus[device]:
-        queue = cuda.external_stream(stream) if stream else 0
+        # DLPack has no stream 0, so CuPy's null stream goes by its other name.
+        queue = cuda.external_stream(stream) if stream else cuda.legacy_default_stream()
         blocks = max(-(-out.size // _THREADS), _LEAST_BLOCKS)
         _kernel(function)[blocks, _THREADS, queue](lags, tuple(map(float, values)), out)
