@@ -1,10 +1,11 @@
-"""One ordinary normal probability on the CPU, with none of a batch's bookkeeping.
+"""One ordinary normal probability from the host's arrays, with none of a batch's bookkeeping.
 
 Code written for SciPy asks for these in a loop. The rules are those of `Sampler`, and so are the
 answers. Anything out of the ordinary is left to the general path, as is bad input.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,21 +56,33 @@ class _Problem(NamedTuple):
     lower: np.ndarray | None
     reach: float  # of the furthest finite limit, in standard deviations
 
+    def _run(self, batch: Batch) -> list[float]:
+        """Gives the log of each shift, the log square and the status, with one wait at most."""
+        backend = self.backend
+        if backend.is_on_host:
+            out = backend.integrate(batch, _VALUE)
+            return [*out.logs[0].tolist(), float(out.log_square[0]), out.status[0]]
+        arrays = {name: value for name, value in vars(batch).items() if type(value) is np.ndarray}
+        uploaded = {name: backend.asarray(value, value.dtype) for name, value in arrays.items()}
+        out = backend.integrate(replace(batch, **uploaded), _VALUE)  # type: ignore[arg-type]
+        return backend.to_host(
+            backend.xp.concat([out.logs[0], out.log_square, out.status])
+        ).tolist()
+
     def integrate(self, points: int, **rule: int) -> Estimate | None:
         size = len(self.sd)
         index = np.arange(size, dtype=np.int32)[None]
         steps = steps_of_one(points, size + 1)
         table = Table.of_one(size, points)
         batch = Batch(table, self.cov, index, self.upper, self.lower, steps=steps, **rule)  # type: ignore[arg-type]
-        integrals = self.backend.integrate(batch, _VALUE)
-        logs = integrals.logs[0].tolist()
-        if integrals.status[0] != REGULAR or not math.isfinite(sum(logs)):
+        *logs, log_square, status = self._run(batch)
+        if status != REGULAR or not math.isfinite(sum(logs)):
             return None
         highest = max(logs)
         log = highest + math.log(sum([math.exp(each - highest) for each in logs]) / len(logs))
         squares = sum([math.expm1(each - log) ** 2 for each in logs])
         error = math.sqrt(squares / (len(logs) * (len(logs) - 1)))
-        return Estimate(log, error, float(integrals.log_square[0]))
+        return Estimate(log, error, log_square)
 
     def thinnest_layer(self) -> float:
         """Gives the least standard deviation that one coordinate keeps, given another."""
@@ -201,11 +214,11 @@ def _of_more(problem: _Problem, effort: Effort) -> Answer | Estimate | None:
 def ordinary_answer(
     backend: Backend, upper: object, cov: object, lower: object, mean: object, effort: Effort
 ) -> Answer | Estimate | None:
-    """Gives an answer that has converged, if this is one ordinary problem on the CPU.
+    """Gives an answer that has converged, if this is one ordinary problem.
 
     If its first estimate shows that it is not, it gives that, which `Sampler` need not make again.
     """
-    if not backend.is_on_host or effort.complement or effort.tilt or effort.resample:
+    if effort.complement or effort.tilt or effort.resample:
         return None
     problem = _ordinary_problem(backend, upper, cov, lower, mean)
     if problem is None:
