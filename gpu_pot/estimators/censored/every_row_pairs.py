@@ -102,15 +102,25 @@ class EveryRowPairs(Objective):
 
     def _over_patterns(self, work: Callable[[slice, Array], Array]) -> list[Array]:
         """Gives work(part, flags) for parts of the patterns. A flag is 1 at an observed pair."""
+        if self._all_flags is not None:
+            return [work(slice(None), self._all_flags)]
+        count = self._observed.shape[0]
+        bytes_each = _BYTES_PER_FLAG * len(self.events.groups)
+        return list(
+            self.backend.pieces(count, bytes_each, lambda part: work(part, self._flags(part)))
+        )
+
+    def _flags(self, part: slice) -> Array:
         xp = self.backend.xp
         first, second = self._ends
+        observed = self._observed[part]
+        return xp.astype(observed[:, first] & observed[:, second], xp.float64)
 
-        def of_part(part: slice) -> Array:
-            observed = self._observed[part]
-            return work(part, xp.astype(observed[:, first] & observed[:, second], xp.float64))
-
-        bytes_each = _BYTES_PER_FLAG * first.shape[0]
-        return list(self.backend.pieces(self._observed.shape[0], bytes_each, of_part))
+    @cached_property
+    def _all_flags(self) -> Array | None:
+        """The flags of every pattern, if they are few enough to keep."""
+        needed = _BYTES_PER_FLAG * len(self.events.groups) * self._observed.shape[0]
+        return self._flags(slice(None)) if needed <= self.backend.working_memory() else None
 
     def _terms(self, model: Process) -> _Terms:
         semivariogram = self.semivariograms.at(model.variogram)[:, 0, 1]
