@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from .backends import get_backend
+from .backends import get_backend, settle_choice
 from .data.dataset import Dataset
 from .data.margins.fitted import GPD
 from .data.years import Years, check_steps_per_year
@@ -110,7 +110,7 @@ def fit(
     seed : int, numpy.random.Generator or None, default 0
         The seed of the integrals and of further starts. The fit records the number that it used.
     backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+        The default is the first that works, or for small work the CPU.
     executor : distributed.Client or concurrent.futures.Executor, optional
         Runs the independent parts: starts, replicates and the jackknife.
     progress : bool or callable, optional
@@ -180,11 +180,12 @@ def fit(
     )
     steps_per_year = check_steps_per_year(steps_per_year)
     # With an executor, each worker finds its own backend.
-    engine = get_backend(backend, data, sites) if executor is None else get_backend("numpy")
-    backend = engine.name if executor is None else backend
+    backend = settle_choice(backend, data, sites) if executor is None else backend
 
     with Progress(progress) as shown:
         dataset = as_dataset(data, sites)
+        # This one only says what fits in memory, which is no question for a few sites.
+        engine = get_backend(backend if executor is None else "numpy", work=dataset.shape[1] ** 3)
         options = options.for_windows(dataset._window)
         rule = EventRule(dataset, options.for_events)
         shortlists = options.shortlists(engine, specifications, rule)

@@ -1,5 +1,6 @@
 """The only code that knows about a device."""
 
+import math
 import os
 import sys
 import warnings
@@ -23,6 +24,8 @@ _CLASSES: dict[str, Callable[[], Backend]] = {
     "numpy": NumpyBackend,
 }
 NAMES = tuple(_CLASSES)
+# Multiply-adds that a CPU does in some 50 ms. Launches, waits and first use would cost a GPU more.
+SMALL_WORK = 1e9
 
 
 @cache
@@ -72,17 +75,24 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def get_backend(choice: str | Backend | None, *inputs: object) -> Backend:
-    """Gives the backend chosen, else `cuda` for CuPy inputs, else GPU_POT_BACKEND's or the best."""
+def settle_choice(choice: str | None, *inputs: object) -> str:
+    """Gives the name chosen, else "cuda" for CuPy inputs, else GPU_POT_BACKEND's or "auto"."""
+    is_on_device = any(is_cupy_array(x) for x in inputs)
+    if choice is None:
+        return "cuda" if is_on_device else os.environ.get("GPU_POT_BACKEND") or "auto"
+    return _automatic().name if choice == "auto" and is_on_device else choice
+
+
+def get_backend(choice: str | Backend | None, *inputs: object, work: float = math.inf) -> Backend:
+    """Gives the backend of `settle_choice`. For "auto", that is the best for this much work.
+
+    `work` is a rough count of multiply-adds, as gpu_pot/work.py makes them.
+    """
     if isinstance(choice, Backend):
         return choice
-    if choice is None:
-        if any(is_cupy_array(x) for x in inputs):
-            choice = "cuda"
-        else:
-            choice = os.environ.get("GPU_POT_BACKEND") or "auto"
+    choice = settle_choice(choice, *inputs)
     if choice == "auto":
-        return _automatic()
+        return (work < SMALL_WORK and compiled_host()) or _automatic()
     if choice not in NAMES:
         raise ValueError(f"unknown backend {choice!r}: choose from {', '.join(NAMES)}")
     outcome = _load(choice)

@@ -123,7 +123,7 @@ run_options = group(
         help="The same seed repeats a result.",
     ),
     click.option(
-        "--backend", type=choice(*NAMES), help="Where to compute.  [default: the first that works]"
+        "--backend", type=choice(*NAMES), help="Where to compute.  [default: a GPU, if it repays]"
     ),
 )
 

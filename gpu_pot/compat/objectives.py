@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import work
 from ..backends import NotPositiveDefiniteError, deliver, get_backend
 from ..dependence.sites import host_numbers
 from ..doubts import warn
@@ -63,7 +64,7 @@ class Objective:
     seed : int, numpy.random.Generator or None, default 0
         The seed of the lattices' shifts. None draws fresh ones.
     backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+        The default is the first that works, or for small work the CPU.
 
     Attributes
     ----------
@@ -109,7 +110,9 @@ class Objective:
             raise ValueError("give both sites and a model, or neither to work with the matrix G")
         if precision not in ("float32", "float64"):
             raise ValueError(f"precision must be 'float32' or 'float64', not {precision!r}")
-        self._backend = get_backend(backend, x, sites)
+        self._backend = get_backend(
+            backend, x, sites, work=work.EVALUATIONS * work.of_objective(x, estimator.censors)
+        )
         self._seed = kernel_seed(seed)
         self._points = None if points is None else whole_number(points, "points", 1, MOST_POINTS)
 

@@ -135,7 +135,9 @@ class _FrozenNormal(type(stats.multivariate_normal())):  # type: ignore[misc]
     ) -> tuple[np.ndarray, np.ndarray]:
         effort = _normal_effort(_seed(rng, self.random_state), self.maxpts, self.abseps)
         if np.ndim(x) == 1 and 1 < self.dim <= _SMALL:
-            quick = ordinary_answer(get_backend(None), x, self.cov, lower_limit, self.mean, effort)
+            quick = ordinary_answer(
+                get_backend(None, work=0), x, self.cov, lower_limit, self.mean, effort
+            )
             if isinstance(quick, Answer):
                 return np.array(1), np.array(quick.log)
         return _signed_log(x, lower_limit, self.mean, self.cov, math.inf, effort)
@@ -256,7 +258,7 @@ class _Normal(type(stats.multivariate_normal)):  # type: ignore[misc]
             return None
         maxpts = maxpts or _POINTS_PER_DIMENSION * np.size(x)  # type: ignore[arg-type]
         effort = _normal_effort(_seed(rng, self.random_state), maxpts, abseps)
-        quick = ordinary_answer(get_backend(None), *box, effort)
+        quick = ordinary_answer(get_backend(None, work=0), *box, effort)
         return np.float64(quick.log) if isinstance(quick, Answer) else None
 
     def _freeze(

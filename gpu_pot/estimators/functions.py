@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from .. import work
 from ..backends import get_backend
 from ..hints import BySite, Seed, SitesLike
 from ..memory import refusing_without_memory
@@ -42,7 +43,7 @@ def spectral_nll(
     neighbors : int, optional
         Uses Vecchia's approximation, with each site conditioned on this many others.
     backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+        The default is the first that works, or for small work the CPU.
 
     Returns
     -------
@@ -62,7 +63,7 @@ def spectral_nll(
     >>> round(gp.spectral_nll([[1, 1]], [[0, 0], [2, 0]], model), 4)  # log(4 pi) / 2 + 1 / 4
     1.5155
     """
-    engine = get_backend(backend, x, sites)
+    engine = get_backend(backend, x, sites, work=work.of_objective(x, censors=False))
     estimator = Spectral(check_neighbours(neighbors))
     events = events_for(estimator, engine, x, sites, check_model(model), None, log=log)
     return total_at(estimator.objective(engine, events, model), model)
@@ -103,7 +104,7 @@ def gradient_score(
     neighbors : int, optional
         Uses Vecchia's approximation, with each site conditioned on this many others.
     backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+        The default is the first that works, or for small work the CPU.
 
     Returns
     -------
@@ -125,7 +126,7 @@ def gradient_score(
     >>> gp.gradient_score(x, sites, true, 1) < gp.gradient_score(x, sites, wrong, 1)
     True
     """
-    engine = get_backend(backend, x, sites)
+    engine = get_backend(backend, x, sites, work=work.of_objective(x, censors=False))
     estimator = Score(check_neighbours(neighbors), weights)
     events = events_for(estimator, engine, x, sites, check_model(model), threshold, risk, log)
     return total_at(estimator.objective(engine, events, model), model) / len(events)
@@ -148,7 +149,7 @@ def censored_objective(
     # One shift is allowed here, unlike for a probability, since no error is stated.
     one_shift = shifts == 1
     effort = Effort.checked(None, points, None, 2 if one_shift else shifts, precision, None, seed)
-    engine = get_backend(backend, x, sites)
+    engine = get_backend(backend, x, sites, work=work.of_objective(x, censors=True))
     estimator = Censored(likelihood=likelihood)
     events = events_for(estimator, engine, x, sites, check_model(model), threshold, log=log)
     objective = estimator.objective(engine, events, model)
@@ -204,7 +205,7 @@ def censored_nll(
     seed : int, numpy.random.Generator or None, default 0
         The seed of the shifts. None draws fresh ones.
     backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+        The default is the first that works, or for small work the CPU.
     log : bool, default False
         Whether `x` holds the logs of the values.
     likelihood : one of "conditional", "poisson" or "binomial", default "conditional"

@@ -8,6 +8,8 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
+from .. import work
+from ..backends import Backend, get_backend
 from ..data.events import Events
 from ..estimators.choice import Selection
 from ..estimators.estimator import Estimator
@@ -74,6 +76,12 @@ class FitProblem:
         )
         problem._check_enough_data()
         return problem
+
+    def engine(self) -> Backend:
+        """Gives the backend that this process should use for it."""
+        events = self.events
+        each = work.of_objective(events.y, self.estimator.censors and events.y.shape[1] > 2)
+        return get_backend(self.backend, work=work.EVALUATIONS * each)
 
     @property
     def blocks_with_events(self) -> np.ndarray:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import get_backend
 from ..hints import FilePath, Json
 from ..probability.effort import kernel_seed
 from .problem import LEAST_EVENTS, Estimate, FitProblem
@@ -55,7 +54,7 @@ def _search(problem: FitProblem, task: _SearchTask, tick: Tick = no_tick) -> Jso
     if task.threshold_factor is not None:
         problem = _at_higher_threshold(problem, task.threshold_factor)
     start = problem.model.replace(**task.start)
-    return asdict(find_estimate(get_backend(problem.backend), problem, start, task.seed, tick))
+    return asdict(find_estimate(problem.engine(), problem, start, task.seed, tick))
 
 
 def _estimates(runner: Runner[FitProblem], tasks: Mapping[str, _SearchTask]) -> list[Estimate]:

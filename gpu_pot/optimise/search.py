@@ -267,12 +267,13 @@ def _warm_start(backend: Backend, search: Search, seed: int) -> None:
     cheaper = problem.estimator.for_warm_start(len(problem.events.sites))
     fewer = problem.estimator.events_for_warm_start(problem.events)
     if cheaper is not None:
-        if rough := _rough_search(backend, replace(problem, estimator=cheaper), search.model, seed):
+        rough = _rough_search(backend, replace(problem, estimator=cheaper), search.model, seed)
+        if rough is not None:
             search.point = rough.point
             search.curvature = rough.curvature
     elif fewer is not None:
-        # Its curvature is that of other sites, so only its estimate is of use.
-        if rough := _rough_search(backend, replace(problem, events=fewer), search.model, seed):
+        rough = _rough_search(backend, replace(problem, events=fewer), search.model, seed)
+        if rough is not None:  # its curvature is that of other sites, and so of no use
             search.point = search.transform.point(rough.model)
 
 

@@ -142,7 +142,7 @@ def mvn_cdf(
         The seed of the shifts. A whole number repeats a result, and None draws fresh shifts.
     backend : str, optional
         "cuda", "native" or "numpy". The default is "cuda" for CuPy inputs, else the one that
-        `GPU_POT_BACKEND` names, else the first that works.
+        `GPU_POT_BACKEND` names, else the first that works, or for small work the CPU.
     max_points : int, optional
         Where `rtol` stops adding points, with a warning. The default is 262,144.
     tilt : bool, optional
@@ -269,7 +269,7 @@ def mvt_cdf(
         The seed of the shifts. A whole number repeats a result, and None draws fresh shifts.
     backend : str, optional
         "cuda", "native" or "numpy". The default is "cuda" for CuPy inputs, else the one that
-        `GPU_POT_BACKEND` names, else the first that works.
+        `GPU_POT_BACKEND` names, else the first that works, or for small work the CPU.
     max_points : int, optional
         Where `rtol` stops adding points, with a warning. The default is 262,144.
     tilt : bool, optional
@@ -376,7 +376,7 @@ def mvn_logcdf_grad(
         The seed of the shifts. A whole number repeats a result, and None draws fresh shifts.
     backend : str, optional
         "cuda", "native" or "numpy". The default is "cuda" for CuPy inputs, else the one that
-        `GPU_POT_BACKEND` names, else the first that works.
+        `GPU_POT_BACKEND` names, else the first that works, or for small work the CPU.
     max_points : int, optional
         Where `rtol` stops adding points, with a warning. The default is 262,144.
     tilt : bool, optional

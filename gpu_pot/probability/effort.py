@@ -3,6 +3,7 @@
 The rules take numbers, or arrays with an entry for each problem.
 """
 
+import math
 import numbers
 from dataclasses import dataclass
 from typing import TypeGuard
@@ -138,6 +139,12 @@ class Effort:
     complement: bool = False  # whether 1 - P is wanted, in place of P
     resample: bool | None = None
     quadrature: bool = False  # whether three coordinates get the fixed rule
+
+    @property
+    def likely_points(self) -> float:
+        """The points over all shifts that it may come to, where the first give an error of 0.1%."""
+        tolerance = max(self.rtol or math.inf, self.atol)
+        return self.shifts * min(self.points * max(1e-3 / tolerance, 1), self.max_points)
 
     def allowed_error(self, log: Numbers) -> Numbers:
         """Gives the relative error that meets the tolerance, for answers with these logs."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import work
 from ..backends import Backend, NotPositiveDefiniteError, deliver, get_backend
 from ..doubts import warn
 from ..hints import Array
@@ -141,8 +142,9 @@ def answer(
     `choice` is the backend. A caller who turns `warns` off must read `converged`, and warn in its
     own terms.
     """
-    backend = get_backend(choice, *inputs)
     upper, cov, lower, mean, df = inputs
+    needed = work.of_boxes(cov, (upper, lower, mean), effort.likely_points)
+    backend = get_backend(choice, *inputs, work=needed)
     quick = None
     if df is math.inf and not gradient:
         quick = ordinary_answer(backend, upper, cov, lower, mean, effort)

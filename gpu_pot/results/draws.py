@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import work
 from ..backends import get_backend
 from ..data.margins.fitted import Margins
 from ..dependence.names import site_numbers
@@ -92,7 +93,7 @@ def draw_events(
 
     if neighbors is None and site_count > DENSE_SITES and fit.model.has_approximate_draws:
         neighbors = NEIGHBOURS
-    engine = get_backend(backend)
+    engine = get_backend(backend, work=work.of_fields(n, fit.sites, each=3))
     sampler = sampler_for(fit.model, engine, fit.sites, neighbors)
     logs = draw_logs(
         sampler, risk, n, seed, intensity, _on_pareto(known), censored=_on_pareto(limits)

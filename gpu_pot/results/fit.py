@@ -157,7 +157,7 @@ class Fit(FitRecord):
             Makes the draws approximate, with each site conditioned on this many others. Beyond
             4,000 sites, the default is 30, for any model but the extremal-t.
         backend : one of "cuda", "native" or "numpy", optional
-            The default is the first that works.
+            The default is the first that works, or for small work the CPU.
 
         Returns
         -------
@@ -191,7 +191,7 @@ class Fit(FitRecord):
         seed : int, numpy.random.Generator or None, default 0
             The seed of the integrals. None draws a fresh one.
         backend : one of "cuda", "native" or "numpy", optional
-            The default is the first that works.
+            The default is the first that works, or for small work the CPU.
 
         Returns
         -------

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends import get_backend
 from ..processes.process import Process
 from ..uncertainty.chi_square import ratio_weights, weighted_chi_square_tail
 from .fit import Fit
@@ -138,7 +137,7 @@ def _fall_of_objective(simple: Fit, full: Fit, embedded: Process) -> float:
             "a test of censored fits needs their events, which are not saved: fit again"
         )
     # With one plan and one set of shifts, most of the Monte Carlo error cancels.
-    backend = get_backend(problem.backend)
+    backend = problem.engine()
     objective = problem.estimator.objective(backend, problem.events, full.model)
     objective.renew_plan(full.model, estimate.seed, 2 * estimate.points, local=False)
     return objective.evaluate(embedded).total - objective.evaluate(full.model).total

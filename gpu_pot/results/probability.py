@@ -41,7 +41,7 @@ def joint_probability(
     reachable = levels.reachable
     is_possible = reachable.all() if of == "all" else reachable.any()
     if len(levels.sites) and not is_possible:
-        chance = Probability(0.0, -math.inf, 0.0, True, get_backend(backend).name)
+        chance = Probability(0.0, -math.inf, 0.0, True, get_backend(backend, work=0).name)
     else:
         sites = fit.sites[levels.sites[reachable]]
         chance = exceedance_probability(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import work
 from ..backends import Backend, get_backend
 from ..dependence.coordinates import named_sites
 from ..dependence.names import site_levels
@@ -55,7 +56,7 @@ def exponent_measure(
     seed : int, numpy.random.Generator or None, default 0
         The seed of the shifts. None draws fresh ones.
     backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+        The default is the first that works, or for small work the CPU.
 
     Returns
     -------
@@ -69,7 +70,7 @@ def exponent_measure(
     >>> round(gp.exponent_measure(1, [[0, 0], [20, 0]], model), 3)
     1.683
     """
-    engine = get_backend(backend, sites)
+    engine = get_backend(backend, sites, work=work.of_measure(sites))
     places, names = named_sites(sites)
     levels = site_levels(threshold, len(places), names)
     model = check_pareto_model(model, "an exponent measure")
@@ -105,7 +106,7 @@ def exceedance_probability(
     seed : int, numpy.random.Generator or None, default 0
         The seed of the lattice's shifts. None draws fresh ones.
     backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+        The default is the first that works, or for small work the CPU.
 
     Returns
     -------
@@ -122,7 +123,7 @@ def exceedance_probability(
     """
     if of not in ("any", "all"):
         raise ValueError(f"of must be 'any' or 'all', not {of!r}")
-    engine = get_backend(backend, sites)
+    engine = get_backend(backend, sites, work=work.of_measure(sites))
     places, names = named_sites(sites)
     by_site = site_levels(levels, len(places), names, "level")
     matrix = _valid_matrix(engine, model, places)

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import work
 from ..backends import Backend, deliver, get_backend
 from ..backends.hashing import Draws
 from ..dependence.coordinates import named_sites
@@ -144,7 +145,7 @@ def simulate(
         Makes the draws approximate, with each site conditioned on this many others by Vecchia's
         method. No I x I array is then formed. For a fading model, a warning states the error.
     backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+        The default is the first that works, or for small work the CPU.
 
     Returns
     -------
@@ -164,7 +165,7 @@ def simulate(
     >>> x.shape, bool(x.max(axis=1).min() > 1)
     ((1000, 3), True)
     """
-    engine = get_backend(backend, sites)
+    engine = get_backend(backend, sites, work=work.of_fields(n, sites, each=3))
     places, names = named_sites(sites)
     n = whole_number(n, "n", 0, MOST_DRAWS)
     risk = make_risk(risk, len(places), names)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import work
 from ..backends import deliver, get_backend
 from ..backends.extremal import ExtremalKernel
 from ..backends.hashing import Draws, Proposals, mix
@@ -217,7 +218,7 @@ def simulate_max_stable(
     seed : int, numpy.random.Generator or None, default 0
         A whole number gives the same fields on every backend. None draws fresh ones.
     backend : one of "cuda", "native" or "numpy", optional
-        The default is the first that works.
+        The default is the first that works, or for small work the CPU.
 
     Returns
     -------
@@ -237,7 +238,7 @@ def simulate_max_stable(
     >>> (1 / z).mean(axis=0).round(1)  # 1 / z is a standard exponential
     array([1., 1., 1.])
     """
-    engine = get_backend(backend, sites)
+    engine = get_backend(backend, sites, work=work.of_fields(n, sites, each=20))
     n = whole_number(n, "n", 0, MOST_DRAWS)
     process = check_pareto_model(model, "max-stable fields")
     field = exact_field(engine, process, named_sites(sites)[0])

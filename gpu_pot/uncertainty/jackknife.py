@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..backends import get_backend
 from ..optimise.curvature import Curvature
 from ..optimise.problem import Estimate, FitProblem
 from ..optimise.search import SETTLED, Search
@@ -37,7 +36,7 @@ def _point_without_part(problem: FitProblem, task: _LeaveOut, tick: Tick = no_ti
     """The events differ little from the whole fit's, so its plan and its Hessian serve again."""
     whole = task.whole
     problem = replace(problem, events=problem.events.only_in_rows(task.kept))
-    backend = get_backend(problem.backend)
+    backend = problem.engine()
     model = problem.model.replace(**whole.params)
 
     search = Search(backend, problem, model, whole.seed, tick)

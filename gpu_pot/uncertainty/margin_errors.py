@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import compiled_host, get_backend
+from ..backends import compiled_host
 from ..backends.jobs import Job
 from ..data.margins import gpd
 from ..data.margins.influence import TailInfluence
@@ -78,7 +78,7 @@ def _measure_influence(
 ) -> _Influence | None:
     """Takes one evaluation at the estimate, and one more for each parameter."""
     estimate = task.estimate
-    backend = get_backend(problem.backend)
+    backend = problem.engine()
     site_count = len(problem.events.sites)
     model, transform = problem.around(estimate)
     point = transform.point(model)

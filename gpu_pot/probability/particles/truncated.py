@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ... import work
 from ...backends import Backend, NotPositiveDefiniteError, deliver, get_backend
 from ...doubts import warn
 from ...hints import Array, Seed
@@ -83,8 +84,9 @@ def _for_user(
     n = whole_number(n, "n", 0, _MOST_DRAWS)
     if not isinstance(approximate, bool | np.bool_):
         raise ValueError(f"approximate must be True or False, not {approximate!r}")
-    backend = get_backend(choice, *inputs)
     upper, *others = inputs
+    cov, lower, mean, _ = others
+    backend = get_backend(choice, *inputs, work=work.of_boxes(cov, (upper, lower, mean), n))
     inputs = (math.inf if upper is None else upper, *others)
     return deliver(
         backend, draw_truncated(backend, n, inputs, kernel_seed(seed), approximate), *inputs
