@@ -10,7 +10,7 @@ import click
 
 from .._version import __version__
 from .answering import events, levels, period
-from .bench import bench
+from .benchmarks.command import bench
 from .doctor import doctor
 from .fitting import demo, fit, report
 from .simulating import simulate

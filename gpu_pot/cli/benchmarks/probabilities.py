@@ -1,23 +1,17 @@
-"""gpu-pot bench: every backend's error and time, against exact values."""
+"""Every backend's error and time for normal probabilities, against exact values."""
 
 import itertools
-import json
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, fields
 from functools import partial
 
-import click
 import numpy as np
 from scipy import special
 
-from .._version import __version__
-from ..backends import NAMES, Backend, get_backend
-from ..backends.base import BackendUnavailableError
-from ..io.files import replacing
-from ..probability.cdf import mvn_cdf
-from ..report.axes import need_matplotlib
-from .options import check_outputs, choice
+from ...backends import NAMES, get_backend
+from ...io.files import replacing
+from ...probability.cdf import mvn_cdf
 
 _COLUMNS = (
     "{backend:<8}{precision:<10}{dimension:>10}{batch:>7}{points:>8}"
@@ -38,7 +32,7 @@ class _Problems:
 
 
 @dataclass(frozen=True)
-class _Row:
+class Row:
     """One line of the table. Errors are relative, and are root mean squares over the problems."""
 
     backend: str
@@ -51,7 +45,7 @@ class _Row:
     stated_error: float
 
 
-def _make_problems(dimension: int, batch: int) -> _Problems:
+def make_problems(dimension: int, batch: int) -> _Problems:
     """Gives problems with one common factor, whose logs come by quadrature over that factor."""
     rng = np.random.default_rng(dimension)
     loadings = rng.uniform(0.3, 0.9, dimension)
@@ -70,9 +64,9 @@ def _root_mean_square(values: list[np.ndarray]) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def _measure(
+def measure(
     name: str, precision: str, problems: _Problems, sizes: list[int], limit: float
-) -> Iterator[_Row]:
+) -> Iterator[Row]:
     """Yields a row for each number of points, and stops before one likely to pass the time limit.
 
     Times are of whole calls, from host arrays to host results.
@@ -102,7 +96,7 @@ def _measure(
             errors.append(np.expm1(estimate.log - problems.exact_log))
             stated_errors.append(estimate.rel_error)
         seconds_per_point = min(times) / points * max(_LEAST_ERRORS / batch / 2, 1)
-        yield _Row(
+        yield Row(
             backend=name,
             precision=precision,
             dimension=dimension,
@@ -114,11 +108,11 @@ def _measure(
         )
 
 
-def _format_header() -> str:
-    return _COLUMNS.format(**{field.name: field.name.replace("_", " ") for field in fields(_Row)})
+def format_header() -> str:
+    return _COLUMNS.format(**{field.name: field.name.replace("_", " ") for field in fields(Row)})
 
 
-def _format_row(row: _Row) -> str:
+def format_row(row: Row) -> str:
     cells = {
         name: f"{value:.3g}" if isinstance(value, float) else value
         for name, value in asdict(row).items()
@@ -126,7 +120,7 @@ def _format_row(row: _Row) -> str:
     return _COLUMNS.format(**cells)
 
 
-def _plot(rows: list[_Row], path: str) -> None:
+def plot(rows: list[Row], path: str) -> None:
     """Draws error against time, in one panel for each batch size and dimension."""
     from matplotlib.figure import Figure
 
@@ -156,120 +150,3 @@ def _plot(rows: list[_Row], path: str) -> None:
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3, frameon=False)
     with replacing(path) as stream:
         figure.savefig(stream, format="png", dpi=120)
-
-
-def _load_backends(names: tuple[str, ...]) -> list[Backend]:
-    """Gives the backends named, or with no names every one that works."""
-    backends = []
-    for name in names or NAMES:
-        try:
-            backends.append(get_backend(name))
-        except BackendUnavailableError as error:
-            if names:
-                raise
-            click.echo(f"skipping {name}: {error}", err=True)
-    return backends
-
-
-@click.command()
-@click.option(
-    "--dimension",
-    "dimensions",
-    type=click.IntRange(3, 5000),
-    multiple=True,
-    default=(10, 100, 500),
-    show_default=True,
-    metavar="D",
-    help="The dimension of the problems.",
-)
-@click.option(
-    "--batch",
-    "batches",
-    type=click.IntRange(1, 10**6),
-    multiple=True,
-    default=(1, 64),
-    show_default=True,
-    metavar="N",
-    help="The number of problems in one call.",
-)
-@click.option(
-    "--points",
-    "sizes",
-    type=click.IntRange(3, 1 << 22),
-    multiple=True,
-    default=(127, 1021, 8191, 65521),
-    show_default=True,
-    metavar="N",
-    help="Lattice points for each of 10 shifts.",
-)
-@click.option(
-    "--backend",
-    "names",
-    type=choice(*NAMES),
-    multiple=True,
-    help="A backend to measure. By default, every one that works.",
-)
-@click.option(
-    "--limit",
-    type=click.FloatRange(0, min_open=True),
-    default=1.0,
-    show_default=True,
-    metavar="SECONDS",
-    help="Skip calls likely to take longer.",
-)
-@click.option(
-    "--out",
-    default="gpu-pot-bench",
-    show_default=True,
-    metavar="STEM",
-    help="Writes STEM.json and STEM.png.",
-)
-@click.option("--json", "as_json", is_flag=True, help="Print the JSON in place of the table.")
-def bench(
-    dimensions: tuple[int, ...],
-    batches: tuple[int, ...],
-    sizes: tuple[int, ...],
-    names: tuple[str, ...],
-    limit: float,
-    out: str,
-    as_json: bool,
-) -> None:
-    """Compare the backends in accuracy and time.
-
-    Repeat --dimension, --batch, --points or --backend to give several values.
-    """
-    out = out.removesuffix(".json").removesuffix(".png")
-    check_outputs([f"{out}.json", f"{out}.png"], [])
-    backends = _load_backends(names)
-    facts = {backend.name: backend.describe() for backend in backends}
-    for name, description in facts.items():
-        listed = ", ".join(f"{label} {fact}" for label, fact in description.items())
-        click.echo(f"{name}: {listed}", err=True)
-
-    click.echo(_format_header(), err=as_json)
-    rows = []
-    for dimension, batch in itertools.product(dimensions, batches):
-        problems = _make_problems(dimension, batch)
-        for backend in backends:
-            precisions = ["float32", "float64"] if backend.has_single else ["float64"]
-            for precision in precisions:
-                for row in _measure(backend.name, precision, problems, sorted(sizes), limit):
-                    rows.append(row)
-                    click.echo(_format_row(row), err=as_json)
-
-    results = [asdict(row) for row in rows]
-    text = json.dumps({"version": __version__, "backends": facts, "results": results}, indent=1)
-    with replacing(f"{out}.json") as stream:
-        stream.write(text.encode() + b"\n")
-    if as_json:
-        click.echo(text)
-    try:
-        need_matplotlib()
-    except ValueError as error:
-        click.echo(f"wrote {out}.json, and no plot: {error}", err=True)
-        return
-    if rows:
-        _plot(rows, f"{out}.png")
-        click.echo(f"wrote {out}.json and {out}.png", err=True)
-    else:
-        click.echo(f"wrote {out}.json", err=True)

@@ -1,0 +1,1 @@
+"""gpu-pot bench: what it times, and what it concludes."""
