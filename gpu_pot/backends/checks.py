@@ -19,7 +19,8 @@ _WALK_SIZE = 9
 _TIMES = 30  # at which the Brownian motion is observed
 
 
-def _expect(what: str, computed: np.ndarray, expected: np.ndarray, tolerance: float) -> None:
+def expect(what: str, computed: np.ndarray, expected: np.ndarray, tolerance: float) -> None:
+    """Raises if an error, absolute or else relative, is beyond the tolerance."""
     error = float(np.max(np.abs(computed - expected) / (1 + np.abs(expected))))
     if not error <= tolerance:
         raise ArithmeticError(f"{what} is off by {error:.2g}")
@@ -54,7 +55,7 @@ def check_kernels(
     request = Request("gradient" if gradient else "value")
     computed = run(_orthants(backend, single, boxed), request)
     exact = -np.log1p(_SIZES)[:, None]
-    _expect("the probability of an orthant", backend.to_host(computed.logs), exact, 0.05)
+    expect("the probability of an orthant", backend.to_host(computed.logs), exact, 0.05)
 
     reference = NumpyBackend()
     expected = reference.integrate(_orthants(reference, single, boxed), request)
@@ -62,7 +63,7 @@ def check_kernels(
     for name in OUTPUTS:
         values = getattr(expected, name, None)
         if values is not None:
-            _expect(name, backend.to_host(getattr(computed, name)), values, tolerance)
+            expect(name, backend.to_host(getattr(computed, name)), values, tolerance)
 
 
 def _some_walks(backend: Backend, real: type) -> Iterator[tuple[Walk, Particles]]:
@@ -99,8 +100,8 @@ def check_walks(
     for own, right in zip(computed, _some_walks(reference, np.float64), strict=True):
         for steps in (range(6), range(6, _WALK_SIZE)):
             gains = backend.to_host(advance(*own, steps))
-            _expect("a particle's weight", gains, reference.advance(*right, steps), tolerance)
-        _expect("a particle", backend.to_host(own[1].values), right[1].values, tolerance)
+            expect("a particle's weight", gains, reference.advance(*right, steps), tolerance)
+        expect("a particle", backend.to_host(own[1].values), right[1].values, tolerance)
 
 
 def check_linear_algebra(backend: Backend) -> None:
@@ -115,5 +116,5 @@ def check_linear_algebra(backend: Backend) -> None:
     exact_log_determinant = np.array(_TIMES * math.log(2))
     for cov in (brownian, brownian[None].repeat(2, 0)):
         inverse, log_determinant = backend.invert(backend.asarray(2 * cov))
-        _expect("an inverse", backend.to_host(inverse), precision / 2, 1e-10)
-        _expect("a determinant", backend.to_host(log_determinant), exact_log_determinant, 1e-10)
+        expect("an inverse", backend.to_host(inverse), precision / 2, 1e-10)
+        expect("a determinant", backend.to_host(log_determinant), exact_log_determinant, 1e-10)

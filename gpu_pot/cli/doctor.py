@@ -12,6 +12,7 @@ from ..backends.base import BackendUnavailableError
 from ..backends.checks import check_kernels, check_linear_algebra, check_walks
 from ..backends.cuda import DeviceFaultError
 from ..backends.cuda.source import VARIANTS
+from .job_checks import check_jobs
 
 # Each extra, and the package whose presence shows that it is installed.
 _EXTRAS = {
@@ -25,13 +26,15 @@ _EXTRAS = {
 }
 
 
-def _check(backend: Backend) -> None:
+def check_backend(backend: Backend) -> None:
     """Runs every check of a backend, and raises at the first wrong answer."""
     check_linear_algebra(backend)
     for variant in VARIANTS:
         check_kernels(backend, backend.integrate, variant.single, variant.boxed, variant.gradient)
     for single in {False, backend.has_single}:
         check_walks(backend, backend.advance, single)
+    if backend.has_jobs:
+        check_jobs(backend)
 
 
 def _report(name: str) -> bool:
@@ -39,7 +42,7 @@ def _report(name: str) -> bool:
     try:
         backend = get_backend(name)
         facts = backend.describe()
-        _check(backend)
+        check_backend(backend)
     except Exception as error:
         unavailable = isinstance(error, BackendUnavailableError)
         absent = unavailable and not isinstance(error, DeviceFaultError)
