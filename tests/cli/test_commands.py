@@ -241,6 +241,8 @@ def test_bench(run, device, tmp_path):
     ]
     out = run("bench", *sizes, "--out", tmp_path / "b").out
     rows = json.loads((tmp_path / "b.json").read_text())["results"]
-    assert len(rows) == out.count("\n") - 1 == 5 * 2 * 2
+    assert len(rows) == out.split("\n\n")[0].count("\n") == 5 * 2 * 2
+    assert "Probabilities: cuda is " in out.splitlines()[-2]
+    assert out.endswith(f"wrote {tmp_path / 'b.json'} and {tmp_path / 'b.png'}\n")
     assert all(0.4 < row["error"] / row["stated_error"] < 2.5 for row in rows)
     assert (tmp_path / "b.png").read_bytes().startswith(b"\x89PNG")

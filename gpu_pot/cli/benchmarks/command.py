@@ -2,17 +2,26 @@
 
 import itertools
 import json
+import platform
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from functools import partial
 
 import click
+from click.core import ParameterSource
 
 from ..._version import __version__
 from ...backends import NAMES, Backend, get_backend
 from ...backends.base import BackendUnavailableError
 from ...io.files import replacing
 from ...report.axes import need_matplotlib
+from ..doctor import check_backend
 from ..options import check_outputs, choice
-from .probabilities import format_header, format_row, make_problems, measure, plot
+from .fits import KINDS, FitRow, format_fit_header, format_fit_row, measure_fits
+from .probabilities import Row, format_header, format_row, make_problems, measure, plot
+from .verdict import conclude
+
+_FIT_LIMITS = 20  # a whole fit may take this many times the limit of one call
 
 
 def _load_backends(names: tuple[str, ...]) -> list[Backend]:
@@ -26,6 +35,42 @@ def _load_backends(names: tuple[str, ...]) -> list[Backend]:
                 raise
             click.echo(f"skipping {name}: {error}", err=True)
     return backends
+
+
+def _check_all(backends: list[Backend]) -> dict[str, str]:
+    """Gives "ok" for each backend whose kernels match known values, and else what went wrong."""
+    outcomes = {}
+    for backend in backends:
+        try:
+            check_backend(backend)
+            outcomes[backend.name] = "ok"
+        except Exception as error:
+            outcomes[backend.name] = f"{type(error).__name__}: {error}"
+    return outcomes
+
+
+def _time_probabilities(
+    backends: list[Backend], cases: Iterable[tuple[int, int]], sizes: list[int], limit: float
+) -> Iterator[Row]:
+    for dimension, batch in cases:
+        problems = make_problems(dimension, batch)
+        for backend in backends:
+            for precision in ["float32", "float64"] if backend.has_single else ["float64"]:
+                yield from measure(backend.name, precision, problems, sizes, limit)
+
+
+def _write_files(stem: str, text: str, rows: list[Row]) -> str:
+    """Writes the JSON and any plot, and says which."""
+    with replacing(f"{stem}.json") as stream:
+        stream.write(text.encode() + b"\n")
+    try:
+        need_matplotlib()
+    except ValueError as error:
+        return f"wrote {stem}.json, and no plot: {error}"
+    if not rows:
+        return f"wrote {stem}.json"
+    plot(rows, f"{stem}.png")
+    return f"wrote {stem}.json and {stem}.png"
 
 
 @click.command()
@@ -72,7 +117,13 @@ def _load_backends(names: tuple[str, ...]) -> list[Backend]:
     default=1.0,
     show_default=True,
     metavar="SECONDS",
-    help="Skip calls likely to take longer.",
+    help=f"Skip calls likely to take longer, and fits likely to take {_FIT_LIMITS} times as long.",
+)
+@click.option(
+    "--fits/--no-fits",
+    "with_fits",
+    default=None,
+    help="Check every kernel, and time whole fits too.  [default: unless a size is given]",
 )
 @click.option(
     "--out",
@@ -88,10 +139,13 @@ def bench(
     sizes: tuple[int, ...],
     names: tuple[str, ...],
     limit: float,
+    with_fits: bool | None,
     out: str,
     as_json: bool,
-) -> None:
+) -> int:
     """Compare the backends in accuracy and time.
+
+    It ends with a conclusion. The JSON file holds all that a report on a GPU needs.
 
     Repeat --dimension, --batch, --points or --backend to give several values.
     """
@@ -103,30 +157,47 @@ def bench(
         listed = ", ".join(f"{label} {fact}" for label, fact in description.items())
         click.echo(f"{name}: {listed}", err=True)
 
-    click.echo(format_header(), err=as_json)
-    rows = []
-    for dimension, batch in itertools.product(dimensions, batches):
-        problems = make_problems(dimension, batch)
-        for backend in backends:
-            precisions = ["float32", "float64"] if backend.has_single else ["float64"]
-            for precision in precisions:
-                for row in measure(backend.name, precision, problems, sorted(sizes), limit):
-                    rows.append(row)
-                    click.echo(format_row(row), err=as_json)
+    if with_fits is None:
+        sources = map(
+            click.get_current_context().get_parameter_source, ("dimensions", "batches", "sizes")
+        )
+        with_fits = all(source is ParameterSource.DEFAULT for source in sources)
+    checks = _check_all(backends) if with_fits else {}
+    faults = {name: outcome for name, outcome in checks.items() if outcome != "ok"}
+    backends = [backend for backend in backends if backend.name not in faults]
+    measured = [backend.name for backend in backends]
+    show = partial(click.echo, err=as_json)
 
-    results = [asdict(row) for row in rows]
-    text = json.dumps({"version": __version__, "backends": facts, "results": results}, indent=1)
-    with replacing(f"{out}.json") as stream:
-        stream.write(text.encode() + b"\n")
+    show(format_header())
+    rows = []
+    cases = itertools.product(dimensions, batches)
+    for row in _time_probabilities(backends, cases, sorted(sizes), limit):
+        rows.append(row)
+        show(format_row(row))
+    fits: list[FitRow] = []
+    if with_fits:
+        show(f"\n{format_fit_header()}")
+        for kind in KINDS:
+            for fit_row in measure_fits(kind, measured[:2], _FIT_LIMITS * limit):
+                fits.append(fit_row)
+                show(format_fit_row(fit_row))
+
+    conclusion = [
+        f"{name} FAILED its checks, and was not timed: {why}" for name, why in faults.items()
+    ]
+    conclusion += conclude(measured, rows, fits) if measured else []
+    report = {
+        "version": __version__,
+        "machine": f"{platform.platform()}, Python {platform.python_version()}",
+        "backends": facts,
+        "checks": checks,
+        "results": [asdict(row) for row in rows],
+        "fits": [asdict(row) for row in fits],
+        "conclusion": conclusion,
+    }
+    text = json.dumps(report, indent=1)
+    written = _write_files(out, text, rows)
+    show("\n".join(["", *conclusion, written]))
     if as_json:
         click.echo(text)
-    try:
-        need_matplotlib()
-    except ValueError as error:
-        click.echo(f"wrote {out}.json, and no plot: {error}", err=True)
-        return
-    if rows:
-        plot(rows, f"{out}.png")
-        click.echo(f"wrote {out}.json and {out}.png", err=True)
-    else:
-        click.echo(f"wrote {out}.json", err=True)
+    return 1 if faults else 0

@@ -109,10 +109,12 @@ def measure(
 
 
 def format_header() -> str:
+    """Gives the headings of the table."""
     return _COLUMNS.format(**{field.name: field.name.replace("_", " ") for field in fields(Row)})
 
 
 def format_row(row: Row) -> str:
+    """Gives one line of the table."""
     cells = {
         name: f"{value:.3g}" if isinstance(value, float) else value
         for name, value in asdict(row).items()
