@@ -22,7 +22,19 @@ class Device:
     raise_linalg: bool = False
     uploads: list = field(default_factory=list)  # bytes of each
     downloads: list = field(default_factory=list)
-    launches: list = field(default_factory=list)
+    launches: list = field(default_factory=list)  # the name and the blocks of each
+    warps: list = field(default_factory=list)  # of each launch
+    array_operations: int = 0  # kernels and library calls that CuPy itself would queue
+    synchronisations: int = 0
+
+    @property
+    def operations(self):
+        transfers = len(self.uploads) + len(self.downloads)
+        return self.array_operations + len(self.launches) + transfers
+
+    @property
+    def waits(self):
+        return self.synchronisations + len(self.downloads)
 
     def free(self, size):
         self.used -= size
@@ -41,6 +53,14 @@ def to_device(value):
     if isinstance(value, tuple | list):
         return tuple(to_device(v) for v in value)
     return ndarray(np.asarray(value)) if isinstance(value, np.ndarray | np.generic) else value
+
+
+def count_unless_view(result, source, operations=1):
+    """Counts the making of a result, unless it only looks at the memory of its source."""
+    results = result if isinstance(result, tuple | list) else [result]
+    arrays = [each for each in results if isinstance(each, np.ndarray | np.generic) and each.size]
+    if not all(isinstance(source, np.ndarray) and np.may_share_memory(a, source) for a in arrays):
+        Holder.device.array_operations += operations
 
 
 def from_device(value):
@@ -64,6 +84,9 @@ def _index(key):
     if masks and len(parts) > 1:
         raise IndexError("CuPy's support for a mask beside other indices is partial")
     Holder.device.downloads += [8] * len(masks)  # the count of its Trues
+    # A mask is scanned first, and several arrays of indices are first combined into one.
+    arrays = sum(isinstance(part, ndarray) for part in parts)
+    Holder.device.array_operations += 2 * len(masks) + (arrays + 1) * (arrays > 1)
     return from_device(key)
 
 
@@ -96,9 +119,12 @@ class ndarray:
         return self.values.copy()
 
     def astype(self, dtype, copy=True):
-        return ndarray(from_device(self).astype(dtype, copy=copy))
+        values = from_device(self).astype(dtype, copy=copy)
+        count_unless_view(values, self.values)
+        return ndarray(values)
 
     def copy(self):
+        Holder.device.array_operations += 1
         return ndarray(from_device(self).copy())
 
     def __len__(self):
@@ -117,7 +143,10 @@ class ndarray:
         return int(self.get())
 
     def __getitem__(self, key):
-        return to_device(from_device(self)[_index(key)])
+        values = from_device(self)[_index(key)]
+        is_one_number = isinstance(key, int) and self.ndim == 1  # which is a view in CuPy
+        count_unless_view(values, self.values, not is_one_number)
+        return to_device(values)
 
     def __setitem__(self, key, value):
         key, target = _index(key), from_device(self)
@@ -125,6 +154,7 @@ class ndarray:
             places = np.arange(target.size).reshape(target.shape)[key]
             if len(np.unique(places)) < places.size:
                 raise IndexError("assignment through repeated indices is undefined in CuPy")
+        Holder.device.array_operations += 1
         target[key] = from_device(value)
 
 
@@ -132,6 +162,7 @@ def _operator(name, reflected=False):
     def method(*operands):
         if any(isinstance(x, tuple | list) for x in operands):
             raise TypeError("Unsupported type: a sequence")
+        Holder.device.array_operations += 1
         with np.errstate(all="ignore"):
             values = from_device(operands[::-1] if reflected else operands)
             return to_device(getattr(operator, f"__{name}__")(*values))

@@ -1,5 +1,6 @@
 """Compiles the kernels as CuPy would, with no driver. Run it to print their resources."""
 
+import functools
 import re
 import sys
 
@@ -12,6 +13,7 @@ def resources(variant, architecture):
     return compiled("launch.cu", variant.options, architecture)
 
 
+@functools.cache
 def build(entry, own_options, architecture):
     """The machine code, and the compiler's log."""
     from cupy._core.core import assemble_cupy_compiler_options

@@ -8,6 +8,7 @@ import contextlib
 import functools
 import importlib
 import inspect
+import math
 import sys
 import types
 from pathlib import Path
@@ -19,9 +20,22 @@ import scipy.special
 from gpu_pot import backends
 
 from . import emulator
-from .device_array import Device, Holder, from_device, ndarray, to_device
+from .device_array import Device, Holder, count_unless_view, from_device, ndarray, to_device
 
 _SEQUENCE_FIRST = {"concatenate", "stack", "zeros", "ones", "empty", "full"}
+_WAITING = {"nonzero", "flatnonzero", "argwhere", "unique", "bincount", "eigvalsh", "eigh"}
+_BATCHED_SOLVE = 256  # the largest system that cupy.linalg.solve does not loop over
+
+
+def _operations(name, args):
+    """The kernels and library calls that one call of CuPy's queues, from reading its source."""
+    if name in ("stack", "concatenate"):
+        return len(args[0])  # a copy for each, where they are few
+    if name == "solve":
+        *batch, size, _ = args[0].shape
+        is_looped = size > _BATCHED_SOLVE or not batch
+        return 1 + 5 * math.prod(batch) if is_looped else 6  # copies, getrf and getrs
+    return {"cholesky": 4, "solve_triangular": 5, "eye": 2, "argsort": 3, "sort": 3}.get(name, 1)
 
 
 def _accepts(real):
@@ -50,6 +64,13 @@ def _strict(name, real, work):
             raise TypeError("cupy.where needs its condition on the device")
         with np.errstate(all="ignore"):
             result = work(*from_device(args), **{k: from_device(v) for k, v in kwargs.items()})
+        is_view_call = args and name != "add.at" and "out" not in kwargs
+        source = from_device(args[0]) if is_view_call else None
+        count_unless_view(
+            np.ones(1) if name == "add.at" else result, source, _operations(name, args)
+        )
+        checks_info = name == "cholesky" and Holder.device.raise_linalg
+        Holder.device.synchronisations += name in _WAITING or checks_info
         return to_device(result)
 
     call.__name__ = name
@@ -166,6 +187,7 @@ def _launch(program, name, codes, grid, block, args):
         raise TypeError(f"{name} takes {len(codes)} arguments, not {len(args)}")
     values = [_argument(name, i, *pair) for i, pair in enumerate(zip(codes, args, strict=True))]
     Holder.device.launches.append((name, blocks))
+    Holder.device.warps.append(blocks * threads // 32)
     program.launch(name, blocks, threads, values, Holder.device.backwards)
 
 
@@ -177,6 +199,10 @@ class _Device(contextlib.nullcontext):
         self.attributes = {"MultiProcessorCount": Holder.device.multiprocessors}
 
 
+def _synchronize():
+    Holder.device.synchronisations += 1
+
+
 def _cuda(real):
     facts = {"name": b"stand-in", "major": 8, "minor": 6, "totalGlobalMem": 1 << 30}
     runtime = _like(
@@ -186,7 +212,7 @@ def _cuda(real):
         getDeviceProperties=lambda device: facts,
         driverGetVersion=lambda: 12090,
     )
-    stream = _like(real.Stream, synchronize=lambda: None)
+    stream = _like(real.Stream, synchronize=_synchronize)
     stream.ptr = real.Stream.null.ptr
     return _like(real, runtime=runtime, Device=_Device, get_current_stream=lambda: stream)
 
