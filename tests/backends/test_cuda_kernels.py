@@ -102,4 +102,4 @@ class TestPlantedFaultsAreCaught:
         _plant(monkeypatch, "log(own.sum / points)", "log(own.sum)")
         _first_use_fails("the probability of an orthant is off")
         with pytest.warns(UserWarning, match="using the CPU, because the cuda backend failed"):
-            assert gp.mvn_cdf(0, np.eye(3)).backend == "native"
+            assert gp.mvn_cdf(np.zeros((1000, 3)), np.eye(3)).backend == "native"
