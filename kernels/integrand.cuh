@@ -90,10 +90,15 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
     if (!has_points) continue;
     T* values = here.values + mine;
     V product = 1;
+    auto count_product = [&] {
+      if constexpr (!Boxed) loss -= binary_log(greater(product, V::single ? 1e-37 : 1e-307));
+      product = 1;
+    };
     for (int i = first; i < at_most(first + panel, n); ++i) {
       const int r = i - first;
-      if constexpr (strip < panel)
-        if (r > 0 && r % strip == 0) products.add_to_strip(r, 0, r);
+      if constexpr (strip < panel) {
+        if (r > 0 && r % strip == 0) products.add_to_strip(r, 0, r), count_product();
+      }
       const T tilt = packed.tilt()[i];
       V offset = V::load(values + r * stride) + tilt;
       for (int k = r - r % strip; k < r; ++k)
@@ -126,8 +131,9 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
         w = lattice.coordinate<V>(i + mixed);
       }
       const Truncated<V, Boxed> law(lower, upper, width);
-      // A one-sided mantissa is about 1 / |t| at least, so a panel's product underflows only
-      // where `bits` dwarfs the floor that is put on it below. A narrow interval has no such bound.
+      // A one-sided mantissa is about 1 / |t| at least, so the product of a strip's 12 or fewer
+      // meets its floor only beyond |t| = 400, and then moves the log by millionths of itself. A
+      // narrow interval has no such bound.
       if constexpr (Boxed) loss += law.bits - binary_log(law.mantissa);
       else loss += law.bits, product *= law.mantissa;
       if constexpr (Gradient) {
@@ -147,7 +153,7 @@ GP_INLINE PointLanes<T> evaluate_tile(const Batch& batch, long long id, const Pr
           law.lower_quantile_slope(w, z).store(tile.lower_quantile_slope() + i * stride + mine);
       }
     }
-    if constexpr (!Boxed) loss -= binary_log(greater(product, V::single ? 1e-37 : 1e-307));
+    count_product();
   }
   const int points_left = has_points ? int(p.points) - first_point : 0;
   return if_less(V::count_from(0), T(points_left), loss, infinity());

@@ -151,3 +151,9 @@ def test_an_unmet_tolerance_warns_and_is_flagged():
     with pytest.warns(gp.AccuracyWarning, match="not met by 1 of 2.*batch index 1"):
         estimate = gp.mvn_cdf(limits, equicorrelated(4, 0.5), rtol=1e-12, max_points=2000)
     assert estimate.converged.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("limit", [-8, -25])
+def test_many_far_limits_in_float32(limit, backend):
+    estimate = gp.mvn_cdf(limit, np.eye(70), points=61, precision="float32", backend=backend)
+    assert estimate.log == pytest.approx(70 * stats.norm.logcdf(limit), abs=0.05)
