@@ -7,7 +7,6 @@ from .base import Backend
 from .jobs import ROW_UNIT, Job, round_up
 from .max_stable import FieldLaw, ResidualForm
 
-_TYPICAL_FUNCTIONS = 30  # that are drawn in full for one field
 _NORMAL_WORK = 100  # multiply-adds, for one normal number
 
 
@@ -16,11 +15,17 @@ class ExtremalKernel:
 
     Every row over the I sites is padded. `factor` is the transposed Cholesky factor, cut into
     strips of columns, and `kriging` is (I, near sites, I). `radii` is a table of the t radius, or
-    None. The rest is as in `FieldLaw` and `ResidualForm`.
+    None. The rest is as in `FieldLaw` and `ResidualForm`. About so many `functions` are drawn in
+    full for one field.
     """
 
     def __init__(
-        self, backend: Backend, law: FieldLaw, form: ResidualForm, radii: np.ndarray | None
+        self,
+        backend: Backend,
+        law: FieldLaw,
+        form: ResidualForm,
+        radii: np.ndarray | None,
+        functions: float,
     ) -> None:
         size = len(law.semivariogram)
         stride = round_up(size, ROW_UNIT)
@@ -44,7 +49,7 @@ class ExtremalKernel:
             for name, array in arrays.items()
         }
         self._scratch = 2 * (stride + ROW_UNIT)
-        self._work = _TYPICAL_FUNCTIONS * size * (size / 2 + 2 * _NORMAL_WORK)
+        self._work = functions * size * (size / 2 + 2 * _NORMAL_WORK)
 
     def complete(self, logs: Array, ceiling: Array, floor: Array | None, first_key: int) -> None:
         """Raises the log fields (n, I) in place. The ceiling has their shape, or is one row."""

@@ -26,7 +26,9 @@ _LEAST_ITERATIVE = 150  # coordinates, from which conjugate gradients beat a fac
 _LARGE = 800  # coordinates, from which a factorisation costs more than resampling
 _MOST_ITERATIONS = 60  # of conjugate gradients, in one Newton step
 _LOOSE = 1e-3  # the share of its squared residual that they may leave
-_MOST_COMPILED = 2000  # coordinates, beyond which one team is too few for a problem
+_MOST_COMPILED = 2000  # coordinates, beyond which one thread is too few for a problem
+_MOST_IN_ONE_BLOCK = 512  # beyond which a hard problem could outlast a display's watchdog
+_MOST_FACTORISED = 320  # in the kernel: a matrix library is faster beyond
 _KERNEL_VECTORS = 17  # in the kernel's scratch space
 
 
@@ -183,12 +185,12 @@ def _search(saddle: _Saddle, df: Array | None) -> _Solution:
 
 
 def _search_compiled(backend: Backend, standard: Array, df: Array | None) -> _Solution:
-    """Gives what `_search` would. Up to a large size, it factorises wherever iterations fail."""
+    """Gives what `_search` would. Up to a moderate size, it factorises wherever iterations fail."""
     xp = backend.xp
     count, _, width = standard.shape
     vectors = xp.empty((count, width)), xp.empty((count, width))
     solution = _Solution(*vectors, xp.empty(count), xp.empty(count, dtype=xp.int32))
-    factorises = width <= _LARGE
+    factorises = width <= _MOST_FACTORISED
     fields = solution._asdict() | {
         "standard": xp.ascontiguousarray(standard),
         "df": None if df is None else xp.ascontiguousarray(df),
@@ -197,7 +199,8 @@ def _search_compiled(backend: Backend, standard: Array, df: Array | None) -> _So
         "tries_factorising": factorises,
     }
     scratch = round_up(width, ROW_UNIT) * (_KERNEL_VECTORS + (4 if factorises else 2) * width)
-    work = (100 if df is None else 300) * width * (width + 50)
+    newton_steps = 12 if df is None else 100  # in a hard problem
+    work = newton_steps * width**2 * (_MOST_ITERATIONS + factorises * width / 6)
     backend.run_job(Job("find_tilts", fields, count, work, scratch))
     return solution._replace(is_usable=solution.is_usable != 0)
 
@@ -205,8 +208,9 @@ def _search_compiled(backend: Backend, standard: Array, df: Array | None) -> _So
 def _solve(backend: Backend, standard: Array, df: Array | None, persists: bool) -> _Solution:
     xp = backend.xp
     width = standard.shape[-1]
-    is_compiled = backend.has_jobs and width <= _MOST_COMPILED
-    if is_compiled and width <= _LARGE:
+    most_compiled = _MOST_COMPILED if backend.is_on_host else _MOST_IN_ONE_BLOCK
+    is_compiled = backend.has_jobs and width <= most_compiled
+    if is_compiled and width <= _MOST_FACTORISED:
         return _search_compiled(backend, standard, df)
     with backend.quiet(), backend.linear_algebra(width**3 / 3):
         if is_compiled:

@@ -100,7 +100,10 @@ class Completer:
             return None
         df = field.model.radius_df
         radii = None if df == math.inf else radius_tables(np.array([df]))[0]
-        return ExtremalKernel(field.backend, law, form, radii)
+        # A site needs a function of its own about as often as it is extreme with no neighbour.
+        to_nearest = law.semivariogram[np.arange(field.size), law.near[:, 0]]
+        functions = 1 + np.sum(1 - field.model.exceedance_at(to_nearest, math.inf))
+        return ExtremalKernel(field.backend, law, form, radii, float(functions))
 
     def _radius(self, proposals: Proposals, count: int) -> Array:
         backend = self.field.backend

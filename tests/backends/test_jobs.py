@@ -81,8 +81,9 @@ def test_tilts(sizes, df, compiled):
         np.testing.assert_allclose(compiled.to_host(own), expected, atol=1e-4)
 
 
-def test_tilts_are_factorised_where_iterations_fail():
-    standard = _standard_forms([200, 5], 1.95)
+@pytest.mark.parametrize("size", [200, 330])
+def test_tilts_are_factorised_where_iterations_fail(size):
+    standard = _standard_forms([size, 5], 1.95)
     right = minimax_tilt(get_backend("numpy"), standard)[0]
     assert np.abs(right[0]).max() > 10
     np.testing.assert_allclose(minimax_tilt(get_backend("native"), standard)[0], right, atol=1e-3)
