@@ -28,6 +28,7 @@ GP_ROUTINE void fold(const Problem& p, Slopes m, const T* sums, int rows, int st
                      Portion portion) {
   if (!(unit > -infinity())) return;
   const int given = int(p.given), n = int(p.size) - given;
+  if (portion.part >= n + 2) return;  // a small problem among large ones has none for it
   const double old = m.unit()[portion.part], next = unit > old ? unit : old;
   const double kept = exp2(old - next), added = exp2(unit - next);
   GP_DEAL(j, 0, n + (Boxed ? 2 : 1), 1, portion) {

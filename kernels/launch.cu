@@ -140,9 +140,16 @@ GP_KERNEL(pack_factors, 3) {
   if (gradient) start_slopes<Rows>(s.m, own_portion(w));
 }
 
+// Three blocks to a multiprocessor leave 168 registers to a thread, which the newest cards outgrow.
+#if __CUDA_ARCH__ >= 1000 && GP_BOXED && GP_GRADIENT
+constexpr int tile_blocks = 2;
+#else
+constexpr int tile_blocks = 3;
+#endif
+
 // Block b has the b-th piece of the scratch, and takes run from + b. For a gradient it takes tile
 // from + b alone, and leaves it there for the next kernel.
-GP_KERNEL(integrate_tiles, 3) {
+GP_KERNEL(integrate_tiles, tile_blocks) {
   constexpr Total total = gradient ? of_tiles : of_runs;
   const Slot s = slot_holding(w, total, from + blockIdx.x);
   if (w.batch.status[s.id] == failed) return;

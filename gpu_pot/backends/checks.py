@@ -13,7 +13,8 @@ from .numpy import NumpyBackend
 from .truncated import FAR
 from .walk import PARTICLE_UNIT, Particles, Terms, Walk
 
-_SIZES = np.array([3, 37])  # the larger spans several panels and two Cholesky blocks
+# On a GPU, the largest spans three panels and is shared among blocks. The small batch has neither.
+_BATCHES = (np.array([3, 67]), np.array([5]))
 _POINTS = 251  # of the orthants' lattice
 _WALK_SIZE = 9
 _TIMES = 30  # at which the Brownian motion is observed
@@ -26,14 +27,14 @@ def expect(what: str, computed: np.ndarray, expected: np.ndarray, tolerance: flo
         raise ArithmeticError(f"{what} is off by {error:.2g}")
 
 
-def _orthants(backend: Backend, single: bool, boxed: bool) -> Batch:
+def _orthants(backend: Backend, sizes: np.ndarray, single: bool, boxed: bool) -> Batch:
     """Gives orthants with correlation 1/2, which in d dimensions have probability 1 / (d + 1)."""
-    d = int(_SIZES.max())
+    d = int(sizes.max())
     steps = np.array([pow(37, j, _POINTS) * 2**32 // _POINTS for j in range(d)])
-    zeros = np.zeros((len(_SIZES), d))
+    zeros = np.zeros((len(sizes), d))
     upper = 7 if boxed else 0  # with two sides, the box from 0 to 7 stands for the orthant
     return Batch(
-        Table(_SIZES, points=_POINTS),
+        Table(sizes, points=_POINTS),
         backend.asarray((np.eye(d)[None] + 1) / 2),
         backend.asarray(zeros + np.arange(d), np.int32),
         upper=backend.asarray(zeros + upper),
@@ -53,17 +54,17 @@ def check_kernels(
 ) -> None:
     """Checks `run`: to sampling error against a closed form, and to rounding against NumPy."""
     request = Request("gradient" if gradient else "value")
-    computed = run(_orthants(backend, single, boxed), request)
-    exact = -np.log1p(_SIZES)[:, None]
-    expect("the probability of an orthant", backend.to_host(computed.logs), exact, 0.05)
-
     reference = NumpyBackend()
-    expected = reference.integrate(_orthants(reference, single, boxed), request)
     tolerance = 1e-4 if single else 1e-9
-    for name in OUTPUTS:
-        values = getattr(expected, name, None)
-        if values is not None:
-            expect(name, backend.to_host(getattr(computed, name)), values, tolerance)
+    for sizes in _BATCHES:
+        computed = run(_orthants(backend, sizes, single, boxed), request)
+        exact = -np.log1p(sizes)[:, None]
+        expect("the probability of an orthant", backend.to_host(computed.logs), exact, 0.05)
+        expected = reference.integrate(_orthants(reference, sizes, single, boxed), request)
+        for name in OUTPUTS:
+            values = getattr(expected, name, None)
+            if values is not None:
+                expect(name, backend.to_host(getattr(computed, name)), values, tolerance)
 
 
 def _some_walks(backend: Backend, real: type) -> Iterator[tuple[Walk, Particles]]:

@@ -80,7 +80,6 @@ class CudaBackend(Backend):
     """Computes on an NVIDIA GPU, whose answers it checks before first use."""
 
     name = "cuda"
-    has_jobs = True
 
     def __init__(self) -> None:
         self.cupy = _find_cupy()
@@ -101,6 +100,8 @@ class CudaBackend(Backend):
             raise DeviceFaultError(
                 f"CuPy's linear algebra fails on this GPU ({_first_line(error)}): {_INSTALL}"
             ) from error
+        facts = self.cupy.cuda.runtime.getDeviceProperties(self.cupy.cuda.Device().id)
+        self.has_jobs = facts["major"] >= 6  # older cards have no atomic addition in float64
         self._module(Variant(single=True, boxed=False, gradient=False))
 
     def _card(self) -> Card:
@@ -153,8 +154,11 @@ class CudaBackend(Backend):
         if self.job_module is None:
             code = kernel_source(job_launcher.SOURCE)
             module = self.cupy.RawModule(code=code, options=job_launcher.OPTIONS)
-            with compiling("the kernels of fits, tilts and max-stable fields"):
-                module.get_function(job.name)
+            try:
+                with compiling("the kernels of fits, tilts and max-stable fields"):
+                    module.get_function(job.name)
+            except Exception as error:
+                raise _failed_check("jobs'", error) from error
             self.job_module = module
         job_launcher.launch_job(self, self._card(), self.job_module, job)
 
@@ -196,7 +200,7 @@ class CudaBackend(Backend):
 
     def tabulate(self, function: Callable[..., float], lags: Array, values: list[float]) -> Array:
         if lags.size and function not in self.interpreted:
-            out = self.xp.empty(lags.shape)
+            out = self.xp.full(lags.shape, np.nan)  # a kernel that raises just writes nothing
             try:
                 from . import jit
 
