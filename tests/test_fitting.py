@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 import gpu_pot as gp
 from gpu_pot.backends import NotPositiveDefiniteError
 from gpu_pot.estimators import choice
-from gpu_pot.estimators.precisions import dense
+from gpu_pot.estimators.precisions import gaps
 from gpu_pot.optimise import search
 from tests.truth import grid
 
@@ -249,7 +249,7 @@ def test_several_starts():
 
 
 def test_a_failed_trial_point_does_not_end_the_fit(monkeypatch):
-    x, real, calls = gp.simulate(TRUE, SITES, 100), dense.precision_matrix, []
+    x, real, calls = gp.simulate(TRUE, SITES, 100), gaps.precision_matrix, []
     best = gp.fit(x, SITES, method="spectral", **PARETO)
 
     def failing(*arguments):
@@ -258,7 +258,7 @@ def test_a_failed_trial_point_does_not_end_the_fit(monkeypatch):
             raise NotPositiveDefiniteError
         return real(*arguments)
 
-    monkeypatch.setattr(dense, "precision_matrix", failing)
+    monkeypatch.setattr(gaps, "precision_matrix", failing)
     fit = gp.fit(x, SITES, TRUE.replace(scale=40), method="spectral", **PARETO)
     assert fit.converged
     assert fit.params == pytest.approx(best.params, rel=1e-3)

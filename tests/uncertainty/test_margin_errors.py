@@ -166,4 +166,5 @@ def test_errors_through_tails_are_those_of_fitting_the_tails_again():
         return np.std(shares.reshape(20, -1).sum(axis=1) - changes) / np.std(changes)
 
     assert misfit(values) < 0.25
-    assert misfit(replace(values, tails=None)) > 0.5
+    # Taken as ranks, the misfit is 0.4 to 0.9 from one record to another.
+    assert misfit(replace(values, tails=None)) > max(0.25, 3 * misfit(values))
