@@ -127,7 +127,9 @@ def _log_risks(y: np.ndarray, groups: np.ndarray, risk: Risk, least_observed: in
     grouped = y
     if len(groups) > 1:  # stored by columns, since NumPy reduces short rows slowly
         grouped = np.stack([y[:, sites].ravel() for sites in groups.T]).T
-    enough = np.count_nonzero(~np.isnan(grouped), axis=1) >= least_observed
+    is_missing = np.isnan(grouped)
+    gaps = np.count_nonzero(is_missing, axis=1) if is_missing.any() else 0
+    enough = grouped.shape[1] - gaps >= least_observed
     return np.where(enough, risk.log_with_gaps(grouped), np.nan).reshape(len(y), len(groups))
 
 

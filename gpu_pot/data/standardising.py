@@ -99,7 +99,10 @@ def _check_block(data: Dataset, first: int, block: np.ndarray, kind: str) -> np.
     if np.any(lowest == -np.inf):
         refuse(block == -np.inf, "is infinite")
 
-    count = np.count_nonzero(~np.isnan(block), axis=1)
+    is_missing = np.isnan(block)
+    count = np.full(len(block), block.shape[1])
+    if is_missing.any():
+        count -= np.count_nonzero(is_missing, axis=1)
     empty = np.flatnonzero(count == 0)
     if len(empty):
         name = site_name(first + empty[0], data.names)

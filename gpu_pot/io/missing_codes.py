@@ -59,14 +59,9 @@ def _is_isolated_code(store: Store, value: float) -> bool:
     return True
 
 
-def _extremes(store: Store) -> tuple[float, float]:
+def _extremes(values: np.ndarray) -> list[float]:
     """Gives the lowest and the highest among the values and 0, passing over NaN."""
-
-    def of_block(_: int, block: np.ndarray) -> list[float]:
-        return [extreme.reduce(block, axis=None, initial=0) for extreme in (np.fmin, np.fmax)]
-
-    extremes = np.array([[0, 0], *store.over_rows(of_block)])
-    return extremes.min(), extremes.max()
+    return [extreme.reduce(values, axis=None, initial=0) for extreme in (np.fmin, np.fmax)]
 
 
 def _first_position(store: Store, value: float) -> tuple[int, int]:
@@ -76,18 +71,25 @@ def _first_position(store: Store, value: float) -> tuple[int, int]:
     return top + row, site
 
 
-def find_code(store: Store, place: Place) -> SuspectedCode | None:
-    """Gives the lowest or the highest value, if it looks like a code for a missing one."""
-    for value in _extremes(store):
+def find_code(
+    store: Store, place: Place, extremes: np.ndarray | None = None
+) -> SuspectedCode | None:
+    """Gives the lowest or the highest value, if it looks like a code for a missing one.
+
+    Any `extremes` include those two, and spare a pass over the store.
+    """
+    if extremes is None:
+        extremes = np.array(list(store.over_rows(lambda _, block: _extremes(block))))
+    for value in _extremes(extremes):
         if 0 < abs(value) < np.inf and _is_isolated_code(store, value):
             row, site = _first_position(store, value)
             return SuspectedCode(f"{value:.8g}", place(row, site))
     return None
 
 
-def refuse_codes(store: Store, place: Place) -> None:
+def refuse_codes(store: Store, place: Place, extremes: np.ndarray | None = None) -> None:
     """Fails if a value looks like a code for a missing one, since a fit would take it for real."""
-    if code := find_code(store, place):
+    if code := find_code(store, place, extremes):
         raise ValueError(
             f"{code.place}: {code.text} looks like a code for a missing value. If it is, give "
             f"--missing={code.text}; if it is real, give --missing=none"

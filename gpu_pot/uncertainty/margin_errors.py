@@ -148,18 +148,22 @@ def _through_ranks(of_errors: np.ndarray, values: Standardised) -> np.ndarray:
     knot_count = of_errors.shape[1]
     first_knot = int(np.argmax(of_errors.any(axis=(0, 2))))  # a censored method needs few values
 
-    counts = values.logs.over_rows(lambda _, y: _sum_at_knots(y, first_knot, knot_count, None))
-    last_passed = sum(counts, start=next(counts))
+    last_passed = np.zeros(of_errors.shape[:2])
+    for counts in values.logs.over_rows(
+        lambda _, y: _sum_at_knots(y, first_knot, knot_count, None)
+    ):
+        last_passed += counts
     count_above = np.cumsum(last_passed[:, ::-1], axis=1)[:, ::-1, None]
 
     # A value acts on the error at every knot that it passes.
     of_one_value = np.ascontiguousarray(np.cumsum(of_errors / np.maximum(count_above, 1), axis=1))
     site_means = (of_errors * (count_above > 0)).sum(axis=1) / values.observed[:, None]
+    if_complete = site_means.sum(axis=0)
 
     def of_rows(_: int, y: np.ndarray) -> np.ndarray:
         is_missing = np.isnan(y)
         gappy = np.flatnonzero(is_missing.any(axis=0))
-        expected = site_means.sum(axis=0) - is_missing[:, gappy] @ site_means[gappy]
+        expected = if_complete - is_missing[:, gappy] @ site_means[gappy]
         return expected - _sum_at_knots(y, first_knot, knot_count, of_one_value)
 
     return np.concatenate(list(values.logs.over_rows(of_rows)))

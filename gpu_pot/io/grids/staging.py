@@ -47,10 +47,12 @@ def _valid_values(band: _Band, options: Options) -> np.ndarray:
     return blank_codes(values, missing_numbers(options.missing))
 
 
-def stage(sources: list[Source], box: Box, options: Options) -> tuple[Store, np.ndarray]:
-    """Gives the values (time, cells) of a box, one file after another, and each cell's range.
+def stage(
+    sources: list[Source], box: Box, options: Options
+) -> tuple[Store, np.ndarray, np.ndarray]:
+    """Gives the values (time, cells) of a box, one file after another, and their extremes.
 
-    The range is a cell's highest value less its lowest. It is NaN for a cell with no values.
+    Those are each cell's lowest value and its highest. They are NaN for a cell with no values.
     """
     n_cells = count_cells(box)
     runs = [(source, rows) for source in sources for rows in source.runs(n_cells)]
@@ -78,4 +80,4 @@ def stage(sources: list[Source], box: Box, options: Options) -> tuple[Store, np.
     for cells, low, high in in_threads(copy, _bands(runs, run_edges[:-1], box)):
         lowest[cells] = np.fmin(lowest[cells], low)
         highest[cells] = np.fmax(highest[cells], high)
-    return store, highest - lowest
+    return store, lowest, highest

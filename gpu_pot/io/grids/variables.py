@@ -152,11 +152,11 @@ def from_variables(
 
     in_region = _cells_in_region(axes, options.region)
     box, box_cells = _bounding_box(in_region, shape)
-    store, ranges = stage(sources, box, options)
+    store, lowest, highest = stage(sources, box, options)
     kept = in_region[box_cells]
     is_grid = len(shape) > 1
     if is_grid:
-        kept = _varying_cells(kept, ranges, options.notes)
+        kept = _varying_cells(kept, highest - lowest, options.notes)
     if kept.sum() < 2:
         raise ValueError(
             f"{kept.sum()} of the cells have values that vary, and at least 2 are needed"
@@ -183,5 +183,5 @@ def from_variables(
         _geography=geography,
     )
     if not options.codes_are_real:
-        refuse_codes(store, data._place)
+        refuse_codes(store, data._place, np.r_[lowest[kept], highest[kept]])
     return data
