@@ -21,24 +21,26 @@ class _Band(NamedTuple):
     """Some rows and cells of one file, and their place in the store."""
 
     source: Source
-    rows: np.ndarray
-    box: Box
+    values: np.ndarray  # (time, cells)
     top: int
     cells: slice
 
 
 def _bands(runs: list[tuple[Source, np.ndarray]], tops: list[int], box: Box) -> Iterator[_Band]:
+    """Reads each band in the caller's thread, since not every file library is safe in others."""
     for (source, rows), top in zip(runs, tops, strict=True):
         first_cell = 0
         for band in source.bands(rows, box):
             cells = slice(first_cell, first_cell + count_cells(band))
-            yield _Band(source, rows, band, top, cells)
+            with naming(source.label):
+                values = source.read(rows, band)
+            yield _Band(source, values, top, cells)
             first_cell = cells.stop
 
 
 def _valid_values(band: _Band, options: Options) -> np.ndarray:
-    """Reads a band, with NaN for the values that are not valid."""
-    values = band.source.read(band.rows, band.box)
+    """Puts NaN in place of the values that are not valid."""
+    values = band.values
     least_valid, most_valid = map(np.float64, band.source.valid_range())
     invalid = values == _DEFAULT_FILL
     if np.isfinite([least_valid, most_valid]).any():
