@@ -79,8 +79,9 @@ class FitProblem:
 
     def engine(self) -> Backend:
         """Gives the backend that this process should use for it."""
-        events = self.events
-        each = work.of_objective(events.y, self.estimator.censors and events.y.shape[1] > 2)
+        y = self.events.y
+        has_closed_form = y.shape[1] == 2 and (self.model.fades or self.model.log_gaussian)
+        each = work.of_objective(y, self.estimator.censors and not has_closed_form)
         return get_backend(self.backend, work=work.EVALUATIONS * each)
 
     @property
