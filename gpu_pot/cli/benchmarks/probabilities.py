@@ -122,6 +122,12 @@ def format_row(row: Row) -> str:
     return _COLUMNS.format(**cells)
 
 
+def _decades(values: list[float]) -> tuple[float, float]:
+    """Gives the powers of 10 on either side of these values."""
+    logs = np.log10(values)
+    return 10 ** np.floor(logs.min()), 10 ** (np.floor(logs.max()) + 1)
+
+
 def plot(rows: list[Row], path: str) -> None:
     """Draws error against time, in one panel for each batch size and dimension."""
     from matplotlib.figure import Figure
@@ -148,6 +154,9 @@ def plot(rows: list[Row], path: str) -> None:
                 lines[f"{name}, {precision}"] = line
         title = f"batch of {batch}, {dimension} dimensions"
         ax.set(title=title, xlabel="seconds", ylabel="relative error")
+        if panel:  # whole decades, so that each axis has labels
+            ax.set_xlim(_decades([row.seconds for row in panel]))
+            ax.set_ylim(_decades([max(row.error, 1e-17) for row in panel]))
         ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3, frameon=False)
     with replacing(path) as stream:
