@@ -4,7 +4,6 @@ They are made before the arguments are checked, so they take anything and refuse
 """
 
 import math
-import numbers
 
 import numpy as np
 
@@ -23,7 +22,7 @@ def shape_of(values: object) -> tuple[int, ...]:
 
 def of_draws(count: object, size: float) -> float:
     """Gives the work of a factorisation, and of that many draws or lattice points from it."""
-    draws = float(count) if isinstance(count, numbers.Real) else 0
+    draws = float(count) if isinstance(count, int | float | np.integer) and 0 < count < 1e30 else 0
     return size**3 / 6 + draws * size * (size / 2 + _STEP)
 
 
