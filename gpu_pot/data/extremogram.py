@@ -1,7 +1,9 @@
 """The empirical chance that one site exceeds a level given that another does."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,16 +47,40 @@ def choose_pairs(sites: np.ndarray, sample_size: int = _SAMPLED_PAIRS) -> np.nda
     return mixed_groups(sites, 2, sample_size, nearness=1).T
 
 
-def as_words(flags: np.ndarray) -> np.ndarray:
+def _as_words(flags: np.ndarray) -> np.ndarray:
     """Packs flags (rows, sites) as bits (sites, words), so that a count is one of bits."""
     padded = np.zeros((flags.shape[1], math.ceil(len(flags) / _WORD) * _WORD), dtype=bool)
     padded[:, : len(flags)] = flags.T
     return np.packbits(padded).view(np.uint64).reshape(len(padded), -1)
 
 
-def count_bits(words: np.ndarray) -> np.ndarray:
+def _count_bits(words: np.ndarray) -> np.ndarray:
     """Counts the flags in each row of words."""
     return np.bitwise_count(words).sum(axis=1)
+
+
+class PairCounts(NamedTuple):
+    """Counts for some pairs of sites, over the rows in which both are observed."""
+
+    observed: np.ndarray  # (pairs,)
+    single: np.ndarray  # (levels, pairs): the mean of the two sites' own exceedances
+    both: np.ndarray  # (levels, pairs)
+
+
+def count_pairs(y: np.ndarray, columns: np.ndarray, log_levels: Sequence[float]) -> PairCounts:
+    """Counts in the log values (rows, sites), for the pairs in these columns (2, pairs)."""
+    first, second = columns
+    seen = _as_words(~np.isnan(y))
+    shared = seen[first] & seen[second]
+    single = []
+    both = []
+    for log_level in log_levels:
+        above = _as_words(y > log_level)
+        one = above[first] & shared
+        other = above[second] & shared
+        single.append((_count_bits(one) + _count_bits(other)) / 2)
+        both.append(_count_bits(one & other))
+    return PairCounts(_count_bits(shared), np.array(single), np.array(both))
 
 
 def _usable_log_level(logs: Store, level: float) -> float:
@@ -71,18 +97,13 @@ def extremogram(logs: Store, sites: np.ndarray, level: float) -> Extremogram:
     first, second = choose_pairs(sites)
     log_level = _usable_log_level(logs, level)
     sampled, columns = np.unique([first, second], return_inverse=True)
-    one_column, other_column = columns.reshape(2, -1)
+    columns = columns.reshape(2, -1)
 
     def count(_: int, block: np.ndarray) -> np.ndarray:
         counts = np.zeros((2, len(first)))
         for start in range(0, len(block), _ROWS_AT_ONCE):
-            y = block[start : start + _ROWS_AT_ONCE]
-            above = as_words(y > log_level)
-            observed = as_words(~np.isnan(y))
-            shared = observed[one_column] & observed[other_column]
-            one = above[one_column] & shared
-            other = above[other_column] & shared
-            counts += [count_bits(one & other), (count_bits(one) + count_bits(other)) / 2]
+            found = count_pairs(block[start : start + _ROWS_AT_ONCE], columns, [log_level])
+            counts += [found.both[0], found.single[0]]
         return counts
 
     both, single = sum(logs.keep(sampled).over_rows(count), start=np.zeros((2, len(first))))

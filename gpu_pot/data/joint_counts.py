@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .extremogram import as_words, choose_pairs, count_bits
+from .extremogram import PairCounts, choose_pairs, count_pairs
 from .standardising import Standardised
 from .store import runs_of
 from .years import stretches
@@ -77,26 +77,15 @@ def count_jointly(
     part_count = part_of_row.max() + 1
     pairs = choose_pairs(sites, _SAMPLED_PAIRS)
     used, columns = np.unique(pairs, return_inverse=True)
-    first, second = columns.reshape(pairs.shape)
-    observed = np.zeros((part_count, len(first)))
+    columns = columns.reshape(pairs.shape)
+    log_levels = [math.log(level) for level in levels]
+    observed = np.zeros((part_count, pairs.shape[1]))
     single = np.zeros((len(levels), *observed.shape))
     both = np.zeros(single.shape)
 
-    def count_part(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        seen = as_words(~np.isnan(y))
-        shared = seen[first] & seen[second]
-        counts = []
-        for level in levels:
-            above = as_words(y > math.log(level))
-            one = above[first] & shared
-            other = above[second] & shared
-            counts.append([(count_bits(one) + count_bits(other)) / 2, count_bits(one & other)])
-        own, joint = np.swapaxes(counts, 0, 1)
-        return count_bits(shared), own, joint
-
-    def count_block(first_row: int, block: np.ndarray) -> list[tuple[int, tuple[np.ndarray, ...]]]:
+    def count_block(first_row: int, block: np.ndarray) -> list[tuple[int, PairCounts]]:
         parts = runs_of(part_of_row[first_row : first_row + len(block)])
-        return [(part, count_part(block[rows])) for part, rows in parts]
+        return [(part, count_pairs(block[rows], columns, log_levels)) for part, rows in parts]
 
     blocks_counted = values.logs.keep(used).over_rows(count_block)
     for part, (rows_seen, own, joint) in itertools.chain.from_iterable(blocks_counted):

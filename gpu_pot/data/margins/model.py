@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..store import runs_of
 from .laws import Laws
 from .terms.covariates import Columns, Covariates
 
@@ -76,8 +77,8 @@ class MarginModel(ABC):
 
 def add_by_part(totals: np.ndarray, parts: np.ndarray, rows: np.ndarray) -> None:
     """Adds each of these rows to the total of its part of the record."""
-    for part in np.unique(parts):
-        totals[part] += rows[parts == part].sum(axis=0)
+    for part, own in runs_of(parts):
+        totals[part] += rows[own].sum(axis=0)
 
 
 def as_deviations(totals: np.ndarray, least_variance: np.ndarray | float = 0.0) -> np.ndarray:
