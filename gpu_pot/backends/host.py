@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
@@ -56,7 +56,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
     NumPy and the kernels let other threads run. The work inherits NumPy's handling of errors.
     """
     count = min(thread_count(), _MOST_ARRAY_THREADS)
-    if count == 1:
+    if count == 1 or (isinstance(items, Sized) and len(items) < 2):
         yield from map(work, items)
         return
     handling = np.geterr()

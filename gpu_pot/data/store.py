@@ -130,8 +130,7 @@ class Store:
     def over_rows(self, work: Callable[[int, np.ndarray], Result]) -> Iterator[Result]:
         """Yields work(first row, block) for each block of `rows` in turn. Threads share them."""
         tiles = list(itertools.pairwise(self.edges))
-        each = in_threads if len(tiles) > 1 else map
-        return each(lambda tile: work(tile[0], self._tile(*tile)), tiles)
+        return in_threads(lambda tile: work(tile[0], self._tile(*tile)), tiles)
 
     def over_some_rows(
         self, rows: np.ndarray, work: Callable[[np.ndarray, np.ndarray], Result]
