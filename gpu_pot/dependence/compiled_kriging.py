@@ -12,6 +12,7 @@ from ..backends import Backend, compiled_host
 from ..backends.host import in_threads
 from ..backends.jobs import Job
 from ..hints import Array
+from .lags import values_and_derivatives
 from .pairs import SitePairs
 from .variogram import Variogram
 
@@ -94,9 +95,8 @@ class CompiledKriging:
         work = _ITEM_SETS * size**2 * (size / 6 + 3 * len(laws))
 
         def solve(piece: _Piece) -> None:
-            rows = [variogram.evaluate(piece.pairs), *variogram.gradient(piece.pairs, names)]
             fields = self._fields | {
-                "values": xp.astype(xp.stack(rows), xp.float64, copy=False),
+                "values": values_and_derivatives(variogram, piece.pairs, names),
                 "laws": laws,
                 "pairs": piece.pairs.shape[0],
                 "parameters": len(names),

@@ -89,6 +89,12 @@ def _distinct_pairs(
     return SitePairs.between(backend, backend.asarray(first), backend.asarray(second)), index
 
 
+def values_and_derivatives(variogram: Variogram, pairs: SitePairs, names: Sequence[str]) -> Array:
+    """Gives G and then its derivative in each parameter as rows, in the kernels' float64."""
+    rows = pairs.xp.stack([variogram.evaluate(pairs), *variogram.gradient(pairs, names)])
+    return pairs.xp.astype(rows, pairs.xp.float64, copy=False)
+
+
 class SemivariogramMatrices:
     """Gives the matrices G of some groups of sites, as (groups, size, size), at any parameters.
 
@@ -122,11 +128,6 @@ class SemivariogramMatrices:
     def derivatives(self, variogram: Variogram, names: Sequence[str]) -> Iterator[Array]:
         """Yields the derivative of the matrices in each of these parameters."""
         return map(self._fill, variogram.gradient(self.pairs, names))
-
-    def distinct_values(self, variogram: Variogram, names: Sequence[str]) -> Array:
-        """Gives G at each of `pairs`, and its derivative in each parameter, as rows."""
-        rows = [variogram.evaluate(self.pairs), *variogram.gradient(self.pairs, names)]
-        return self.backend.xp.stack(rows)
 
     def places_of(self, row: int, column: int) -> Array:
         """Gives the place among `pairs` of this entry of each matrix, off its diagonal."""

@@ -1,5 +1,7 @@
 """Each compiled job against the array code that it stands for."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
@@ -188,3 +190,23 @@ def test_a_problem_with_no_saddle_point_gets_no_tilt(compiled):
     tilt = compiled.to_host(minimax_tilt(compiled, compiled.asarray(standard))[0])
     assert not tilt[0].any()
     assert tilt[1].any()
+
+
+@dataclass(frozen=True)
+class _SinglePower(gp.Power):
+    def evaluate(self, pairs):
+        return pairs.xp.astype(super().evaluate(pairs), pairs.xp.float32)
+
+
+def test_pairs_take_a_variogram_that_gives_float32():
+    x = gp.simulate(gp.BrownResnick(VARIOGRAM), SITES, 40, "max")
+    model = gp.BrownResnick(_SinglePower(8, 0.9))
+    data = as_dataset(x, SITES)
+    design = Composite().design(model, SITES, len(x))
+    rule = EventRule(data, EventOptions(threshold=1))
+    events = rule.select(Composite(), design, standardise(data, "pareto"))[0]
+    own, right = (
+        Composite().objective(get_backend(name), events, model).evaluate(model).total
+        for name in ("native", "numpy")
+    )
+    assert own == pytest.approx(right, rel=1e-12)

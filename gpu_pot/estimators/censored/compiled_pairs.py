@@ -7,7 +7,7 @@ import numpy as np
 
 from ...backends.jobs import Fields, Job
 from ...data.events import Events
-from ...dependence.lags import SemivariogramMatrices
+from ...dependence.lags import SemivariogramMatrices, values_and_derivatives
 from ...dependence.variogram import Variogram
 from ...hints import Array
 from ...processes.censored_terms import PAIR_KERNELS, PairArrays
@@ -61,7 +61,7 @@ class CompiledPairs:
         """Gives the losses, and the gradient of the objective in these parameters."""
         backend = self._semivariograms.backend
         xp = backend.xp
-        values = self._semivariograms.distinct_values(variogram, names)
+        values = values_and_derivatives(variogram, self._semivariograms.pairs, names)
         pair_count, event_count = self._lengths
         pair_items, event_items = (-(-length // _ITEM_LENGTH) for length in self._lengths)
         gradients = xp.empty((pair_items + event_items, len(names)))
