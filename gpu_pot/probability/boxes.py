@@ -11,7 +11,7 @@ from ..backends.base import Backend
 from ..hints import Array
 
 MAX_DIMENSION = 1 << 15  # of a covariance
-_ASYMMETRY = 1e-5  # on the correlation scale: float32 rounding passes, and a mistake does not
+ASYMMETRY = 1e-5  # on the correlation scale: float32 rounding passes, and a mistake does not
 _REMOTE = 1e12  # standard deviations from which a limit counts as infinite
 _NORMAL_DF = 1e14  # from here a t is a normal to rounding
 _NEGATIVE = 2.5e-10  # of the largest eigenvalue: one further below zero is not rounding
@@ -144,10 +144,10 @@ def _correlations(backend: Backend, cov: Array) -> tuple[Array, Array]:
     half *= 2
     half -= corr
     # The difference is antisymmetric, so its largest entry bounds its smallest. NaN fails too.
-    if math.prod(corr.shape) and not float(xp.max(half)) <= _ASYMMETRY / 2:
+    if math.prod(corr.shape) and not float(xp.max(half)) <= ASYMMETRY / 2:
         _refuse(backend, ~xp.isfinite(cov), 2, "cov", "has a NaN or infinite entry")
         _refuse(backend, ~xp.isfinite(corr), 2, "cov", "is not positive semi-definite")
-        _refuse(backend, xp.abs(half) > _ASYMMETRY / 2, 2, "cov", "is not symmetric")
+        _refuse(backend, xp.abs(half) > ASYMMETRY / 2, 2, "cov", "is not symmetric")
     corr[..., diagonal, diagonal] = 1.0
     return corr, sd
 

@@ -150,6 +150,12 @@ class Effort:
         """Gives the relative error that meets the tolerance, for answers with these logs."""
         return np.maximum(self.rtol or np.inf, self.atol * np.exp(np.minimum(-log, 600)))
 
+    def allowed_error_of_p(self, log: Numbers, allowed: Numbers) -> Numbers:
+        """Turns the error allowed in the answer that is wanted, P or 1 - P, into one of P."""
+        if not self.complement:
+            return allowed
+        return allowed * np.maximum(np.expm1(np.minimum(-log, 600)), 1e-16)
+
     @classmethod
     def checked(
         cls,

@@ -285,9 +285,7 @@ class Sampler:
         allowed = self.effort.allowed_error(self.log[ids])
         if self.effort.rtol is None:
             allowed[self.is_quadrature[ids]] = QUADRATURE_RTOL
-        if self.effort.complement:
-            allowed *= np.maximum(np.expm1(np.minimum(-self.log[ids], 600)), 1e-16)
-        return allowed
+        return self.effort.allowed_error_of_p(self.log[ids], allowed)
 
     def _raise_points(self, ids: np.ndarray) -> None:
         """Integrates again with more points and new shifts, until the tolerance or the cap."""

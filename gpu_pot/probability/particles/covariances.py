@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..boxes import ASYMMETRY
 from ..neighbours import conditioning_sets, max_min_order
 
-_ASYMMETRY = 1e-5  # on the correlation scale
 _VALUES_AT_ONCE = 1 << 20
 
 
@@ -91,7 +91,7 @@ class MatrixCovariance(Covariance):
         sd = np.sqrt(self.variances())
         own, near = np.broadcast_arrays(sets[:, :1], sets)
         gap = np.abs(self.between(own, near) - self.between(near, own))
-        if np.any(gap > _ASYMMETRY * sd[own] * sd[near]):
+        if np.any(gap > ASYMMETRY * sd[own] * sd[near]):
             raise ValueError("cov is not symmetric")
 
     def sweep(self) -> np.ndarray:

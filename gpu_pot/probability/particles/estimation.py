@@ -64,9 +64,7 @@ def estimate(law: OrderedLaw, box: Box, guide: Guide, effort: Effort) -> Particl
         other = estimate_once(law, box, guide, effort, SHARES[1])
         best = min(best, other, key=attrgetter("spread"))
     while effort.points < effort.max_points:
-        allowed = float(effort.allowed_error(best.log))
-        if effort.complement:
-            allowed *= max(math.expm1(min(-best.log, 600)), 1e-16)
+        allowed = float(effort.allowed_error_of_p(best.log, effort.allowed_error(best.log)))
         if not best.error > allowed:
             break
         growth = np.clip(min(best.error / allowed / 0.8, 100) ** 2, 2, 64)
