@@ -7,7 +7,7 @@ import click
 
 from ..hints import Span
 from ..io.read_errors import naming
-from ..io.site_values import read_site_values
+from ..io.tables.site_values import read_site_values
 from ..results.fit import Fit, load
 from .extensions import extension_option
 from .options import Given, group

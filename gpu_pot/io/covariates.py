@@ -21,10 +21,10 @@ from .frames import with_dates_as_index
 from .missing_codes import find_code
 from .options import Options
 from .read_errors import naming
+from .stations.wide_table import read_wide
 from .tables.numerals import looks_numeric
 from .tables.table import Table
 from .tables.time_columns import find_time_columns, is_time_heading
-from .tables.wide_table import read_wide
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -29,8 +29,8 @@ from .missing_codes import find_code
 from .options import Options
 from .read_errors import naming
 from .running_totals import undo_running_totals
+from .stations.value_table import from_table
 from .tables.site_table import read_sites
-from .tables.value_table import from_table
 
 if TYPE_CHECKING:
     import xarray as xr

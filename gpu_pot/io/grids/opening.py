@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, TypeGuard
 from ...data.site_matching import is_a
 from ...dependence.coordinates import axis_labels
 from ..formats import open_bytes
-from .axes import holds_dates, time_dimension
 from .periods import bounds_name, with_periods
+from .space.axes import holds_dates, time_dimension
 
 if TYPE_CHECKING:
     import xarray as xr

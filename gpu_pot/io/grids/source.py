@@ -15,7 +15,7 @@ from ...hints import FilePath
 from .. import subsets
 from ..options import Options
 from . import periods
-from .axes import time_dimension
+from .space.axes import time_dimension
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -20,10 +20,10 @@ from ..missing_codes import refuse_codes
 from ..options import Options
 from ..read_errors import naming
 from . import periods
-from .axes import Axes, find_cells
-from .cell_names import cell_names
-from .layout import laid_out
 from .source import Box, Source
+from .space.axes import Axes, find_cells
+from .space.cell_names import cell_names
+from .space.layout import laid_out
 from .staging import stage
 
 if TYPE_CHECKING:

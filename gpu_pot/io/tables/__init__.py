@@ -1,1 +1,1 @@
-"""Tables of values and of sites: text, workbooks and Parquet."""
+"""Reads tables of cells: text, workbooks and Parquet, and their numbers and dates."""

@@ -5,11 +5,11 @@ import numpy as np
 from ...data.site_matching import check_distinct
 from ...dependence.names import plain_name
 from ..options import Options
-from .headers import is_figure
+from ..tables.headers import is_figure
+from ..tables.numerals import looks_numeric, tidy
+from ..tables.table import Table
+from ..tables.time_columns import read_times
 from .layouts import TableValues, read_columns, refuse_repeats
-from .numerals import looks_numeric, tidy
-from .table import Table
-from .time_columns import read_times
 
 # The usual headings of a column that only counts the rows, as `plain_name` gives them.
 _COUNTER_HEADINGS = (

@@ -12,7 +12,7 @@ from ...backends import get_backend
 from ...data.times import Times
 from ...memory import check_memory
 from ..missing_codes import Place
-from .table import Table
+from ..tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..dependence.names import ID_COLUMNS, plain_name
-from .options import Options
-from .tables.numerals import tidy, tidy_whole
-from .tables.table import Table
+from ...dependence.names import ID_COLUMNS, plain_name
+from ..options import Options
+from .numerals import tidy, tidy_whole
+from .table import Table
 
 
 def read_site_values(path: Path, what: str) -> dict[str, float]:

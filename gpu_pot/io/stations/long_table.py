@@ -11,11 +11,11 @@ from ...dependence.coordinates import axis_labels
 from ...dependence.names import ID_COLUMNS, match_names, plain_name
 from ...hints import SitesLike
 from ..options import Options
+from ..tables.numerals import looks_missing, looks_numeric, tidy
+from ..tables.site_table import coordinate_columns, read_coordinates
+from ..tables.table import Table
+from ..tables.time_columns import read_times
 from .layouts import SAMPLE_ROWS, TableValues, check_table_memory, read_columns, refuse_repeats
-from .numerals import looks_missing, looks_numeric, tidy
-from .site_table import coordinate_columns, read_coordinates
-from .table import Table
-from .time_columns import read_times
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...data.times import Times
-from ...dependence.coordinates import find_axes, project
-from ...dependence.names import plain_name
+from ....data.times import Times
+from ....dependence.coordinates import find_axes, project
+from ....dependence.names import plain_name
 
 if TYPE_CHECKING:
     import xarray as xr

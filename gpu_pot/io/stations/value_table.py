@@ -16,12 +16,12 @@ from .. import subsets
 from ..missing_codes import blank_codes, refuse_codes
 from ..options import Options
 from ..read_errors import naming
-from .dates import looks_dated
+from ..tables.dates import looks_dated
+from ..tables.numerals import looks_numeric, missing_numbers
+from ..tables.table import Table
+from ..tables.time_columns import find_time_columns, is_time_heading
 from .layouts import SAMPLE_ROWS, TableValues
 from .long_table import find_site_column, read_long
-from .numerals import looks_numeric, missing_numbers
-from .table import Table
-from .time_columns import find_time_columns, is_time_heading
 from .wide_table import find_value_columns, read_wide
 
 _USUAL_HEADINGS = (*ID_COLUMNS, "value", "year")  # besides those of times and the sites' names

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...dependence.names import ID_COLUMNS, match_names, plain_name
+from ....dependence.names import ID_COLUMNS, match_names, plain_name
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...data.geography import Geography, Grid, GridCoordinate
+from ....data.geography import Geography, Grid, GridCoordinate
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,0 +1,1 @@
+"""Makes a dataset from tables of observations at stations."""
