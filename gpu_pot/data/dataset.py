@@ -73,7 +73,7 @@ class Dataset:
 
     @property
     def times(self) -> np.ndarray | None:
-        """The time of each row, in increasing order.
+        """The time of each row, in increasing order within each of any `members`.
 
         Returns
         -------
@@ -82,6 +82,24 @@ class Dataset:
             numbers where a table only counts its steps. It is None if the data has no times.
         """
         return None if self._times is None else self._times.stamps
+
+    @property
+    def members(self) -> np.ndarray | None:
+        """The member of each row, where an ensemble was pooled.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            Text such as "number 3", with shape (T,). It is None if nothing was pooled.
+        """
+        return None if self._times is None else self._times.members
+
+    @property
+    def _member_numbers(self) -> np.ndarray:
+        """The number of each row's member, which is 0 throughout for a single record."""
+        if self._times is None:
+            return np.zeros(self.shape[0], dtype=int)
+        return self._times.member_numbers
 
     @property
     def _as_given(self) -> Geography:

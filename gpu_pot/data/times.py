@@ -3,7 +3,7 @@
 import datetime
 import numbers
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,22 +11,46 @@ from .float_error import time_errors
 
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}  # in each unit of a duration
 _SHORTEST_MONTH = 28 * _SECONDS["d"]
+# Members lie a multiple of this many steps apart. Any daily or weekly cycle divides it.
+_MEMBERS_APART = _SECONDS["w"]
+
+
+def shifted(stamps: np.ndarray, seconds: np.ndarray | float) -> np.ndarray:
+    """Gives NumPy or cftime dates that many seconds later."""
+    durations = np.rint(1000 * np.asarray(seconds)).astype("m8[ms]")
+    return stamps + (durations.astype(object) if stamps.dtype == object else durations)
+
+
+def seconds_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """Gives the seconds from some NumPy or cftime dates to others."""
+    return np.asarray(later - earlier).astype("m8[ms]") / np.timedelta64(1, "s")
+
+
+def calendar_of(stamps: np.ndarray) -> str:
+    """Gives the CF name of the calendar of some dates."""
+    return stamps.flat[0].calendar if stamps.dtype == object else "standard"
 
 
 @dataclass(frozen=True)
 class Times:
-    """The time of each row, in increasing order.
+    """The time of each row, in increasing order within each member of any ensemble.
 
     `stamps` holds the times as the user sees them. `seconds` since 1970, and `months` from 1 to
     12, serve for any calendar. Times that are plain numbers stand in for the seconds, and have a
     month of 0. Where the rows are known to cover periods, the seconds and months are those of each
-    period's middle.
+    period's middle. `members` names each row's member, where an ensemble was pooled.
     """
 
     seconds: np.ndarray
     months: np.ndarray
     stamps: np.ndarray
     are_periods: bool = False
+    members: np.ndarray | None = None
+
+    @classmethod
+    def plain(cls, numbers: np.ndarray) -> "Times":
+        """Gives times that are only numbers."""
+        return cls(numbers, months=np.zeros(len(numbers), dtype=int), stamps=numbers)
 
     @classmethod
     def dated(cls, stamps: np.ndarray) -> "Times":
@@ -60,23 +84,38 @@ class Times:
         return None
 
     def __getitem__(self, rows: np.ndarray) -> "Times":
-        return Times(self.seconds[rows], self.months[rows], self.stamps[rows], self.are_periods)
+        members = None if self.members is None else self.members[rows]
+        chosen = (self.seconds[rows], self.months[rows], self.stamps[rows])
+        return Times(*chosen, self.are_periods, members)
 
     def over_periods(self, starts: np.ndarray, ends: np.ndarray) -> "Times":
         """Places the rows by their periods. A stamp that ends its period gives way to the start."""
         middles = Times.of(starts + (ends - starts) / 2)
         assert middles is not None
         stamps = np.where(self.stamps >= ends, starts, self.stamps)
-        return Times(middles.seconds, middles.months, stamps, are_periods=True)
+        return replace(middles, stamps=stamps, are_periods=True, members=self.members)
 
     def as_ends(self) -> "Times":
         """Takes each stamp for the end of a step, unless the periods are known already."""
         if self.are_periods or not self.has_fixed_step:
             return self
-        step = datetime.timedelta(seconds=self.step)
-        are_cftime = self.stamps.dtype == object
-        starts = self.stamps - (step if are_cftime else np.timedelta64(step, "ms"))
-        return self.over_periods(starts, self.stamps)
+        return self.over_periods(shifted(self.stamps, -self.step), self.stamps)
+
+    @property
+    def member_numbers(self) -> np.ndarray:
+        """The number of each row's member, from 0 in order of appearance."""
+        if self.members is None:
+            return np.zeros(len(self.seconds), dtype=int)
+        import pandas as pd
+
+        return pd.factorize(self.members)[0]
+
+    def distinct(self) -> tuple["Times", np.ndarray]:
+        """Gives each member's times once and in order, and the place of each row among them."""
+        instants, instant_of_row = np.unique(self.seconds, return_inverse=True)
+        keys = self.member_numbers * len(instants) + instant_of_row
+        _, first_rows, step_of_row = np.unique(keys, return_index=True, return_inverse=True)
+        return self[first_rows], step_of_row
 
     @property
     def are_dates(self) -> bool:
@@ -91,7 +130,8 @@ class Times:
     def label(self, row: int) -> str:
         """Gives a row's time as text, without zero seconds, and without the clock at midnight."""
         text = str(self.stamps[row]).replace("T", " ")
-        return re.sub(r"( 00:00)?:00(\.0*)?$", "", text)
+        text = re.sub(r"( 00:00)?:00(\.0*)?$", "", text)
+        return text if self.members is None else f"{text} ({self.members[row]})"
 
     @property
     def step_in_words(self) -> str | None:
@@ -107,18 +147,36 @@ class Times:
     @property
     def step(self) -> float:
         """The usual time between rows, in the unit of `seconds`."""
-        if len(self.seconds) < 2:
-            return 1.0
-        return float(np.median(np.diff(self.seconds)))
+        intervals = np.diff(self.seconds)
+        if self.members is not None:
+            intervals = intervals[self.members[1:] == self.members[:-1]]
+        return float(np.median(intervals)) if len(intervals) else 1.0
 
 
-def _step_numbers(times: Times | None, rows: int) -> np.ndarray:
-    """Gives the number of steps from the first row to each row, counting those in gaps."""
+def _step_numbers(times: Times | None, rows: int, span: int) -> np.ndarray:
+    """Gives the number of steps from the first row to each row, counting those in gaps.
+
+    Each member starts afresh, far beyond the one before and at a multiple of `span`.
+    """
     if times is None:
         return np.arange(rows, dtype=float)
     # Step by step, since months differ in length.
     steps = np.maximum(np.rint(np.diff(times.seconds) / times.step), 1)
-    return np.r_[0, np.cumsum(steps)]
+    steps = np.r_[0, np.cumsum(steps)]
+    if times.members is None:
+        return steps
+    members = times.member_numbers
+    steps -= steps[np.searchsorted(members, members)]
+    apart = span * _MEMBERS_APART * (steps.max() // _MEMBERS_APART + 2)
+    return steps + apart * members
+
+
+def _seconds_of_members(times: Times, span: float) -> np.ndarray:
+    """Gives the rows' seconds, with each member a whole number of spans beyond the one before."""
+    if times.members is None:
+        return times.seconds
+    apart = span * (np.ptp(times.seconds) // span + 3)
+    return times.seconds + apart * times.member_numbers
 
 
 def _duration_in_seconds(span: object, text: str) -> float:
@@ -136,7 +194,8 @@ def clock(times: Times | None, rows: int, span: object, name: str) -> tuple[np.n
     """Gives the time of each row and the length of `span`, in one unit.
 
     A span is a number of time steps, or a duration such as "6h" or "3d". Either way, a gap in
-    the times counts as time that passed. An error calls the span by `name`.
+    the times counts as time that passed, and no span reaches from one member to the next. An error
+    calls the span by `name`.
     """
     if isinstance(span, np.timedelta64):
         span = span.astype("m8[s]").item()
@@ -144,7 +203,7 @@ def clock(times: Times | None, rows: int, span: object, name: str) -> tuple[np.n
     if isinstance(span, numbers.Integral) or text.isdecimal():
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(f"{name} must be at least 1 time step, not {span}")
-        return _step_numbers(times, rows), int(text)
+        return _step_numbers(times, rows, int(text)), int(text)
 
     seconds = _duration_in_seconds(span, text)
     if seconds <= 0:
@@ -156,4 +215,4 @@ def clock(times: Times | None, rows: int, span: object, name: str) -> tuple[np.n
             f"{name} is a duration, but the data has no dates, or repeats one: give a number of "
             "rows"
         )
-    return times.seconds, seconds
+    return _seconds_of_members(times, seconds), seconds

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -187,7 +187,9 @@ class Years:
         if times is None or not times.are_dates:
             return cls(steps_per_year, [], data)
         has_value, by_month = _cover(data, times)
-        found, doubts = _steps_in_a_year(times[has_value])
+        # Members share their calendar, so a time counts once however many of them have it.
+        observed, _ = replace(times[has_value], members=None).distinct()
+        found, doubts = _steps_in_a_year(observed)
         if steps_per_year is not None:
             doubts = []
         if found is not None:
@@ -200,15 +202,17 @@ class Years:
         return cls(steps_per_year or found, doubts, data)
 
     def _elapsed(self) -> np.ndarray | None:
-        """Gives the years from the first row to each row, if that can be told."""
+        """Gives the years from the first row of each row's member, if that can be told."""
         times = self._data._times
+        members = self._data._member_numbers
+        first_rows = np.searchsorted(members, members)
         if times is not None and times.are_dates:
             days_a_year = _dates(times[np.arange(1)]).lengths.sum()
             # Two days' grace keeps a season's first day in its own year, despite leap days.
-            return ((times.seconds - times.seconds[0]) / _DAY + 2) / days_a_year
+            return ((times.seconds - times.seconds[first_rows]) / _DAY + 2) / days_a_year
         if self.steps_per_year is None:
             return None
-        return np.arange(self._data.shape[0]) / self.steps_per_year
+        return (np.arange(len(members)) - first_rows) / self.steps_per_year
 
     def covariates(self) -> dict[str, np.ndarray]:
         """Gives each row's `year` and `season`, from 0 to 1, and with dates its `month`."""
@@ -229,7 +233,9 @@ class Years:
         if elapsed is None:
             return stretches(blocks)
         _, first_rows, block_of_row = np.unique(blocks, return_index=True, return_inverse=True)
-        years, year_of_row = np.unique(elapsed[first_rows][block_of_row] // 1, return_inverse=True)
+        # Each member's years follow those of the member before.
+        pooled = elapsed + (elapsed.max() // 1 + 1) * self._data._member_numbers
+        years, year_of_row = np.unique(pooled[first_rows][block_of_row] // 1, return_inverse=True)
         if len(years) < _LEAST_WHOLE_YEARS:
             return stretches(blocks)
         most = PARTS if self._data.shape[1] > _MANY_SITES else _MOST_YEAR_PARTS

@@ -59,7 +59,8 @@ def time_blocks(data: Dataset, block: Span | ArrayLike | None) -> np.ndarray:
     blocks = pd.factorize(labels)[0]  # in order of first appearance
     if np.any(blocks < 0):
         raise ValueError(f"block has no label for row {np.argmin(blocks)}")
-    return blocks
+    # Members share labels such as years, but not their weather.
+    return pd.factorize(data._member_numbers * row_count + blocks)[0]
 
 
 def _check_groups(groups: np.ndarray, site_count: int, estimator: Estimator) -> None:

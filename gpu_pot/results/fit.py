@@ -344,8 +344,8 @@ class Fit(FitRecord):
         Parameters
         ----------
         day : str, date, int, array_like of shape (I,), or mapping by site
-            A time in the record, such as "2013-09-12", or the number of its row. It may also be a
-            step's values, with NaN where they are missing.
+            A time in the record, such as "2013-09-12" or in an ensemble "2013-09-12 (number 3)", or
+            the number of its row. It may also be a step's values, with NaN where they are missing.
         sites, weights, storms, steps_per_year, seed, backend, progress : optional
             These are as for `return_period`. With one site, it is that site's own period.
 

@@ -71,7 +71,10 @@ def _labels(times: Times | None, rows: np.ndarray) -> np.ndarray:
     stamps = times.stamps[rows]
     if stamps.dtype.kind == "M":
         stamps = stamps.astype("M8[s]")
-    return np.char.replace(stamps.astype(str), "T", " ").astype("S")
+    labels = np.char.replace(stamps.astype(str), "T", " ")
+    if times.members is not None:
+        labels = labels + " (" + times.members[rows].astype(str) + ")"
+    return np.char.encode(labels)
 
 
 def keep_rows(data: Dataset, logs: Store) -> KeptRows:

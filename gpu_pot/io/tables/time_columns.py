@@ -76,7 +76,7 @@ def _times_from_numbers(numbers: np.ndarray, may_be_excel_days: bool) -> Times:
     if may_be_excel_days and _all_between(numbers, _LEAST_EXCEL_DAY, _MOST_EXCEL_DAY):
         seconds = np.rint(numbers * _SECONDS_A_DAY).astype("m8[s]")
         return Times.dated(_EXCEL_ORIGIN + seconds)
-    return Times(numbers, months=np.zeros(len(numbers), dtype=int), stamps=numbers)
+    return Times.plain(numbers)
 
 
 def _join_date_and_clock(row: np.ndarray) -> str:

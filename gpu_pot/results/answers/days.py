@@ -13,6 +13,18 @@ from .periods import Question, ReturnPeriod, by_site, return_period, sites_and_w
 _JUST_UNDER = 1e-6  # relative, so that the step itself is among those above its level
 
 
+def _rows_at(labels: np.ndarray, text: str) -> np.ndarray:
+    """Finds the rows whose time starts with this text. Any member follows it in brackets."""
+    time, bracket, member = text.partition(" (")
+    time = re.sub(r"\.0+$", "", time.replace("T", " "))
+    of_member = np.char.endswith(labels, (bracket + member).encode())
+    matches = of_member & np.char.startswith(labels, time.encode())
+    if not matches.any():  # a daily value may be stamped at any hour
+        date = time.removesuffix(" 00:00:00")
+        matches = of_member & np.char.startswith(labels, date.encode())
+    return np.flatnonzero(matches)
+
+
 def _position(rows: KeptRows, day: object) -> int:
     """Finds a row among those that were kept, by its number or its time."""
     if isinstance(day, numbers.Integral):
@@ -20,11 +32,7 @@ def _position(rows: KeptRows, day: object) -> int:
     else:
         if not len(rows.labels):
             raise ValueError(f"the record has no dates: give a row's number, not {day!r}")
-        text = re.sub(r"\.0+$", "", str(day).strip().replace("T", " "))
-        matches = np.flatnonzero(np.char.startswith(rows.labels, text.encode()))
-        if not len(matches):  # a daily value may be stamped at any hour
-            date = text.removesuffix(" 00:00:00").encode()
-            matches = np.flatnonzero(np.char.startswith(rows.labels, date))
+        matches = _rows_at(rows.labels, str(day).strip())
     if len(matches) > 1:
         example = rows.labels[matches[0]].decode()
         raise ValueError(f"{len(matches):,} time steps match {day}: give one, such as '{example}'")
