@@ -83,6 +83,31 @@ class Times:
             return cls._from_cftime(stamps)
         return None
 
+    @classmethod
+    def of_dates(cls, stamps: np.ndarray) -> "Times":
+        """Gives the times of stamps that are known to be dates."""
+        times = cls.of(stamps)
+        assert times is not None
+        return times
+
+    @classmethod
+    def joined(cls, parts: "list[Times]") -> "Times":
+        """Gives the rows of several records of one kind, one record after another."""
+        members = [part.members for part in parts if part.members is not None]
+        return cls(
+            np.concatenate([part.seconds for part in parts]),
+            np.concatenate([part.months for part in parts]),
+            np.concatenate([part.stamps for part in parts]),
+            are_periods=all(part.are_periods for part in parts),
+            members=np.concatenate(members) if members else None,
+        )
+
+    def within(self, member: str) -> "Times":
+        """Gives the same times as those of a member, which may have members of its own."""
+        if self.members is None:
+            return replace(self, members=np.full(len(self.seconds), member, dtype=object))
+        return replace(self, members=f"{member}, " + self.members)
+
     def __getitem__(self, rows: np.ndarray) -> "Times":
         members = None if self.members is None else self.members[rows]
         chosen = (self.seconds[rows], self.months[rows], self.stamps[rows])
@@ -90,8 +115,7 @@ class Times:
 
     def over_periods(self, starts: np.ndarray, ends: np.ndarray) -> "Times":
         """Places the rows by their periods. A stamp that ends its period gives way to the start."""
-        middles = Times.of(starts + (ends - starts) / 2)
-        assert middles is not None
+        middles = Times.of_dates(starts + (ends - starts) / 2)
         stamps = np.where(self.stamps >= ends, starts, self.stamps)
         return replace(middles, stamps=stamps, are_periods=True, members=self.members)
 
@@ -127,11 +151,11 @@ class Times:
         """Whether a step is a known length of time, as a month is not."""
         return self.are_dates and len(self.seconds) > 1 and self.step < _SHORTEST_MONTH
 
-    def label(self, row: int) -> str:
+    def label(self, row: int, with_member: bool = True) -> str:
         """Gives a row's time as text, without zero seconds, and without the clock at midnight."""
         text = str(self.stamps[row]).replace("T", " ")
         text = re.sub(r"( 00:00)?:00(\.0*)?$", "", text)
-        return text if self.members is None else f"{text} ({self.members[row]})"
+        return text if self.members is None or not with_member else f"{text} ({self.members[row]})"
 
     @property
     def step_in_words(self) -> str | None:

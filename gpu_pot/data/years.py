@@ -25,6 +25,7 @@ _LONGEST_HOLE = 6  # days of the year that may lack rows inside a season
 _UNEVEN = 0.5  # a month with under this share of the usual cover is poorly observed
 _MOST_LEFT_OUT = 0.02  # the share of the rows that may lie outside the season without a word
 _LEAST_PRESENT = 0.7  # the share of the steps that must have a row
+_GRACE = 2  # days, which keep the first of a season in its own year despite leap days
 _LEAST_PARTS = 8
 _LEAST_WHOLE_YEARS = 10  # for the years to be the parts of a record
 _MOST_YEAR_PARTS = 40
@@ -208,8 +209,7 @@ class Years:
         first_rows = np.searchsorted(members, members)
         if times is not None and times.are_dates:
             days_a_year = _dates(times[np.arange(1)]).lengths.sum()
-            # Two days' grace keeps a season's first day in its own year, despite leap days.
-            return ((times.seconds - times.seconds[first_rows]) / _DAY + 2) / days_a_year
+            return ((times.seconds - times.seconds[first_rows]) / _DAY + _GRACE) / days_a_year
         if self.steps_per_year is None:
             return None
         return (np.arange(len(members)) - first_rows) / self.steps_per_year
@@ -233,8 +233,13 @@ class Years:
         if elapsed is None:
             return stretches(blocks)
         _, first_rows, block_of_row = np.unique(blocks, return_index=True, return_inverse=True)
+        members = self._data._member_numbers
+        if members.any():
+            # The days of grace must not give each member a last year of their own.
+            lengths = elapsed[np.searchsorted(members, members, side="right") - 1]
+            elapsed = np.minimum(elapsed, np.maximum(lengths - (_GRACE + 1) / _DAYS_A_YEAR, 0))
         # Each member's years follow those of the member before.
-        pooled = elapsed + (elapsed.max() // 1 + 1) * self._data._member_numbers
+        pooled = elapsed + (elapsed.max() // 1 + 1) * members
         years, year_of_row = np.unique(pooled[first_rows][block_of_row] // 1, return_inverse=True)
         if len(years) < _LEAST_WHOLE_YEARS:
             return stretches(blocks)
