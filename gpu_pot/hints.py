@@ -28,6 +28,9 @@ SitesLike: TypeAlias = "ArrayLike | pd.DataFrame"
 # One number for all sites, one for each in order, or a mapping from sites to numbers.
 BySite: TypeAlias = "ArrayLike | Mapping[Hashable, float] | pd.Series"
 
+# Polygons: a GeoJSON file or mapping, or any object with a `__geo_interface__`, such as shapely's.
+OutlineLike: TypeAlias = Any
+
 # A number of time steps, or a duration such as "3d".
 Span: TypeAlias = int | str | datetime.timedelta | np.timedelta64
 

@@ -1,4 +1,4 @@
-"""Selects the time steps of a season, and the sites of a region."""
+"""Selects the time steps of a season."""
 
 import calendar
 import re
@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.dataset import Dataset
-from ..data.float_error import coordinate_slack
 from ..data.times import Times
 
 _MONTH_NAMES = [name.lower() for name in calendar.month_abbr]  # "jan" is at position 1
@@ -76,45 +75,3 @@ def keep_season(data: Dataset, months: tuple[int, ...] | None) -> Dataset:
         raise ValueError("no time step falls in the season")
     store = data._store.map_columns(len(rows), lambda _, block: block[:, rows])
     return replace(data, _store=store, _times=data._times[rows])
-
-
-def _between(values: np.ndarray, one_end: float, other_end: float, slack: float) -> np.ndarray:
-    """Says which values lie between two ends, which may come in either order."""
-    low = min(one_end, other_end) - slack
-    high = max(one_end, other_end) + slack
-    return (low <= values) & (values <= high)
-
-
-def _between_meridians(lon: np.ndarray, west: float, east: float, slack: float) -> np.ndarray:
-    """Says which longitudes are passed on the way eastwards from `west` to `east`."""
-    width = 360 if east - west >= 360 else (east - west) % 360
-    return (lon - west + slack) % 360 <= width + 2 * slack
-
-
-def inside(places: np.ndarray, degrees: bool, region: tuple[float, ...]) -> np.ndarray:
-    """Says which places (I, k) lie in the region (west, east, south, north).
-
-    Longitudes go round, so a region may cross the antimeridian, and may count from -180 or from 0.
-    """
-    west, east, south, north = region
-    x = places[:, 0]
-    y = places[:, 1] if places.shape[1] > 1 else x
-    # A cell whose centre is on an edge is inside, however its coordinates were rounded.
-    x_slack = coordinate_slack(x, degrees)
-    y_slack = coordinate_slack(y, degrees)
-    if degrees:
-        x_inside = _between_meridians(x, west, east, x_slack)
-    else:
-        x_inside = _between(x, west, east, x_slack)
-    return x_inside & _between(y, south, north, y_slack)
-
-
-def check_region(chosen: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Gives back the mask of a region's sites, or fails if it has too few for a fit."""
-    if chosen.sum() < 2:
-        extents = [f"{np.nanmin(axis):.6g} to {np.nanmax(axis):.6g}" for axis in places.T[:2]]
-        raise ValueError(
-            f"the region holds {chosen.sum()} sites. Their coordinates run from "
-            f"{' and '.join(extents)}"
-        )
-    return chosen
