@@ -17,7 +17,7 @@ from ..data.store import Store
 from ..dependence.coordinates import axis_labels
 from ..dependence.sites import Names, site_name
 from ..hints import FilePath
-from .frames import with_dates_as_index
+from .frames import dates_of, is_dated, with_dates_as_index
 from .missing_codes import find_code
 from .options import Options
 from .read_errors import naming
@@ -54,7 +54,7 @@ def _read_file(path: Path) -> pd.DataFrame:
     read = read_wide(table, options, time_columns, others)
     frame = pd.DataFrame(read.values, columns=read.names)
     if read.times is not None and read.times.are_dates:
-        frame.index = pd.DatetimeIndex(read.times.stamps)
+        frame.index = pd.Index(read.times.stamps)
     elif read.times is not None:
         frame[table.header[time_columns[0]]] = read.times.stamps
     return frame
@@ -93,11 +93,16 @@ def _rows_by_key(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return rows
 
 
+def _as_text(stamps: np.ndarray) -> np.ndarray:
+    """Gives dates of any calendar in the same form."""
+    texts = stamps.astype(str) if stamps.dtype == object else stamps.astype("M8[s]").astype(str)
+    return np.char.replace(texts, " ", "T")
+
+
 def _rows_by_date(dates: np.ndarray, stamps: np.ndarray) -> np.ndarray:
     """Matches by the longest periods that tell the covariates' rows apart, such as months."""
-    known = dates.astype("M8[s]").astype(str)
-    wanted = stamps.astype(str) if stamps.dtype == object else stamps.astype("M8[s]").astype(str)
-    wanted = np.char.replace(wanted, " ", "T")
+    known = _as_text(dates)
+    wanted = _as_text(stamps)
     for length in _DATE_LENGTHS:
         keys = known.astype(f"U{length}")
         if len(np.unique(keys)) == len(keys):
@@ -111,11 +116,10 @@ def _match(frame: pd.DataFrame, data: Dataset, of_time: Columns) -> tuple[bool, 
 
     row_count, site_count = data.shape
     index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
-    is_dated = isinstance(index, pd.DatetimeIndex)
-    if is_dated and data._times is not None and data._times.are_dates:
-        dates = index if index.tz is None else index.tz_convert(None)
-        return False, _rows_by_date(dates.to_numpy(), data._times.stamps)
-    if len(frame) == row_count and (is_dated or row_count != site_count):
+    has_dates = is_dated(index)
+    if has_dates and data._times is not None and data._times.are_dates:
+        return False, _rows_by_date(dates_of(index), data._times.stamps)
+    if len(frame) == row_count and (has_dates or row_count != site_count):
         return False, np.arange(row_count) if data._order is None else data._order
     years = frame.get("year", index)
     if years.name == "year" and "year" in of_time and years.is_unique:
@@ -123,7 +127,7 @@ def _match(frame: pd.DataFrame, data: Dataset, of_time: Columns) -> tuple[bool, 
     rows = data.names and rows_by_name(frame, list(data.names), axis_labels(frame.columns))
     if rows:
         return True, np.array(rows)
-    if len(frame) == site_count != row_count and not is_dated:
+    if len(frame) == site_count != row_count and not has_dates:
         return True, np.arange(site_count)
     raise ValueError(
         f"a table of covariates has {len(frame):,} rows, and the data has {site_count:,} sites and "

@@ -19,6 +19,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def is_dated(index: pd.Index) -> bool:
+    """Says whether an index holds dates as such, in any calendar."""
+    return index.dtype.kind == "M" or any(hasattr(first, "calendar") for first in index[:1])
+
+
+def dates_of(index: pd.Index) -> np.ndarray:
+    """Gives the dates of such an index, in UTC if they have a zone."""
+    has_zone = getattr(index, "tz", None) is not None
+    return (index.tz_convert(None) if has_zone else index).to_numpy()
+
+
 def _holds_dates(column: pd.Series | pd.Index) -> bool:
     """Says whether a column or an index holds dates, judging text by its first entry."""
     if column.dtype.kind == "M":
@@ -42,7 +53,7 @@ def _with_dates_moved(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     texts = join_parts(frame.iloc[:, date_parts].to_numpy(str))
     stamps = read_dates(texts, None, lambda row: f"row {row}")
-    return frame.drop(columns=frame.columns[date_parts]).set_axis(pd.DatetimeIndex(stamps))
+    return frame.drop(columns=frame.columns[date_parts]).set_axis(pd.Index(stamps))
 
 
 def _with_index_parsed(frame: pd.DataFrame) -> pd.DataFrame:
@@ -50,10 +61,10 @@ def _with_index_parsed(frame: pd.DataFrame) -> pd.DataFrame:
     import pandas as pd
 
     index = frame.index
-    if index.dtype.kind != "O" or index.nlevels != 1 or not _holds_dates(index):
+    if index.dtype.kind != "O" or index.nlevels != 1 or is_dated(index) or not _holds_dates(index):
         return frame
     try:
-        return frame.set_axis(pd.DatetimeIndex(read_dates(index.astype(str), None, str)))
+        return frame.set_axis(pd.Index(read_dates(index.astype(str), None, str)))
     except ValueError:
         return frame
 
@@ -81,9 +92,7 @@ def _check_numeric(frame: pd.DataFrame) -> None:
 
 def _index_times(index: pd.Index, notes: list[str]) -> tuple[Times | None, np.ndarray | None]:
     """Gives the index's times in increasing order, and the rows' order if they need sorting."""
-    import pandas as pd
-
-    if not isinstance(index, pd.DatetimeIndex):
+    if not is_dated(index):
         return None, None
     if not index.is_unique:
         notes.append(f"The time {index[index.duplicated()][0]} is repeated, so times were ignored.")
@@ -92,9 +101,7 @@ def _index_times(index: pd.Index, notes: list[str]) -> tuple[Times | None, np.nd
     if not index.is_monotonic_increasing:
         order = index.argsort()
         index = index[order]
-    if index.tz is not None:
-        index = index.tz_convert(None)  # to UTC
-    return Times.of(index.to_numpy()), order
+    return Times.of(dates_of(index)), order
 
 
 def from_frame(frame: pd.DataFrame, sites: SitesLike | None) -> Dataset:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dependence.names import plain_name
+from ..times.calendars import STANDARD, as_stamps, date_class
 from .numerals import tidy, tidy_whole
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -27,6 +28,14 @@ _CLOCK = re.compile(
     r"(?:z|utc|gmt)?\s*(?:(?P<zone_sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
 )
 
+# The forms that pandas reads far faster, by their patterns.
+_PLAIN_FORMS = {
+    r"\d{4}-\d\d-\d\d": "%Y-%m-%d",
+    rf"{_YEAR}{_MONTH}[0-3]\d": "%Y%m%d",
+    rf"{_YEAR}{_MONTH}[0-3]\d(?:[01]\d|2[0-3])": "%Y%m%d%H",
+    rf"{_YEAR}{_MONTH}[0-3]\d(?:[01]\d|2[0-3])[0-5]\d": "%Y%m%d%H%M",
+}
+
 
 class _WrittenDate(NamedTuple):
     """A date that has been taken apart, but is not yet known to exist."""
@@ -35,14 +44,16 @@ class _WrittenDate(NamedTuple):
     order: str  # "dmy", "mdy", "ymd" or `_UNKNOWN_ORDER`
     seconds: float  # since midnight, less the offset of any time zone
 
-    def to_datetime(self, order_if_unknown: str) -> datetime.datetime | None:
-        """Gives the date and time, or None if there is no such date."""
+    def to_datetime(
+        self, order_if_unknown: str, calendar: str = STANDARD
+    ) -> datetime.datetime | None:
+        """Gives the date and time, or None if the calendar has no such date."""
         order = order_if_unknown if self.order == _UNKNOWN_ORDER else self.order
         year = _whole_year(self.parts[order.index("y")])
         month = int(self.parts[order.index("m")])
         day = int(self.parts[order.index("d")])
         try:
-            return datetime.datetime(year, month, day) + datetime.timedelta(seconds=self.seconds)
+            return date_class(calendar)(year, month, day) + datetime.timedelta(seconds=self.seconds)
         except (ValueError, OverflowError):
             return None
 
@@ -103,15 +114,15 @@ def _split_day(text: str) -> tuple[list[str], str] | None:
 def _split(text: str) -> _WrittenDate | None:
     """Takes a date and any time of day apart. The result is None for other text."""
     text = _WEEKDAY.sub("", text.lower())
-    if compact := _COMPACT.fullmatch(text):
-        year, month, day, hour, minute, second = compact.groups("0")
-        since_midnight = 3600 * int(hour) + 60 * int(minute) + int(second)
-        return _WrittenDate([year, month, day], "ymd", since_midnight)
-
     seconds: float | None = 0.0
     if clock := _CLOCK.search(text):
         seconds = _clock_seconds(clock)
         text = text[: clock.start()]
+    if seconds is not None and (compact := _COMPACT.fullmatch(text)):
+        year, month, day, hour, minute, second = compact.groups("0")
+        seconds += 3600 * int(hour) + 60 * int(minute) + int(second)
+        return _WrittenDate([year, month, day], "ymd", seconds)
+
     parts_and_order = _split_day(text)
     if seconds is None or parts_and_order is None:
         return None
@@ -163,7 +174,7 @@ def part_columns(header: Sequence[object], among: Iterable[int]) -> PartColumns:
         year=first_headed("year", "yyyy", "yy", "yr"),
         month=first_headed("month", "mm", "mo", "mon"),
         day=first_headed("day", "dd", "dy"),
-        hour=first_headed("hour", "hh", "hr"),
+        hour=first_headed("hour", "hh", "hr", "uur", "stunde"),
         minute=first_headed("minute", "min"),
     )
 
@@ -181,14 +192,14 @@ def join_parts(rows: Iterable[Sequence[object]]) -> list[str]:
     return texts
 
 
-def _from_day_of_year(text: str) -> str:
-    """Gives YYYYDDD as an ISO date. A day that the year lacks stays as it is, to be refused."""
-    year = text[:4]
-    date = str(np.datetime64(year, "D") + (int(text[4:]) - 1))
-    return date if date.startswith(year) else text
+def _from_day_of_year(text: str, calendar: str) -> str:
+    """Gives YYYYDDD as a date in full. A day that the year lacks stays as it is, to be refused."""
+    year = int(text[:4])
+    date = date_class(calendar)(year, 1, 1) + datetime.timedelta(days=int(text[4:]) - 1)
+    return f"{year}-{date.month}-{date.day}" if date.year == year else text
 
 
-def punctuate(texts: Sequence[str]) -> list[str] | None:
+def punctuate(texts: Sequence[str], calendar: str | None) -> list[str] | None:
     """Gives text for `read_dates` from dates that are only digits, and None for anything else.
 
     YYYYMMDD gives None too, since it is read as it stands. A spreadsheet may have dropped the
@@ -201,7 +212,7 @@ def punctuate(texts: Sequence[str]) -> list[str] | None:
     if all_match(rf"{_YEAR}{_MONTH}[0-3]\d"):  # YYYYMMDD
         return None
     if all_match(rf"{_YEAR}[0-3]\d\d"):  # YYYYDDD
-        return [_from_day_of_year(text) for text in texts]
+        return [_from_day_of_year(text, calendar or STANDARD) for text in texts]
     if all_match(rf"{_YEAR}{_MONTH}"):  # YYYYMM
         return [f"{text[:4]}-{text[4:]}" for text in texts]
     if all_match(rf"[0-3]?\d[0-3]\d{_YEAR}"):  # DDMMYYYY or MMDDYYYY
@@ -257,28 +268,68 @@ def _infer_order(
     return orders[0]
 
 
+def _read_plainly(texts: list[str]) -> np.ndarray | None:
+    """Reads standard dates all at once if they share one of the commonest forms, or gives None."""
+    import pandas as pd
+
+    for pattern, form in _PLAIN_FORMS.items():
+        if all(map(re.compile(pattern).fullmatch, texts)):
+            stamps = pd.to_datetime(texts, format=form, errors="coerce")
+            return None if stamps.hasnans else stamps.to_numpy().astype("M8[ms]")
+    return None
+
+
+def _has_thirty_day_months(dates: list[datetime.datetime | None]) -> bool:
+    """Says whether these are all dates of the 360-day calendar, as no slip could make them."""
+    days = {(date.month, date.day) for date in dates if date is not None}
+    return None not in dates and {(2, 29), (2, 30)} <= days
+
+
+def _about_other_calendars(readings: dict[str, list[datetime.datetime | None]]) -> str:
+    """Gives the way round, if some calendar has all the dates."""
+    for calendar, dates in readings.items():
+        if None not in dates:
+            return f". If the table's calendar is {calendar}, give --calendar {calendar}"
+    return ""
+
+
 def read_dates(
-    cells: Sequence[object], order: str | None, place: Callable[[int], str]
+    cells: Sequence[object],
+    order: str | None,
+    place: Callable[[int], str],
+    calendar: str | None = None,
 ) -> np.ndarray:
-    """Gives the cells as datetime64, with times that have a zone in UTC.
+    """Gives the cells as NumPy dates, or cftime's in another calendar. Times go over to UTC.
 
     `order` is that of day, month and year, or None to infer it. `place` names a row in an error.
+    Dates that plainly have twelve months of 30 days are read so, whatever the `calendar`.
     """
     import pandas as pd
 
     # A long table repeats each date for every site, so each distinct cell is read once.
     codes, distinct = pd.factorize(np.asarray(cells, dtype=object), use_na_sentinel=False)
     texts = [tidy(cell) for cell in distinct]
-    dates = [_split(text) for text in texts]
+    calendar = calendar or STANDARD
+    if calendar == STANDARD and (plain := _read_plainly(texts)) is not None:
+        return plain[codes]
 
     def first_place(code: int) -> str:
         return place(int(np.argmax(codes == code)))
 
-    if order is None:
-        order = _infer_order(dates, texts, first_place)
-    stamps = [None if date is None else date.to_datetime(order) for date in dates]
-    if None in stamps:
-        bad = stamps.index(None)
-        fault = f"{texts[bad]!r} is not a date" if texts[bad] else "the date is empty"
-        raise ValueError(f"{first_place(bad)}: {fault}")
-    return np.array(stamps, dtype="M8[ms]")[codes]
+    written = [_split(text) for text in texts]
+    known_order = order or _infer_order(written, texts, first_place)
+
+    def dates_in(name: str) -> list[datetime.datetime | None]:
+        return [None if date is None else date.to_datetime(known_order, name) for date in written]
+
+    dates = dates_in(calendar)
+    if None not in dates:
+        return as_stamps(dates, calendar)[codes]
+    readings = {name: dates_in(name) for name in (STANDARD, "360_day", "all_leap")}
+    if _has_thirty_day_months(readings["360_day"]):
+        return as_stamps(readings["360_day"], "360_day")[codes]
+    bad = dates.index(None)
+    if not texts[bad]:
+        raise ValueError(f"{first_place(bad)}: the date is empty")
+    advice = _about_other_calendars(readings)
+    raise ValueError(f"{first_place(bad)}: {texts[bad]!r} is not a date{advice}")

@@ -6,17 +6,22 @@ import numpy as np
 
 from ...data.times import Times
 from ...dependence.names import plain_name
+from ..options import Options
+from ..times.calendars import STANDARD
+from ..times.units import gives_dates, to_dates
 from .cells import Cell
 from .dates import join_parts, looks_dated, part_columns, punctuate, read_dates
 from .numerals import looks_numeric, tidy, tidy_whole
 from .table import Table
 
 # The usual headings of a column of times, as `plain_name` gives them.
+_DIGITS_HEADING = r"(yyyymmdd|aaaammjj|jjjjmmtt)(hh(mm|mn)?)?"  # in English, French and German
 _TIME_HEADING = (
     r"(obs|valid|local|mess)?(dates?|datetime|times?|timestamp|datum|fecha|data|zeit|day|t)"
-    r"(utc|gmt|local)?"
+    rf"(utc|gmt|local)?|{_DIGITS_HEADING}"
 )
-_DATE_HEADING = "dat|fecha"  # part of a heading that promises dates, and not any count of steps
+# Part of a heading that promises dates, and not any count of steps.
+_DATE_HEADING = f"dat|fecha|{_DIGITS_HEADING}"
 
 _LEAST_UNIX_TIME = 6e7  # the end of 1971 in seconds: smaller numbers may count steps
 _MOST_UNIX_SECONDS = 5e9  # the year 2128: larger numbers are milliseconds
@@ -32,7 +37,7 @@ _SECONDS_A_DAY = 86400
 def is_time_heading(heading: str) -> bool:
     """Says whether a heading is a usual one for times, whatever follows it in brackets."""
     before_brackets = re.sub(r"[(\[].*", "", heading)
-    return bool(re.fullmatch(_TIME_HEADING, plain_name(before_brackets)))
+    return bool(re.fullmatch(_TIME_HEADING, plain_name(before_brackets))) or gives_dates(heading)
 
 
 def _is_written_date(heading: str, cell: Cell) -> bool:
@@ -41,6 +46,12 @@ def _is_written_date(heading: str, cell: Cell) -> bool:
         return False
     has_two_points = bool(re.search(r"\d\.\d+\.\d", str(cell)))
     return not looks_numeric(cell) or is_time_heading(heading) or has_two_points
+
+
+def _hour_beside(header: list[str], date: int, free: list[int]) -> list[int]:
+    """Gives the column after one headed YYYYMMDD if it is headed H, which might else be a site."""
+    headings = [plain_name(heading) for heading in header[date : date + 2]]
+    return [date + 1] if headings == ["yyyymmdd", "h"] and date + 1 in free else []
 
 
 def find_time_columns(header: list[str], first_row: np.ndarray, is_site: list[bool]) -> list[int]:
@@ -55,7 +66,7 @@ def find_time_columns(header: list[str], first_row: np.ndarray, is_site: list[bo
         clocks = [
             column for column in free if re.fullmatch(r"\d\d?:\d\d.*", tidy(first_row[column]))
         ]
-        time_of_day = clocks[:1] or parts.of_clock()
+        time_of_day = clocks[:1] or parts.of_clock() or _hour_beside(header, dates[0], free)
         return [dates[0], *time_of_day]
     if date_parts := parts.of_date():
         return date_parts
@@ -82,15 +93,23 @@ def _times_from_numbers(numbers: np.ndarray, may_be_excel_days: bool) -> Times:
 def _join_date_and_clock(row: np.ndarray) -> str:
     """Gives one text from a date and then a time of day, an hour, or an hour and a minute."""
     # A spreadsheet stores a date as its midnight.
-    date = str(row[0]).removesuffix("T00:00:00")
-    clock = ":".join(str(part).zfill(2) for part in row[1:])
+    date = tidy_whole(row[0]).removesuffix("T00:00:00")
+    clock = ":".join(tidy_whole(part).zfill(2) for part in row[1:])
     if ":" not in clock:
         clock += ":00"
     return f"{date} {clock}"
 
 
+def _read_numbers(table: Table, lines: np.ndarray, cells: np.ndarray, column: int) -> np.ndarray:
+    numbers = table.numbers(lines, cells[:, None], [column])[:, 0]
+    empty_rows = np.flatnonzero(np.isnan(numbers))
+    if len(empty_rows):
+        raise ValueError(f"{table.place(lines[empty_rows[0]], column)}: the time is empty")
+    return numbers
+
+
 def _read_one_column(
-    table: Table, lines: np.ndarray, cells: np.ndarray, column: int, order: str | None
+    table: Table, lines: np.ndarray, cells: np.ndarray, column: int, options: Options
 ) -> Times:
     """Gives the times in a single column of cells, which are dates or numbers."""
 
@@ -98,9 +117,15 @@ def _read_one_column(
         return table.place(lines[row], column)
 
     first = tidy_whole(cells[0])
-    promises_dates = bool(re.search(_DATE_HEADING, plain_name(table.headings[column])))
+    heading = table.headings[column]
+    units = f"{heading} {table.units[column]}"
+    if gives_dates(units) and looks_numeric(first):
+        numbers = _read_numbers(table, lines, cells, column)
+        return Times.of_dates(to_dates(numbers, units, options.calendar or STANDARD))
+
+    promises_dates = bool(re.search(_DATE_HEADING, plain_name(heading)))
     if promises_dates and first.isdecimal():
-        punctuated = punctuate([tidy_whole(cell) for cell in cells])
+        punctuated = punctuate([tidy_whole(cell) for cell in cells], options.calendar)
         if punctuated:
             cells = np.array(punctuated, dtype=object)
             first = punctuated[0]
@@ -108,29 +133,38 @@ def _read_one_column(
     if looks_dated(first) or not looks_numeric(first):
         # A spreadsheet stores a date such as 20010112 as a number.
         texts = [cell if isinstance(cell, str) else f"{cell:.0f}" for cell in cells]
-        return Times.dated(read_dates(texts, order, place))
+        return Times.of_dates(read_dates(texts, options.date_order, place, options.calendar))
 
-    numbers = table.numbers(lines, cells[:, None], [column])[:, 0]
-    empty_rows = np.flatnonzero(np.isnan(numbers))
-    if len(empty_rows):
-        raise ValueError(f"{place(empty_rows[0])}: the time is empty")
     whole_part, _, _ = first.partition(".")
     may_be_excel_days = promises_dates and len(whole_part) <= _MOST_EXCEL_DIGITS
-    return _times_from_numbers(numbers, may_be_excel_days)
+    return _times_from_numbers(_read_numbers(table, lines, cells, column), may_be_excel_days)
 
 
 def read_times(
-    table: Table, lines: np.ndarray, cells: np.ndarray, columns: list[int], order: str | None
+    table: Table, lines: np.ndarray, cells: np.ndarray, columns: list[int], options: Options
 ) -> Times:
-    """Gives the time of each row, from the cells (lines, columns) of the table's time columns.
-
-    `order` is that of day, month and year, or None to infer it.
-    """
+    """Gives the time of each row, from the cells (lines, columns) of the table's time columns."""
     if len(columns) == 1:
-        return _read_one_column(table, lines, cells[:, 0], columns[0], order)
+        return _read_one_column(table, lines, cells[:, 0], columns[0], options)
     if looks_dated(tidy_whole(cells[0, 0])):
         texts = [_join_date_and_clock(row) for row in cells]
     else:
         texts = join_parts(cells)
-    stamps = read_dates(texts, order, lambda row: table.place(lines[row], columns[0]))
-    return Times.dated(stamps)
+
+    def place(row: int) -> str:
+        return table.place(lines[row], columns[0])
+
+    return Times.of_dates(read_dates(texts, options.date_order, place, options.calendar))
+
+
+def counts_hours_from_one(cells: np.ndarray) -> bool:
+    """Says whether the last of the time columns has hours up to 24 and none at 0.
+
+    Each stamp then ends its step, so that hour 24 belongs to the day that it is written with.
+    """
+    n_columns = cells.shape[1]
+    follows_date = n_columns == 2 and looks_dated(tidy_whole(cells[0, 0]))
+    if not follows_date and n_columns != len(["year", "month", "day", "hour"]):
+        return False
+    hours = {re.sub(r"(:00)+$", "", tidy_whole(cell)) for cell in set(cells[:, -1])}
+    return "24" in hours and hours.isdisjoint({"0", "00"})
