@@ -25,8 +25,8 @@ _AXIS_NAMES = {
     "y": "y|northing|northings|north|utmy|utmn|ycoord|coordy|yc|projy",
 }
 # What may stand before and after such a name, as in station_lon_deg.
-_PREFIX = "(station|site|gauge|geo|decimal)?"
-_SUFFIX = r"(deg|degree|degrees|dd|decimal|wgs84|degreeseast|degreesnorth|dege|degn|e|n|m|km)?"
+_PREFIX = "(station|site|gauge|geo|geogr|decimal)?"
+_SUFFIX = r"(dd|dms|decimal|wgs84|m|km|(deg|degree|degrees)?(e|n|east|north)?)"
 # Headings that only number the coordinates, such as V1 or x2.
 _NUMBERED_AXIS = r"x|(var|[a-z])?\d"
 

@@ -1,5 +1,6 @@
 """Finds sites by the names that people give them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -34,28 +35,47 @@ def _loose_name(name: object) -> str:
     return re.sub(r"^x?0*(?=\d)", "", plain_name(text))
 
 
-def match_names(wanted: list[str], known: Sequence[object]) -> list[int | None]:
-    """Gives the position in `known` of each wanted name, or None where it has none.
+class KnownNames:
+    """A list of names in which others can be looked up, many times at little cost."""
 
-    Exact matches come first. The remaining names match loosely, where that is one to one.
-    """
-    position_of: dict[str, int] = {}
-    for position, known_name in enumerate(known):
-        position_of.setdefault(str(known_name).strip(), position)
-    positions = [position_of.get(name) for name in wanted]
-    if None not in positions:
+    def __init__(self, names: Sequence[object]) -> None:
+        self.names = names
+        self._position_of: dict[str, int] = {}
+        for position, name in enumerate(names):
+            self._position_of.setdefault(str(name).strip(), position)
+
+    @property
+    def are_distinct(self) -> bool:
+        return len(self._position_of) == len(self.names)
+
+    @functools.cached_property
+    def _loose_positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for name, position in self._position_of.items():
+            positions.setdefault(_loose_name(name), []).append(position)
         return positions
 
-    unclaimed: dict[str, list[int]] = {}
-    for position in sorted(set(position_of.values()) - set(positions)):
-        unclaimed.setdefault(_loose_name(known[position]), []).append(position)
-    for i, name in enumerate(wanted):
-        if positions[i] is not None:
-            continue
-        loose = _loose_name(name)
-        if len(unclaimed.get(loose, ())) == 1:
-            positions[i] = unclaimed.pop(loose)[0]
-    return positions
+    def match(self, wanted: Sequence[str]) -> list[int | None]:
+        """Gives the position of each wanted name, or None where it has none.
+
+        Exact matches come first. The remaining names match loosely, where that is one to one.
+        """
+        positions = [self._position_of.get(name) for name in wanted]
+        claimed = set(positions)
+        for i, name in enumerate(wanted):
+            if positions[i] is not None:
+                continue
+            alike = self._loose_positions.get(_loose_name(name), [])
+            unclaimed = [position for position in alike if position not in claimed]
+            if len(unclaimed) == 1:
+                positions[i] = unclaimed[0]
+                claimed.add(unclaimed[0])
+        return positions
+
+
+def match_names(wanted: Sequence[str], known: Sequence[object]) -> list[int | None]:
+    """Gives the position in `known` of each wanted name, as `KnownNames.match` does."""
+    return KnownNames(known).match(wanted)
 
 
 def is_plain_index(keys: Sequence[object], names: Names) -> bool:

@@ -1,11 +1,11 @@
 """Finds the header of a table, among any titles and comments above its data."""
 
-import itertools
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from .cells import SAMPLE_LINES, Cell, Row
+from .cells import Cell, Row, likely_data, sample_of
 from .dates import looks_dated
 from .numerals import MISSING, looks_numeric, tidy
 
@@ -13,6 +13,18 @@ from .numerals import MISSING, looks_numeric, tidy
 HeaderScore = Callable[[list[str]], int]
 
 _MOST_CANDIDATES = 30  # the header is among this many of the first full rows
+
+GHCN_STATION = r"[A-Z]{2}[\w-]{5}[A-Z\d][\w-]{3}"  # the form of an identifier in GHCN-Daily
+
+# The headings of the archives' tables that come with none, by how their rows start.
+_ABSENT_HEADERS = {
+    rf"{GHCN_STATION}\|\d{{4}}-?\d\d-?\d\d\|[A-Z][A-Z\d]{{3}}\|-?\d+\|": (
+        *("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"),
+    ),
+    rf"{GHCN_STATION}(\|-?\d{{1,3}}[.,]\d{{4}}){{2}}\|-?\d+[.,]\d\|": (
+        *("ID", "LATITUDE", "LONGITUDE", "ELEVATION"),
+    ),
+}
 
 
 class TableStart(NamedTuple):
@@ -56,7 +68,8 @@ def _is_data(cells: Sequence[Cell]) -> bool:
 
 def _usual_width(body: list[Row]) -> int:
     """Gives the commonest number of cells in the later rows, which lie below any titles."""
-    counts = Counter(len(cells) for _, cells in body[len(body) // 2 :])
+    lines = ["|".join(map(str, cells)) for _, cells in body]
+    counts = Counter(len(body[position][1]) for position in likely_data(lines))
     return max(counts, key=lambda width: (counts[width], width))
 
 
@@ -109,15 +122,30 @@ def _omits_row_names(header: list[str], rows: list[Sequence[Cell]], width: int) 
     return any(len(cells) == width and tidy(cells[-1]) for cells in rows)
 
 
+def _supply_header(rows: list[Row], score: HeaderScore, width: int) -> TableStart | None:
+    """Gives an archive's own headings for its table, if no header stands above the data."""
+    for line, cells in rows[:_MOST_CANDIDATES]:
+        text = "".join(f"{tidy(cell)}|" for cell in cells)
+        for pattern, headings in _ABSENT_HEADERS.items():
+            if re.match(pattern, text):
+                return TableStart([*headings, *[""] * width][:width], width, line)
+        if score(_as_headings(cells)):
+            break
+    return None
+
+
 def find_start(rows: Iterable[Row], score: HeaderScore) -> TableStart:
     """Finds the header and the first line of data, from the first rows of a file."""
-    first_rows = itertools.islice(rows, SAMPLE_LINES)
+    first_rows = sample_of(rows, lambda row: is_comment(row[1]))
     sample = [(line, cells) for line, cells in first_rows if filled_texts(cells)]
     body = [(line, cells) for line, cells in sample if not is_comment(cells)]
     if not body:
         raise ValueError("the file has no rows of data")
     width = _usual_width(body)
-    header, first_line = _choose_header(_full_rows(sample, body, width), score)
+    full_rows = _full_rows(sample, body, width)
+    if supplied := _supply_header(full_rows, score, width):
+        return supplied
+    header, first_line = _choose_header(full_rows, score)
     if header is None:
         return TableStart(None, width, first_line)
 

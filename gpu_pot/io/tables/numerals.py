@@ -39,7 +39,10 @@ def _guarded_text(guard: re.Match[str]) -> str:
 
 def tidy(cell: object) -> str:
     """Gives a cell's text, without the spaces and marks that spreadsheets add."""
-    text = _SPECIAL_SPACE.sub(" ", str(cell))
+    text = str(cell).strip()
+    if text.isascii() and not text.startswith(("=", "'")):
+        return text  # as nearly all cells are
+    text = _SPECIAL_SPACE.sub(" ", text)
     text = text.replace(_ZERO_WIDTH_SPACE, "").strip()
     return _TEXT_GUARD.sub(_guarded_text, text).strip()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,15 +14,13 @@ from ...data.geography import NUMBERS
 from ...dependence.coordinates import axis_labels, find_axes
 from ...dependence.names import ID_COLUMNS, plain_name
 from ..options import Options
-from .cells import Cell
+from .angles import angle_as_number
 from .numerals import looks_numeric, tidy, tidy_whole
 from .table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# A coordinate with any sign for degrees and any point of the compass, such as 105.9°W.
-_COMPASS = re.compile(r"(?P<number>[+-]?[\d.,]+)\s*[°º]?\s*(?P<direction>[NSEW]?)")
 # A heading that only numbers its column, such as V1, as `plain_name` gives it.
 _NUMBERED_HEADING = r"\w?\d"
 
@@ -36,16 +35,6 @@ def _header_score(cells: list[str]) -> int:
     return score
 
 
-def _signed(cell: Cell) -> Cell:
-    """Gives a coordinate such as 105.9°W as -105.9, and any other cell as it is."""
-    compass = _COMPASS.fullmatch(tidy(cell)) if isinstance(cell, str) else None
-    if compass is None:
-        return cell
-    if compass["direction"] in ("S", "W"):
-        return "-" + compass["number"].lstrip("+-")
-    return compass["number"]
-
-
 def coordinate_columns(header: list[str]) -> list[int]:
     """Gives the columns of lon and lat, or of x and y, or none if the header names neither."""
     labels = axis_labels(heading for heading in header if heading)
@@ -56,8 +45,9 @@ def read_coordinates(
     table: Table, lines: np.ndarray, cells: np.ndarray, columns: list[int]
 ) -> np.ndarray:
     """Gives as floats the cells (lines, 2) of the table's two columns of coordinates."""
-    signed = np.vectorize(_signed, otypes=[object])(cells)
-    return table.numbers(lines, signed, columns)
+    # A long table repeats each coordinate for every time.
+    as_number = functools.cache(angle_as_number)
+    return table.numbers(lines, np.vectorize(as_number, otypes=[object])(cells), columns)
 
 
 def _unnamed_coordinates(table: Table, first_row: np.ndarray, used: list[int]) -> list[int]:
@@ -94,7 +84,7 @@ def read_sites(path: Path, options: Options, sheet: str | None) -> pd.DataFrame:
     """Gives a data frame in which the coordinates are numbers, and everything else is text."""
     import pandas as pd
 
-    table = Table(path, options, sheet, _header_score)
+    table = Table(path, options, sheet, _header_score, of_sites=True)
     blocks = list(table.blocks())
     lines = np.concatenate([block_lines for block_lines, _ in blocks])
     cells = np.concatenate([block_cells for _, block_cells in blocks])

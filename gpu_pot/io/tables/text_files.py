@@ -4,7 +4,6 @@ import codecs
 import contextlib
 import csv
 import io
-import itertools
 import re
 from collections import Counter
 from collections.abc import Generator, Iterator
@@ -12,7 +11,8 @@ from pathlib import Path
 from typing import IO
 
 from ..formats import open_bytes
-from .cells import SAMPLE_LINES, Row
+from ..options import Options
+from .cells import Row, likely_data, sample_of
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -28,6 +28,7 @@ _CHUNK_BYTES = 1 << 20  # decoded at a time, in checking for UTF-8
 _DELIMITERS = "\t;|,"  # in the order of trial: a comma comes last, since it may be a decimal mark
 _LINE_SHARES = (0.8, 0.3)  # of the lines that must have the delimiter, at first and failing that
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[;,\t]*\s*', re.IGNORECASE)  # a first line such as sep=;
+_LAST_COMMENTS = 3  # among which a header that is written as a comment stands
 _MOST_LINE_BREAKS = 20  # within the quoted cells of one row
 
 
@@ -70,12 +71,12 @@ def find_encoding(path: Path) -> tuple[str, bool]:
     return "cp1252", True
 
 
-def _separates_cells(delimiter: str, lines: list[str], least_share: float) -> bool:
+def _separates_cells(
+    delimiter: str, lines: list[str], comments: list[str], least_share: float
+) -> bool:
     """Says whether this delimiter occurs in the header, and in that share of the lines from it."""
     counts = [line.count(delimiter) for line in lines]
-    # Titles come first, so the later lines show the usual count.
-    later_counts = counts[len(counts) // 2 :]
-    usual, _ = Counter(later_counts).most_common(1)[0]
+    usual, _ = Counter(counts[position] for position in likely_data(lines)).most_common(1)[0]
     if not usual:
         return False
     # R leaves the heading of its row names out, so a header may have one delimiter fewer.
@@ -84,10 +85,18 @@ def _separates_cells(delimiter: str, lines: list[str], least_share: float) -> bo
     # Data lines may share a stray mark, but then the line above them, the header, lacks it.
     has_letters = re.search(r"[^\W\d_]", lines[first])
     follows_headings = first > 0 and re.search(r"\w[\t;|, ]+\w", lines[first - 1])
-    if follows_headings and not has_letters:
+    header_is_comment = any(
+        comment.count(delimiter) == usual for comment in comments[-_LAST_COMMENTS:]
+    )
+    if follows_headings and not has_letters and not header_is_comment:
         return False
     table_counts = counts[first:]
     return sum(count > 0 for count in table_counts) >= least_share * len(table_counts)
+
+
+def _without_marks(quoted: re.Match[str]) -> str:
+    """Gives a quoted cell with its letters and digits alone, since it may hold any mark."""
+    return re.sub(r"\W", "_", quoted[0])
 
 
 def _find_delimiter(lines: list[str]) -> str | None:
@@ -97,11 +106,11 @@ def _find_delimiter(lines: list[str]) -> str | None:
     content = [line for line in lines if line.strip() and not line.startswith("#")]
     if not content:
         return None
-    # Quoted text may hold any mark.
-    unquoted = [re.sub(r'"[^"]*"', "_", line) for line in content]
+    comments = [line for line in lines if line.startswith("#")]
+    unquoted = [re.sub(r'"[^"]*"', _without_marks, line) for line in content]
     for least_share in _LINE_SHARES:
         for delimiter in _DELIMITERS:
-            if _separates_cells(delimiter, unquoted, least_share):
+            if _separates_cells(delimiter, unquoted, comments, least_share):
                 return delimiter
     return None
 
@@ -116,16 +125,20 @@ class TextRows:
         self._path = path
         self._encoding = encoding
         self._errors = "replace" if lenient else "strict"
-        with contextlib.closing(self._lines()) as lines:
-            sample = list(itertools.islice(lines, SAMPLE_LINES))
+        with contextlib.closing(self.lines()) as lines:
+            sample = sample_of(lines, lambda line: line.startswith("#"))
         if not "".join(sample).strip():
             raise ValueError("the file is empty")
         self.delimiter = _find_delimiter(sample)
 
-    def _lines(self) -> Generator[str, None, None]:
-        with open_bytes(self._path) as stream:
+    def lines(self) -> Generator[str, None, None]:
+        """Yields the lines as they stand."""
+        with (
+            open_bytes(self._path) as stream,
+            io.TextIOWrapper(stream, self._encoding, self._errors) as text,
+        ):
             try:
-                for line in io.TextIOWrapper(stream, self._encoding, self._errors):
+                for line in text:
                     # Joined files have byte-order marks inside, and DOS ends files with Ctrl-Z.
                     yield line.lstrip("\ufeff").rstrip("\x1a\0")
             except UnicodeError as error:
@@ -134,7 +147,7 @@ class TextRows:
                 ) from None
 
     def __iter__(self) -> Iterator[Row]:
-        lines = self._lines()
+        lines = self.lines()
         if self.delimiter is None:
             lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
         reader = csv.reader(lines, delimiter=self.delimiter or " ", skipinitialspace=True)
@@ -147,3 +160,15 @@ class TextRows:
                 first_line = reader.line_num + 1
         except csv.Error as error:
             raise ValueError(f"line {first_line}: {error}") from None
+
+
+def open_text(path: Path, options: Options) -> TextRows:
+    """Opens a text file in the user's encoding, or else in the one that it seems to have."""
+    if options.encoding:
+        return TextRows(path, options.encoding, lenient=False)
+    encoding, is_guess = find_encoding(path)
+    if is_guess:
+        options.notes.append(
+            f"{path.name} was read as Windows-1252 text: if names look wrong, give --encoding."
+        )
+    return TextRows(path, encoding, lenient=is_guess)
