@@ -1,4 +1,4 @@
-"""Tells rates from amounts by their units, since a sum over time steps treats them differently."""
+"""Units of values: rates and amounts, which a sum treats differently, and multiples of a unit."""
 
 import re
 import unicodedata
@@ -39,6 +39,10 @@ _NOT_AMOUNTS = (
     r"knots?|kts?|mph",  # speeds
 )
 
+_FACTOR = r"^(\d+(?:\.\d+)?)\s*(?=\D)"  # as in 0.1 mm
+_MILLIMETRES = {"mm": 1, "cm": 10, "m": 1000, "m of water equivalent": 1000, "in": 25.4}
+_CELSIUS = r"(deg(rees?)?|°)?\s*(c|celsius)"
+
 
 def _tidy(unit: str) -> str:
     """Gives the unit with plain digits, minus signs and spaces, so that m⁻² becomes m-2."""
@@ -63,5 +67,34 @@ def is_amount(unit: str) -> bool:
     """Says whether values in this unit add up to a total in the same unit."""
     if split_rate(unit) is not None:
         return False
-    text = _tidy(unit)
+    text = re.sub(_FACTOR, "", _tidy(unit))
     return not any(re.fullmatch(pattern, text, flags=re.IGNORECASE) for pattern in _NOT_AMOUNTS)
+
+
+def _size(unit: str) -> tuple[float, str]:
+    """Gives a unit as a multiple of a plainer one: (0.1, "mm") for 0.1 mm, (10, "mm") for cm."""
+    text = _tidy(unit)
+    factor = re.match(_FACTOR, text)
+    count = float(factor[1]) if factor else 1.0
+    name = re.sub(_FACTOR, "", text)
+    if name in _MILLIMETRES:
+        return count * _MILLIMETRES[name], "mm"
+    return count, "degC" if re.fullmatch(_CELSIUS, name, flags=re.IGNORECASE) else name
+
+
+def times_larger(unit: str, other: str) -> float | None:
+    """Gives how many of `other` make one `unit`, or None if they are not multiples of one unit."""
+    size, name = _size(unit)
+    other_size, other_name = _size(other)
+    return size / other_size if name == other_name and size and other_size else None
+
+
+def about_fractions(unit: str | None) -> list[str]:
+    """Warns of a unit such as 0.1 mm, in which a level is easily read as ten times too high."""
+    if unit is None or not re.match(r"0\.\d+\s*[^\d\s]", unit):
+        return []
+    whole = re.sub(_FACTOR, "", unit)
+    return [
+        f"The values are in {unit}, and so will all answers be: unit={whole!r} (--unit {whole}) "
+        "converts them."
+    ]
