@@ -14,12 +14,16 @@ from ..dependence.coordinates import (
     index_names_sites,
     table_axes,
 )
-from ..dependence.names import ID_COLUMNS, match_names, plain_name
+from ..dependence.names import ID_COLUMNS, KnownNames, match_names, plain_name
 from ..dependence.sites import Names
 from .geography import Geography
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+# The columns of a table of sites that might name them, each after its heading.
+NameColumns = list[tuple[str, KnownNames]]
 
 
 def is_a(value: object, module: str, name: str) -> bool:
@@ -40,15 +44,15 @@ def check_distinct(names: tuple[str, ...]) -> None:
         raise ValueError(f"{count} columns of the values are named {commonest!r}")
 
 
-def known_names(sites: object) -> list[list[object]]:
-    """Gives each column of a table of sites that might name them. An array has none."""
+def known_names(sites: object) -> NameColumns:
+    """Gives each column of a table of sites that might name them, after its plain heading."""
     if not is_data_frame(sites):
         return []
     axes = axis_labels(sites.columns)
-    candidates = [sites[column].tolist() for column in sites.columns if column not in axes]
+    columns = [sites[column] for column in sites.columns if column not in axes]
     if index_names_sites(sites):
-        candidates.append(sites.index.tolist())
-    return candidates
+        columns.append(sites.index)
+    return [(plain_name(column.name or ""), KnownNames(column.tolist())) for column in columns]
 
 
 def _refuse_two_places(labels: Sequence[object], places: np.ndarray, rows: list[int]) -> None:

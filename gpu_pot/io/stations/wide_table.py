@@ -1,5 +1,8 @@
 """Reads a wide table of values, which has a column for each site."""
 
+import functools
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...data.site_matching import check_distinct
@@ -8,8 +11,17 @@ from ..options import Options
 from ..tables.headers import is_figure
 from ..tables.numerals import looks_numeric, tidy
 from ..tables.table import Table
-from ..tables.time_columns import read_times
-from .layouts import TableValues, read_columns, refuse_repeats
+from ..tables.time_columns import counts_hours_from_one
+from .archives import Meaning
+from .layouts import (
+    TableValues,
+    about_series,
+    member_columns,
+    read_columns,
+    read_steps,
+    refuse_repeats,
+)
+from .legends import missing_codes_in
 
 # The usual headings of a column that only counts the rows, as `plain_name` gives them.
 _COUNTER_HEADINGS = (
@@ -41,18 +53,18 @@ def _refuse_summary_rows(row_names: list[str]) -> None:
 
 
 def find_value_columns(
-    table: Table, time_columns: list[int], sample: np.ndarray, is_site: list[bool], notes: list[str]
+    table: Table, key_columns: list[int], sample: np.ndarray, is_site: list[bool], notes: list[str]
 ) -> list[int]:
-    """Gives all the columns but those of times, row names and remarks.
+    """Gives all the columns but the keys, such as times, and those of row names and remarks.
 
     `sample` holds the cells of the first rows, and `is_site` says which headings are known sites.
     """
-    columns = [column for column in range(table.width) if column not in time_columns]
+    columns = [column for column in range(table.width) if column not in key_columns]
     header = table.header
     if not header:
         return columns
 
-    leading = [column for column in columns if column < _MOST_ROW_NAME_COLUMNS + len(time_columns)]
+    leading = [column for column in columns if column < _MOST_ROW_NAME_COLUMNS + len(key_columns)]
     for column in leading:
         texts = [tidy(cell) for cell in sample[:, column]]
         if is_site[column] or not _holds_row_names(header[column], texts):
@@ -85,10 +97,18 @@ def _are_padding(table: Table, columns: list[int], values: np.ndarray) -> np.nda
 
 
 def read_wide(
-    table: Table, options: Options, time_columns: list[int], value_columns: list[int]
+    table: Table,
+    options: Options,
+    time_columns: list[int],
+    value_columns: list[int],
+    unknown: Sequence[int] = (),
 ) -> TableValues:
-    """Gives the values in these columns, with the rows in order of any times."""
-    lines, time_cells, values = read_columns(table, time_columns, value_columns)
+    """Gives the values in these columns, with the rows in order of any members and times.
+
+    The `unknown` columns are not known as sites, so they might tell repeated times apart.
+    """
+    step_columns = [*time_columns, *member_columns(table, options)]
+    lines, step_cells, values = read_columns(table, step_columns, value_columns)
     kept = np.flatnonzero(~_are_padding(table, value_columns, values))
     values = values[:, kept]
     site_columns = [value_columns[position] for position in kept]
@@ -98,15 +118,23 @@ def read_wide(
         check_distinct(names)
 
     times = None
-    if time_columns:
-        row_times = read_times(table, lines, time_cells, time_columns, options.date_order)
-        refuse_repeats(row_times.seconds, lines, lambda row: f"the time {row_times.label(row)}")
-        order = np.argsort(row_times.seconds)
+    if step_columns:
+        row_times = read_steps(table, lines, step_cells, time_columns, options)
+        times, step_of_row = row_times.distinct()
+        advise = functools.partial(about_series, table, list(unknown))
+        refuse_repeats(step_of_row, lines, lambda row: f"the time {row_times.label(row)}", advise)
+        order = np.argsort(step_of_row)
         values = values[order]
         lines = lines[order]
-        times = row_times[order]
 
     def place(row: int, site: int) -> str:
         return table.place(lines[row], site_columns[site])
 
-    return TableValues(values, names, times, place)
+    return TableValues(
+        values,
+        names,
+        times,
+        place,
+        meaning=Meaning(missing=missing_codes_in(table.preamble)),
+        stamps_end_steps=counts_hours_from_one(step_cells[:, : len(time_columns)]),
+    )
