@@ -1,126 +1,124 @@
-"""Makes a dataset from a table of values, after telling whether it is wide or long."""
+"""Makes a dataset from one or several tables of values."""
 
 from __future__ import annotations
 
-import functools
 from pathlib import Path
 
 import numpy as np
 
 from ...data.dataset import Dataset
-from ...data.site_matching import align, known_names
+from ...data.site_matching import NameColumns, align, known_names
 from ...data.store import Store
-from ...dependence.names import ID_COLUMNS, match_names, plain_name
 from ...hints import SitesLike
 from .. import subsets
-from ..missing_codes import blank_codes, refuse_codes
+from ..choices import NothingToReadError, note_passed_over
+from ..missing_codes import refuse_codes
 from ..options import Options
-from ..read_errors import naming
-from ..tables.dates import looks_dated
-from ..tables.numerals import looks_numeric, missing_numbers
-from ..tables.table import Table
-from ..tables.time_columns import find_time_columns, is_time_heading
-from .layouts import SAMPLE_ROWS, TableValues
-from .long_table import find_site_column, read_long
-from .wide_table import find_value_columns, read_wide
-
-_USUAL_HEADINGS = (*ID_COLUMNS, "value", "year")  # besides those of times and the sites' names
-_LEADING_CELLS = 3  # a date among this many first cells shows a row of data
+from ..read_errors import NoSitesError, naming
+from ..regions.region import Positions, sites_inside
+from .file_names import stations_of_files
+from .joining import Tables, all_names, join
+from .table_file import TableFile, read_table_file
 
 
-def _which_are_sites(headings: list[str], known: list[list[object]]) -> list[bool]:
-    """Says which headings name sites, by the column of `known` names that matches most of them."""
-    matches = [[row is not None for row in match_names(headings, names)] for names in known]
-    best = max(matches, key=sum, default=[False] * len(headings))
-    return [matched and bool(heading) for matched, heading in zip(best, headings, strict=True)]
+def _read_tables(
+    paths: list[Path], known: NameColumns | None, options: Options, sheet: str | None
+) -> Tables:
+    """Reads each file that has the wanted variable."""
+    stations = stations_of_files(paths, known or []) or [""] * len(paths)
+    tables = []
+    faults: list[ValueError] = []
+    for path, station in zip(paths, stations, strict=True):
+        file = TableFile(path, sheet, known, len(paths) > 1, station or None)
+        try:
+            with naming(path):
+                tables.append((path, read_table_file(file, options)))
+        except NothingToReadError as fault:
+            faults.append(fault)
+    note_passed_over(faults, len(paths), options.notes)
+    return tables
 
 
-def _header_score(known: list[list[object]], cells: list[str]) -> int:
-    """Scores a row as the header, by counting its usual headings and its names of sites."""
-    if any(looks_dated(cell) and not looks_numeric(cell) for cell in cells[:_LEADING_CELLS]):
-        return 0
-    n_usual = sum(is_time_heading(cell) or plain_name(cell) in _USUAL_HEADINGS for cell in cells)
-    n_sites = sum(_which_are_sites(cells, known))
-    # Values may match numbered sites by chance, so these count only if they are many and distinct.
-    are_many = n_sites >= 2 and 2 * n_sites > len(cells) - 2
-    are_distinct = len(set(cells)) >= n_sites
-    return n_usual + n_sites if are_many and are_distinct else n_usual
+def _own_sites(tables: Tables, n_sites: int) -> SitesLike:
+    """Gives the coordinates that the tables hold themselves."""
+    import pandas as pd
+
+    for path, table in tables:
+        if table.own_sites is None:
+            message = f"{path}: a table of values needs the sites' coordinates: give --sites"
+            raise NoSitesError(message, n_sites)
+    return pd.concat([table.own_sites for _, table in tables], ignore_index=True).drop_duplicates()
 
 
-def _read_either_layout(
-    path: Path, sites: SitesLike | None, options: Options, sheet: str | None
-) -> TableValues:
-    """Reads the table as long if it has columns for the time and the site, and else as wide."""
-    known = known_names(sites)
-    table = Table(path, options, sheet, functools.partial(_header_score, known))
-    _, first_block = next(table.blocks())
-    sample = first_block[:SAMPLE_ROWS]
-    is_site = _which_are_sites(table.headings, known)
-    time_columns = find_time_columns(table.headings, sample[0], is_site)
+def _variable_and_unit(tables: Tables, values: np.ndarray) -> tuple[str | None, str | None]:
+    """Gives what all the tables hold."""
+    first_path, first = tables[0]
+    units = {table.meaning.unit for _, table in tables} - {None}
+    holds = {path: table.variable or "a column for each site" for path, table in tables}
+    for path, variable in holds.items():
+        if variable.casefold() != holds[first_path].casefold():
+            raise ValueError(
+                f"{path} holds {variable}, and {first_path} holds {holds[first_path]}: give files "
+                "of one kind, or --variable"
+            )
+    if len(units) > 1:
+        raise ValueError(f"the files differ in their units: {', '.join(map(str, units))}")
+    unit = next(iter(units), None)
+    # Tenths are whole numbers, so a table with fractions has been converted since it was fetched.
+    if unit is not None and unit.startswith("0.") and np.any(values % 1 > 0):
+        unit = None
+    return first.variable, unit
 
-    if time_columns and sum(is_site) < 2:
-        others = [column for column in range(table.width) if column not in time_columns]
-        free = [column for column in others if not is_site[column]]
-        site_column = find_site_column(table.headings, free, sample, sites)
-        if site_column is not None:
-            return read_long(table, options, time_columns, site_column, sample, sites)
 
-    if options.variable is not None:
-        raise ValueError(
-            "--variable applies to a grid, or to a long table with columns for the time and the "
-            "site"
+def _note_flags(tables: Tables, options: Options) -> None:
+    n_flagged = sum(table.n_flagged for _, table in tables)
+    if n_flagged and not options.keep_flagged:
+        options.doubts.append(
+            f"{n_flagged:,} values failed their archive's quality checks, and were taken as "
+            "missing. A true extreme can fail them too: keep_flagged=True (--keep-flagged) keeps "
+            "them."
         )
-    value_columns = find_value_columns(table, time_columns, sample, is_site, options.notes)
-    return read_wide(table, options, time_columns, value_columns)
 
 
-def _read_values(
-    path: Path, sites: SitesLike | None, options: Options, sheet: str | None
-) -> TableValues:
-    """Gives the table's values, with NaN for the user's codes, and refuses any other code."""
-    table = _read_either_layout(path, sites, options, sheet)
-    n_sites = table.values.shape[1]
+def from_tables(
+    paths: list[Path], sites: SitesLike | None, options: Options, sheet: str | None
+) -> Dataset:
+    """Gives the dataset in some tables of values, within any season and region."""
+    if options.cell_size is not None:
+        raise ValueError("--cell-size applies to grids")
+    known = None if sites is None else known_names(sites)
+    tables = _read_tables(paths, known, options, sheet)
+    names = all_names(tables, known or [])
+    n_sites = tables[0][1].values.shape[1] if names is None else len(names)
     if n_sites < 2:
-        raise ValueError(f"at least 2 sites are needed, and the table has {n_sites}")
-    blank_codes(table.values, missing_numbers(options.missing))
+        has = f"{paths[0]}: at least 2 sites are needed, and the table has {n_sites}"
+        raise ValueError(f"{has}. With a file for each station, give them all")
+    if sites is None:
+        sites = _own_sites(tables, n_sites)
+    geography = align(sites, names, n_sites, options.notes)
+
+    kept = np.arange(n_sites)
+    if options.regions:
+        kept = np.flatnonzero(sites_inside(options.regions, Positions.of(geography), options.notes))
+    values, times, place = join(tables, names, kept, options)
     if not options.codes_are_real:
-        refuse_codes(Store.around(table.values), table.place)
-    return table
-
-
-def from_table(path: Path, sites: SitesLike | None, options: Options, sheet: str | None) -> Dataset:
-    """Gives the dataset in a table of values, within any season and region."""
-    with naming(path):
-        table = _read_values(path, sites, options, sheet)
-        if sites is None:
-            sites = table.own_sites
-        if sites is None:
-            raise ValueError("a table of values needs the sites' coordinates: give --sites")
-        if options.cell_size is not None:
-            raise ValueError("--cell-size applies to grids")
-    values = table.values
-    names = table.names
-    times = table.times
-    # The table is let go, so that memory does not hold all its values beside a subset of them.
-    del table
-    geography = align(sites, names, values.shape[1], options.notes)
+        refuse_codes(Store.around(values), place)
+    variable, value_unit = _variable_and_unit(tables, values)
+    _note_flags(tables, options)
+    # The tables are let go, so that memory does not hold all their values beside a subset of them.
+    del tables, place
 
     if options.months is not None:
-        in_season = subsets.in_season(times, options.months, len(values), options.running_totals)
+        are_totals = bool(options.running_totals)
+        in_season = subsets.in_season(times, options.months, len(values), are_totals)
         if not in_season.any():
             raise ValueError("no time step falls in the season")
         assert times is not None  # else `in_season` has failed
         values = values[in_season]
         times = times[in_season]
 
-    if options.region is not None:
-        in_region = subsets.inside(geography.places, geography.unit == "degrees", options.region)
-        kept = np.flatnonzero(subsets.check_region(in_region, geography.places))
-        values = values[:, kept]
-        geography = geography.take(kept)
-        if names is not None:
-            names = tuple(names[site] for site in kept)
-
+    geography = geography.take(kept)
+    names = None if names is None else tuple(names[site] for site in kept)
     places, unit = geography.distances(names)
     return Dataset(
         Store.around(values),
@@ -128,6 +126,9 @@ def from_table(path: Path, sites: SitesLike | None, options: Options, sheet: str
         names,
         times,
         distance_unit=unit,
+        value_unit=value_unit,
         notes=options.distinct_notes(),
         _geography=geography,
+        _variable=variable,
+        _unit_is_inferred=True,
     )
