@@ -1,38 +1,35 @@
-"""Finds a variable's axis of time and its coordinates in space, by CF conventions and by name."""
+"""Gives the coordinates between which the distances of a variable's cells are measured."""
 
-from __future__ import annotations
-
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
 
-from ....data.times import Times
-from ....dependence.coordinates import find_axes, project
+from ....dependence.coordinates import project
 from ....dependence.names import plain_name
+from ...options import Options
+from ...read_errors import NoSitesError
+from ...regions.region import Positions
+from .coordinates import (
+    NamePair,
+    geographic_names,
+    map_names,
+    metres_in,
+    numeric_over,
+    rotated_names,
+)
+from .mappings import grid_mapping
 
-if TYPE_CHECKING:
-    import xarray as xr
+_X_NAMES = ("x", "lon", "longitude", "rlon", "westeast")  # of a dimension that runs eastwards
 
-_TIME_NAMES = ("time", "t", "times", "date", "validtime")  # as `plain_name` gives them
-_X_NAMES = ("x", "lon", "longitude")  # of a dimension that runs from west to east
-
-# The units by which CF marks longitude and latitude, in lower case.
-_DEGREES_EAST = "degrees?_?e(ast)?"
-_DEGREES_NORTH = "degrees?_?n(orth)?"
-
-# Our name for each unit of length, by its spelling in the singular.
-_LENGTH_UNITS = {
-    **dict.fromkeys(("m", "meter", "metre"), "m"),
-    **dict.fromkeys(("km", "kilometer", "kilometre"), "km"),
-}
 _LEAST_MAP_SCALE = 0.8  # a projection shrinks distances to no less than this share
 _MOST_MAP_SCALE = 1.25  # and stretches them by no more than this factor
-
-# The names of a variable's x and y coordinates, with None for one that it lacks.
-_NamePair = tuple[Hashable | None, Hashable | None]
+_MOST_DISTORTION = 0.1  # of a projection whose x and y still serve for distances
+_LEAST_NOTED = 0.03  # of the distortions that get a word
+_SAMPLED_CELLS = 1000  # at which a map's scale is measured
+_NEIGHBOURS = 4  # of each
 
 
 @dataclass(frozen=True)
@@ -41,95 +38,66 @@ class Axes:
 
     places: np.ndarray  # with shape (cells, k)
     unit: str | None  # "degrees", "m", "km", or None if it is unknown
-    degrees: np.ndarray | None = None  # longitude and latitude, if the file has them besides
-    columns: dict[str, np.ndarray] = field(default_factory=dict)  # others, in a table of sites
-
-
-def holds_dates(coordinate: xr.DataArray) -> bool:
-    """Says whether a coordinate holds dates, in any calendar."""
-    return Times.of(coordinate.values[:1]) is not None
-
-
-def time_dimension(array: xr.DataArray) -> Hashable:
-    """Gives the dimension that is marked, dated or named as time, or else the first one."""
-    for dim in array.dims:
-        if dim in array.coords:
-            coordinate = array.coords[dim]
-            if coordinate.attrs.get("axis") == "T" or holds_dates(coordinate):
-                return dim
-        if plain_name(dim) in _TIME_NAMES:
-            return dim
-    return array.dims[0]
-
-
-def _units_of(coordinate: xr.DataArray) -> str:
-    return str(coordinate.attrs.get("units", ""))
-
-
-def _by_attribute(
-    array: xr.DataArray, names: list[Hashable], standard_name: str, units: str | None = None
-) -> Hashable | None:
-    """Gives the first of these coordinates with that standard name, or with matching units."""
-    for name in names:
-        coordinate = array[name]
-        if coordinate.attrs.get("standard_name") == standard_name:
-            return name
-        if units is not None and re.fullmatch(units, _units_of(coordinate).lower()):
-            return name
-    return None
-
-
-def _geographic_names(array: xr.DataArray, names: list[Hashable]) -> _NamePair:
-    """Finds longitude and latitude among these coordinates, by attribute or else by name."""
-    by_name = find_axes(names)
-    lon = _by_attribute(array, names, "longitude", _DEGREES_EAST)
-    lat = _by_attribute(array, names, "latitude", _DEGREES_NORTH)
-    if None in (lon, lat) and by_name is not None and by_name.are_degrees:
-        return by_name.x, by_name.y
-    return lon, lat
-
-
-def _projected_names(array: xr.DataArray, names: list[Hashable]) -> _NamePair:
-    """Finds x and y on a map among these coordinates, by attribute or else by name."""
-    # The x and y of a rotated grid are angles, and not lengths.
-    names = [name for name in names if "degree" not in _units_of(array[name])]
-    x = _by_attribute(array, names, "projection_x_coordinate")
-    y = _by_attribute(array, names, "projection_y_coordinate")
-    if None in (x, y) and (by_name := find_axes(names)):
-        return by_name.x, by_name.y
-    return x, y
+    positions: Positions  # in the file's own coordinates, by which a region chooses cells
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # what else is known of them
+    names: NamePair = ()  # of all the file's coordinates that were used
 
 
 def _cell_coordinates(
-    array: xr.DataArray, names: _NamePair, space: list[Hashable]
+    array: xr.DataArray, names: NamePair, space: list[Hashable]
 ) -> np.ndarray | None:
-    """Gives these two coordinates at every cell, as (cells, 2), or None if one is lacking."""
-    if None in names:
+    """Gives these two coordinates at every cell, as (cells, 2), or None if they are lacking."""
+    if not names:
         return None
-    coordinates = [array[name].variable for name in names]
-    for dim in space:
-        if not any(dim in coordinate.dims for coordinate in coordinates):
-            raise ValueError(
-                f"the variable has the dimension {dim!r} besides time and space: select one of its "
-                f"{array.sizes[dim]} entries first"
-            )
     sizes = {dim: array.sizes[dim] for dim in space}
-    on_grid = [coordinate.set_dims(sizes).values for coordinate in coordinates]
+    on_grid = [array[name].variable.set_dims(sizes).values for name in names]
     return np.column_stack([values.astype(float).ravel() for values in on_grid])
 
 
-def _unit_from_degrees(projected: np.ndarray, degrees: np.ndarray) -> str | None:
-    """Tells metres from km, by comparing the cells' spread on the map with that on the Earth."""
-    located = np.isfinite(degrees).all(axis=1)
-    lon, lat = degrees[located].T
-    variance_on_map = projected[located].var(axis=0).sum()
-    variance_in_km = project(lon, lat).var(axis=0).sum()
-    units_a_km = np.sqrt(variance_on_map / variance_in_km)
-    if 1000 * _LEAST_MAP_SCALE < units_a_km < 1000 * _MOST_MAP_SCALE:
-        return "m"
-    if _LEAST_MAP_SCALE < units_a_km < _MOST_MAP_SCALE:
-        return "km"
+def _map_scales(on_map: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """Gives the units on the map for each km on the Earth, between many pairs of nearby cells."""
+    located = np.flatnonzero(np.isfinite(degrees).all(axis=1) & np.isfinite(on_map).all(axis=1))
+    some = np.random.default_rng(0).permutation(located)[:_SAMPLED_CELLS]
+    if len(some) < 2:
+        return np.array([np.nan])
+    on_earth = project(*degrees[some].T)
+    ranks = list(range(2, min(len(some), _NEIGHBOURS + 1) + 1))
+    km, nearby = KDTree(on_earth).query(on_earth, ranks)
+    lengths = np.linalg.norm(on_map[some][nearby] - on_map[some][:, None], axis=2)
+    return lengths[km > 0] / km[km > 0] if km.any() else np.array([np.nan])
+
+
+def _metres_from_scale(units_a_km: float) -> float | None:
+    """Tells metres from km, by a map's typical scale."""
+    for metres in (1, 1000):
+        if _LEAST_MAP_SCALE < units_a_km * metres / 1000 < _MOST_MAP_SCALE:
+            return metres
     return None
+
+
+def _true_metres(
+    array: xr.DataArray, x: Hashable, positions: Positions, notes: list[str]
+) -> float | None:
+    """Gives the metres in a unit of a map that also has degrees, or None if those serve better."""
+    assert positions.on_map is not None
+    assert positions.degrees is not None
+    scales = _map_scales(positions.on_map, positions.degrees)
+    metres = metres_in(array[x]) or _metres_from_scale(float(np.median(scales)))
+    if metres is None:
+        return None
+    error = np.quantile(np.abs(scales * metres / 1000 - 1), 0.9)
+    if grid_mapping(array) is not None and error > _MOST_DISTORTION:
+        notes.append(
+            f"The projection distorts distances by up to {error:.0%}, so they were measured on the "
+            "Earth."
+        )
+        return None
+    if error > _LEAST_NOTED:
+        notes.append(
+            f"Distances are those of the map's x and y. By longitude and latitude they differ by "
+            f"up to {error:.0%}."
+        )
+    return metres
 
 
 def _regular_cells(array: xr.DataArray, space: list[Hashable], cell_size: float) -> Axes:
@@ -140,38 +108,50 @@ def _regular_cells(array: xr.DataArray, space: list[Hashable], cell_size: float)
         )
     rows, columns = np.indices([array.sizes[dim] for dim in space]).reshape(2, -1)
     x_comes_first = plain_name(space[0]) in _X_NAMES
-    x_and_y = [rows, columns] if x_comes_first else [columns, rows]
-    return Axes(cell_size * np.column_stack(x_and_y), "km")
+    places = cell_size * np.column_stack([rows, columns] if x_comes_first else [columns, rows])
+    return Axes(places, "km", Positions(None, places))
 
 
-def find_cells(array: xr.DataArray, space: list[Hashable], cell_size: float | None) -> Axes:
+def find_cells(array: xr.DataArray, space: list[Hashable], options: Options) -> Axes:
     """Gives the coordinates of a variable's cells, over these dimensions of space.
 
-    Projected x and y are preferred where their unit is known, and longitude and latitude otherwise.
+    A map's x and y are preferred where they give true distances, and else longitude and latitude.
     """
-    if cell_size is not None:
-        return _regular_cells(array, space, cell_size)
-    names = [
-        name
-        for name, coordinate in array.coords.items()
-        if set(coordinate.dims) <= set(space) and coordinate.dtype.kind in "iuf"
-    ]
-    geographic_names = _geographic_names(array, names)
-    other_names = [name for name in names if name not in geographic_names]
-    projected_names = _projected_names(array, other_names)
-    degrees = _cell_coordinates(array, geographic_names, space)
-    projected = _cell_coordinates(array, projected_names, space)
+    if options.cell_size is not None:
+        return _regular_cells(array, space, options.cell_size)
+    names = numeric_over(array, space)
+    geographic = geographic_names(array, names)
+    rotated = rotated_names(array, names)
+    others = [name for name in names if name not in geographic]
+    own = rotated or map_names(array, others, has_mapping=grid_mapping(array) is not None)
+    degrees = _cell_coordinates(array, geographic, space)
+    on_map = _cell_coordinates(array, own, space)
+    are_angles = bool(rotated) or any(
+        "degree" in str(array[name].attrs.get("units")) for name in own
+    )
+    positions = Positions(degrees, on_map, are_angles)
+    used = (*geographic, *own)
 
-    if projected is not None:
-        stated_unit = _units_of(array[projected_names[0]])
-        unit = _LENGTH_UNITS.get(stated_unit.lower().removesuffix("s"))
-        if unit is None and degrees is not None:
-            unit = _unit_from_degrees(projected, degrees)
-        if unit is not None or degrees is None:
-            return Axes(projected, unit, degrees)
-    if degrees is None:
-        raise ValueError(
-            "the variable has no coordinates such as lon and lat, or x and y: give --cell-size or "
-            "--sites"
+    if on_map is None:
+        if degrees is None:
+            fault = "the variable has no coordinates such as lon and lat, or x and y"
+            count = int(np.prod([array.sizes[dim] for dim in space]))
+            raise NoSitesError(f"{fault}: give --cell-size or --sites", count)
+        return Axes(degrees, "degrees", positions, names=used)
+    if degrees is None and are_angles:
+        options.notes.append(
+            "The grid's angles are not known to be true longitudes and latitudes. Distances are "
+            "right all the same, but north and any outline may not be."
         )
-    return Axes(degrees, "degrees")
+        return Axes(on_map, "degrees", positions, names=used)
+
+    metres = metres_in(array[own[0]])
+    columns = {}
+    if degrees is not None:
+        metres = None if are_angles else _true_metres(array, own[0], positions, options.notes)
+        if metres is None:
+            return Axes(degrees, "degrees", positions, names=used)
+        columns = {"lon": degrees[:, 0], "lat": degrees[:, 1]}
+    if metres is None or metres == 1000:
+        return Axes(on_map, "km" if metres else None, positions, columns, used)
+    return Axes(on_map * metres, "m", positions, columns, used)

@@ -1,16 +1,12 @@
 """Names the cells of a grid, or finds the names of a file's stations."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
-from ....dependence.names import ID_COLUMNS, match_names, plain_name
-
-if TYPE_CHECKING:
-    import xarray as xr
+from ....data.site_matching import NameColumns
+from ....dependence.names import ID_COLUMNS, plain_name
 
 # The ranks of the coordinates that may name stations, from the likeliest.
 _TEXT = 0
@@ -44,8 +40,8 @@ def _as_name(value: object) -> str:
     return str(value).strip()
 
 
-def _station_names(
-    array: xr.DataArray, space: list[Hashable], known: list[list[object]]
+def station_names(
+    array: xr.DataArray, space: list[Hashable], known: NameColumns
 ) -> list[str] | None:
     """Gives the distinct names that best match a column of `known` names, or else the likeliest."""
     candidates = []
@@ -55,9 +51,7 @@ def _station_names(
             continue
         names = [_as_name(value) for value in coordinate.values.tolist()]
         if names and len(set(names)) == len(names):
-            n_unmatched = min(
-                (match_names(names, column).count(None) for column in known), default=0
-            )
+            n_unmatched = min((column.match(names).count(None) for _, column in known), default=0)
             candidates.append((n_unmatched, rank, names))
     if not candidates:
         return None
@@ -65,15 +59,9 @@ def _station_names(
     return best_names
 
 
-def cell_names(
-    array: xr.DataArray, space: list[Hashable], known: list[list[object]]
-) -> list[str] | None:
-    """Gives a name for each cell, such as "y3_x7" on a grid, or None if stations have none.
-
-    `known` holds the columns of the user's table of sites that might name them.
-    """
-    if len(space) != 2:
-        return _station_names(array, space, known)
+def cell_names(array: xr.DataArray, space: list[Hashable], cells: np.ndarray) -> list[str]:
+    """Gives a name such as "y3_x7" to the cells at these positions in a grid."""
     row_dim, column_dim = space
-    positions = np.ndindex(array.sizes[row_dim], array.sizes[column_dim])
+    rows, columns = np.divmod(cells, array.sizes[column_dim])
+    positions = zip(rows.tolist(), columns.tolist(), strict=True)
     return [f"{row_dim}{row}_{column_dim}{column}" for row, column in positions]
