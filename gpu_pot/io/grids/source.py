@@ -1,85 +1,43 @@
-"""Reads one file's variable, a chunk at a time."""
+"""Reads one series of a file's variable, a chunk at a time."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from ...data.store import BLOCK
-from ...data.times import Times
 from ...hints import FilePath
-from .. import subsets
-from ..options import Options
-from . import periods
-from .space.axes import time_dimension
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-# A rectangle of cells, as a slice along each dimension of space.
-Box = list[slice]
+from .space.cells import Box, count_cells
 
 _MOST_READ = 4 * BLOCK  # the most numbers in one read
 
-# xarray takes these attributes away when it unpacks a variable.
-_PACKING_ATTRIBUTES = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 _RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
 _RANGE_SLACK = 1e-6  # relative: a float32 value at an end of the valid range is still valid
 
 
-def count_cells(box: Box) -> int:
-    return math.prod(side.stop - side.start for side in box)
-
-
-def _unpacked(array: xr.DataArray) -> xr.DataArray:
-    """Applies the variable's scale, offset and fill value, if it was opened without them."""
-    if _PACKING_ATTRIBUTES.isdisjoint(array.attrs):
-        return array
-    import xarray as xr
-
-    name = "packed values"
-    packed = array.to_dataset(name=name)
-    return xr.decode_cf(packed, decode_times=False, decode_timedelta=False)[name]
-
-
 @dataclass(frozen=True)
 class Source:
-    """One file's variable, whose values are still to be read."""
+    """One series of a file's variable, whose values are still to be read."""
 
     label: FilePath  # what a message calls the file
     array: xr.DataArray
-    times: Times | None  # of all its time steps
-    rows: np.ndarray  # the time steps to read, which are those in season
-    chunks: dict[Hashable, int]  # the length of the file's chunks along each dimension
+    time: Hashable  # the dimension of time
 
-    @classmethod
-    def of(cls, label: FilePath, array: xr.DataArray, options: Options) -> Source:
-        """Checks a variable, and finds its times and the steps to read."""
-        if array.ndim < 2 or array.dtype.kind not in "iuf":
-            raise ValueError(
-                "the variable must hold numbers over time and space, and has dimensions "
-                f"{array.dims}"
-            )
-        array = _unpacked(array)
-        time = time_dimension(array)
-        # A dimension with one entry, such as a single level, is not one of space.
-        array = array.squeeze([dim for dim in array.dims if dim != time and array.sizes[dim] == 1])
-        times = periods.read_times(array, time)
-        if times is not None and options.bins_times:
-            options.notes.extend(periods.about_lost_bounds(array, time))
-        may_be_totals = options.running_totals or bool(periods.accumulation(array))
-        in_season = subsets.in_season(times, options.months, array.sizes[time], may_be_totals)
-        chunks = array.encoding.get("preferred_chunks", {})
-        return cls(label, array, times, np.flatnonzero(in_season), chunks)
+    def __len__(self) -> int:
+        return self.array.sizes[self.time]
 
     @property
-    def time(self) -> Hashable:
-        """The dimension of time."""
-        return time_dimension(self.array)
+    def chunks(self) -> dict[Hashable, int]:
+        """The length of the file's chunks along each dimension."""
+        return self.array.encoding.get("preferred_chunks", {})
+
+    def by_row(self, name: Hashable) -> np.ndarray | None:
+        """Gives a coordinate at each time step, or None if it is absent or varies in space."""
+        coordinate = self.array.coords.variables.get(name)
+        if coordinate is None or not set(coordinate.dims) <= {self.time}:
+            return None
+        return np.broadcast_to(coordinate.values, len(self))
 
     @property
     def space(self) -> list[Hashable]:
@@ -91,17 +49,15 @@ class Source:
         """The number of cells along each dimension of space."""
         return [self.array.sizes[dim] for dim in self.space]
 
-    def runs(self, n_cells: int) -> list[np.ndarray]:
-        """Gives the groups of rows to read together, for that many cells.
+    def runs(self, rows: np.ndarray, n_cells: int) -> list[np.ndarray]:
+        """Cuts some increasing rows into the groups to read together, for that many cells.
 
         A group spans whole chunks of the file, so that each chunk is decompressed once.
         """
-        if not len(self.rows):
-            return []
         chunk_rows = self.chunks.get(self.time, 1)
         chunks_a_run = max(BLOCK // (chunk_rows * n_cells), 1)
-        run_of_row = self.rows // (chunk_rows * chunks_a_run)
-        return np.split(self.rows, np.flatnonzero(np.diff(run_of_row)) + 1)
+        run_of_row = rows // (chunk_rows * chunks_a_run)
+        return np.split(rows, np.flatnonzero(np.diff(run_of_row)) + 1)
 
     def _load(self, steps: slice, box: Box) -> np.ndarray:
         """Gives the values of a box over these time steps, with time as the first axis."""
