@@ -11,8 +11,9 @@ from .geography import Geography
 from .store import Store
 from .times import Times
 
-# How a file says that its values accumulate. A name alone may mean over one step only.
-Accumulation = Literal["by its bounds", "by name"] | None
+# What a file shows of running totals. A name alone may mean a total over one step only. Periods
+# that show where the totals start have been acted on in reading the file.
+Accumulation = Literal["by name", "by its periods"] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,6 +48,8 @@ class Dataset:
     _accumulation: Accumulation = None
     _geography: Geography | None = None  # None where it would only repeat `sites`
     _window: int = 1  # the steps in a sliding duration, by which its rows overlap
+    _variable: str | None = None  # what the file calls the values
+    _unit_is_inferred: bool = False  # from a table's legend or its archive, and not stated as such
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -11,6 +11,8 @@ import numpy as np
 from ..data.dataset import Dataset
 from ..data.times import clock
 
+TURNED_ADVICE = "running_totals=False (--no-running-totals) keeps them as they are."
+
 _SAMPLED_SITES = 16  # the number of sites by which the data is judged
 _NOISE = 1e-4  # as a share of a site's largest value: packing can make a total dip by this much
 _LONGEST_CYCLE = 1_000_000  # the most steps from one regular restart to the next
@@ -121,7 +123,7 @@ def find_restarts(data: Dataset) -> Restarts | None:
     return Restarts() if seldom_falls and mostly_rises else None
 
 
-def _without_float_error(amounts: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def without_float_error(amounts: np.ndarray, totals: np.ndarray) -> np.ndarray:
     """Rounds away the error of the differences, which would split ties between equal amounts."""
     # The tiny start keeps the logarithm finite where every total is 0.
     largest = np.max(totals, where=np.isfinite(totals), initial=1e-200)
@@ -152,7 +154,7 @@ def to_amounts(data: Dataset, restarts: Restarts) -> Dataset:
         spoilt = faulty | np.roll(faulty, 1, axis=1)
         differences = np.where(spoilt, np.nan, totals - before)
         amounts = np.where(restarted, totals, differences)
-        return _without_float_error(np.maximum(amounts, 0), totals)
+        return without_float_error(np.maximum(amounts, 0), totals)
 
     # A total runs up to its stamp, so the amount belongs to the step before that.
     times = None if data._times is None else data._times.as_ends()
@@ -166,7 +168,7 @@ def undo_running_totals(data: Dataset, running_totals: bool | None) -> tuple[Dat
     `running_totals` is the user's word, or None to go by the file and its values. The second result
     holds any doubt about the choice.
     """
-    if running_totals is False:
+    if running_totals is False or data._accumulation == "by its periods":
         return data, []
     restarts = find_restarts(data)
     if running_totals:
@@ -175,15 +177,13 @@ def undo_running_totals(data: Dataset, running_totals: bool | None) -> tuple[Dat
         doubt = "The values were taken as running totals, as asked, but they do not look like them."
         return to_amounts(data, Restarts()), [doubt]
 
-    if data._accumulation == "by its bounds":
-        restarts = replace(restarts or Restarts(), convincing=True)
     if restarts is None:
         return data, []
     cycle = "" if restarts.period is None else f" that restart every {restarts.period} steps"
     if data._accumulation and restarts.convincing:
         doubt = (
             f"The values are running totals{cycle}, and were turned into the amount of each step. "
-            "running_totals=False (--no-running-totals) keeps them as they are."
+            f"{TURNED_ADVICE}"
         )
         return to_amounts(data, restarts), [doubt]
     doubt = (
