@@ -3,48 +3,64 @@
 from __future__ import annotations
 
 import codecs
-import contextlib
 import glob
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, TypeGuard
 
 from ..data.dataset import Dataset
-from ..data.site_matching import is_data_frame
+from ..data.site_matching import is_a, is_data_frame
 from ..dependence.parameters import POSITIVE
-from ..dependence.sites import host_numbers
 from ..doubts import warn
-from ..hints import FilePath, SitesLike, Span
+from ..hints import FilePath, OutlineLike, SitesLike, Span
 from ..memory import refusing_without_memory
 from . import aggregation, subsets
+from .choices import check_pool, check_select
 from .formats import kind_of
 from .frames import from_array, from_frame
-from .grids.opening import choose_variable, is_xarray_dataset, is_xarray_variable, open_variable
-from .grids.variables import from_variables
 from .missing_codes import find_code
 from .options import Options
 from .read_errors import naming
+from .regions.box import Box
+from .regions.outline import Outline
+from .regions.region import IN_DEGREES, ON_MAP, Region
 from .running_totals import undo_running_totals
-from .stations.value_table import from_table
+from .stations.value_table import from_tables
 from .tables.site_table import read_sites
+from .times.calendars import check_calendar
+from .times.regularity import about_times
+from .units import about_fractions, times_larger
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def _check_region(region: Sequence[float] | None) -> tuple[float, ...] | None:
-    """Gives the region's four edges as floats."""
-    if region is None:
-        return None
-    if np.shape(region) != (4,) or not np.isfinite(host_numbers(region, "region")).all():
-        raise ValueError(
-            f"region must be four numbers, west, east, south and north, not {region!r}"
-        )
-    return tuple(map(float, region))
+def _is_xarray(value: object) -> TypeGuard[xr.Dataset | xr.DataArray]:
+    return is_a(value, "xarray", "Dataset") or is_a(value, "xarray", "DataArray")
+
+
+def _one_of(name: str, value: str | None, allowed: tuple[str, ...]) -> str | None:
+    """Gives back an option, if it is absent or one of these."""
+    if value is not None and value not in allowed:
+        listed = ", ".join(map(repr, allowed[:-1]))
+        raise ValueError(f"{name} must be {listed} or {allowed[-1]!r}, not {value!r}")
+    return value
+
+
+def _regions(
+    region: Sequence[float] | None, outline: OutlineLike | None, coordinates: str | None
+) -> tuple[Region, ...]:
+    _one_of("region_in", coordinates, (IN_DEGREES, ON_MAP))
+    regions: list[Region] = []
+    if region is not None:
+        regions.append(Box(region, coordinates))
+    if outline is not None:
+        regions.append(Outline(outline, coordinates))
+    if coordinates is not None and not regions:
+        raise ValueError("--region-in applies to --region or --outline")
+    return tuple(regions)
 
 
 def _check_encoding(encoding: str | None) -> str | None:
@@ -67,8 +83,13 @@ def _load_sites(
         return read_sites(Path(sites).expanduser(), options, sheet)
 
 
-def _list_paths(values: object) -> list[Path]:
-    """Gives the files that one or several names or patterns stand for."""
+def _list_paths(values: object, sites: object) -> list[Path]:
+    """Gives the files that some names or patterns stand for. No pattern takes the sites' file."""
+    of_sites = (
+        os.path.realpath(os.path.expanduser(sites))
+        if isinstance(sites, str | os.PathLike)
+        else None
+    )
     given = values if isinstance(values, list | tuple | Iterator) else [values]
     paths: list[Path] = []
     for entry in given:
@@ -76,6 +97,7 @@ def _list_paths(values: object) -> list[Path]:
             raise ValueError("read takes files or xarray objects: give other data straight to fit")
         name = os.path.expanduser(entry)
         matches = [] if os.path.exists(name) else sorted(glob.glob(name))
+        matches = [match for match in matches if os.path.realpath(match) != of_sites]
         # A name that matches nothing stays, so that opening it gives the error.
         paths.extend(map(Path, matches or [name]))
     if not paths:
@@ -86,29 +108,34 @@ def _list_paths(values: object) -> list[Path]:
 def _from_files(
     paths: list[Path], sites: SitesLike | None, options: Options, sheet: str | None
 ) -> Dataset:
-    """Gives the dataset in one table, or in any number of grids."""
-    with contextlib.ExitStack() as open_files:
-        variables = []
-        for path in paths:
-            with naming(path):
-                if kind_of(path) == "grid":
-                    variables.append((path, open_variable(path, options.variable, open_files)))
-                elif len(paths) > 1:
-                    raise ValueError("only grids can come in several files: join tables into one")
-        if variables:
-            return from_variables(variables, sites, options)
-    return from_table(paths[0], sites, options, sheet)
+    """Gives the dataset in any number of tables, or in any number of grids."""
+    examples = {}
+    for path in paths:
+        with naming(path):
+            examples[kind_of(path) in ("grid", "grib")] = path
+    if len(examples) > 1:
+        raise ValueError(f"{examples[True]} is a grid, and {examples[False]} is not: give one kind")
+    if False in examples:
+        return from_tables(paths, sites, options, sheet)
+    from .grids.variables import from_grid_files
+
+    return from_grid_files(paths, sites, options)
 
 
 def _from_source(
-    values: object, sites: SitesLike | None, options: Options, sheet: str | None
+    values: object,
+    sites: FilePath | SitesLike | None,
+    options: Options,
+    sheets: tuple[str | None, str | None],
 ) -> Dataset:
     """Gives the dataset in an xarray object or in files, with its time steps as they are stored."""
-    if is_xarray_dataset(values):
-        values = choose_variable(values, options.variable)
-    if is_xarray_variable(values):
-        return from_variables([("the data", values)], sites, options)
-    return _from_files(_list_paths(values), sites, options, sheet)
+    sheet, sites_sheet = sheets
+    loaded_sites = _load_sites(sites, options, sites_sheet)
+    if _is_xarray(values):
+        from .grids.variables import from_xarray
+
+        return from_xarray(values, loaded_sites, options)
+    return _from_files(_list_paths(values, sites), loaded_sites, options, sheet)
 
 
 @refusing_without_memory("read a region or a season, or convert a table to NetCDF")
@@ -131,6 +158,13 @@ def read(
     running_totals: bool | None = None,
     sliding: bool = False,
     unit: str | None = None,
+    select: Mapping[str, object] | None = None,
+    pool: str | Sequence[str] | None = None,
+    overlap: str | None = None,
+    outline: OutlineLike | None = None,
+    region_in: str | None = None,
+    calendar: str | None = None,
+    keep_flagged: bool = False,
 ) -> Dataset:
     """Reads observations at I sites over T time steps, for `fit`.
 
@@ -141,24 +175,24 @@ def read(
     Parameters
     ----------
     values : path, list of paths, xarray.DataArray or xarray.Dataset
-        The observations, in any unit. A table is a CSV, TSV, xlsx or Parquet file, compressed or
-        not. It is wide, with a column for each site, or long, with a row for each site and time.
-        Grids and station series are NetCDF files or Zarr stores: one, a list, or a pattern such as
-        `"radar/*.nc"`. Arrays and data frames go straight to `fit`.
+        The observations, in any unit: one file, a list, or a pattern such as `"radar/*.nc"`. A
+        table is a CSV, TSV, xlsx, Parquet or .dly file, compressed or not. It is wide, with a
+        column for each site, or long, with a row for each site and time. Grids and station series
+        are NetCDF, GRIB or Zarr. Arrays and data frames go straight to `fit`.
     sites : path, pandas.DataFrame or array_like, optional
         A table of sites with columns lon and lat in degrees, or x and y, which is matched with the
         values by name. An array with shape (I, k) is matched by position. Grids need none, and
         nor does a long table that has the coordinates in its own columns.
     variable : str, optional
-        The variable of a grid, or the column of a long table, that holds the values. It is needed
-        only where there are several.
+        The variable of a grid, or the column or element of a long table, that holds the values. It
+        is needed only where there are several. In NetCDF, `"RAINC+RAINNC"` is the sum of two.
     season : str, int or list of int, optional
         The months to keep, such as `"JJA"`, `"6-9"`, `"nov-mar"` or `[12, 1, 2]`. The default is
         the whole year.
     region : sequence of 4 floats, optional
         The sites to keep, as `(west, east, south, north)` in the file's own coordinates. A site on
-        an edge is inside. On a projected grid that also has longitude and latitude, the numbers
-        are taken as degrees if they would otherwise hold no cell.
+        an edge is inside. On a projected or rotated grid, the numbers are taken as longitude and
+        latitude if they would otherwise hold no cell.
     aggregate : int, str or timedelta, optional
         The length of the periods into which time steps are combined: a number of steps, or a
         duration such as `"1h"` or `"3d"`. A period that lacks a time step is left out, and one
@@ -190,7 +224,27 @@ def read(
         Whether a period of `aggregate` starts at every time step, as in "any 24 hours". Answers in
         years then count storms, since the rows overlap.
     unit : str, optional
-        The unit of the values, such as "mm", where the file does not tell it. Nothing is converted.
+        The unit of the values, such as "mm", where the file does not tell it. A multiple of it,
+        such as 0.1 mm or m, is converted.
+    select : mapping, optional
+        The entries to keep, by the name of a dimension, a coordinate, a GRIB key or a column, as in
+        `{"level": 850}`. An entry may be a list, or a range such as `"6h..18h"`.
+    pool : str or list of str, optional
+        The dimension, coordinate or column whose entries are the members of an ensemble. `"file"`
+        makes each file a member, and `"run"` each forecast. Members count as further years, and no
+        block, storm or sum spans two of them.
+    overlap : one of "first" or "last", optional
+        The file or the forecast that counts, where two have the same time.
+    outline : path, mapping or shapely geometry, optional
+        GeoJSON polygons, such as a catchment, within which the sites are kept. A name such as
+        `"basins.geojson#Aare"` chooses one feature.
+    region_in : one of "lonlat" or "grid", optional
+        The coordinates of `region` or `outline`, on a grid that has both sets.
+    calendar : str, optional
+        The CF calendar of dates that do not state one, such as `"360_day"` or `"noleap"`. Dates of
+        any other calendar are converted to it.
+    keep_flagged : bool, default False
+        Whether to keep the values that failed the quality checks of GHCN-Daily or ECA&D.
 
     Returns
     -------
@@ -241,10 +295,6 @@ def read(
     """
     if not isinstance(running_totals, bool | None):
         raise ValueError(f"running_totals must be True, False or None, not {running_totals!r}")
-    if date_order not in (None, "dmy", "mdy", "ymd"):
-        raise ValueError(f"date_order must be 'dmy', 'mdy' or 'ymd', not {date_order!r}")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if aggregate is None and statistic != "sum":
         raise ValueError("--statistic applies to --aggregate")
     if aggregate is None and sliding:
@@ -252,19 +302,27 @@ def read(
     options = Options(
         variable=variable,
         missing=tuple(missing) if isinstance(missing, list | tuple) else (missing,),
-        date_order=date_order,
-        decimal=decimal,
-        region=_check_region(region),
+        select=check_select(select),
+        pool=check_pool(pool),
+        overlap=_one_of("overlap", overlap, ("first", "last")),
+        keep_flagged=bool(keep_flagged),
+        calendar=check_calendar(calendar),
+        date_order=_one_of("date_order", date_order, ("dmy", "mdy", "ymd")),
+        decimal=_one_of("decimal", decimal, (".", ",")),
+        regions=_regions(region, outline, region_in),
         encoding=_check_encoding(encoding),
         months=None if season is None else subsets.parse_season(season),
         cell_size=POSITIVE.check("cell_size", cell_size),
-        running_totals=bool(running_totals),
+        running_totals=running_totals,
         bins_times=season is not None or aggregate is not None,
     )
 
-    sites = _load_sites(sites, options, sites_sheet)
-    data = _with_unit(_from_source(values, sites, options, sheet), unit)
-    data, doubts = undo_running_totals(data, running_totals)
+    data = _with_unit(_from_source(values, sites, options, (sheet, sites_sheet)), unit)
+    data = _with_notes(data, about_times(data._times))
+    data, about_totals = undo_running_totals(data, running_totals)
+    doubts = [*dict.fromkeys(options.doubts), *about_totals]
+    if unit is None:
+        doubts += about_fractions(data.value_unit)
     data = subsets.keep_season(data, options.months)
     if aggregate is not None:
         data, unit_doubts = aggregation.aggregate(data, aggregate, statistic, sliding)
@@ -279,11 +337,18 @@ def _with_unit(data: Dataset, unit: str | None) -> Dataset:
         return data
     if not isinstance(unit, str) or not unit.strip():
         raise ValueError(f"unit must be text such as 'mm', not {unit!r}")
-    if data.value_unit not in (None, unit):
+    if data.value_unit in (None, unit):
+        return replace(data, value_unit=unit)
+    divisor = times_larger(unit, data.value_unit)
+    if divisor is None and data._unit_is_inferred:
+        note = f"The values seem to be in {data.value_unit}, and were only labelled {unit}."
+        return _with_notes(replace(data, value_unit=unit), [note])
+    if divisor is None:
         raise ValueError(
             f"the file's values are in {data.value_unit}, and unit does not convert them to {unit}"
         )
-    return replace(data, value_unit=unit)
+    store = data._store.map_columns(data.shape[0], lambda _, block: block / divisor)
+    return replace(data, _store=store, value_unit=unit)
 
 
 def _with_notes(data: Dataset, notes: list[str]) -> Dataset:
@@ -292,7 +357,7 @@ def _with_notes(data: Dataset, notes: list[str]) -> Dataset:
 
 def _from_memory(data: object, sites: SitesLike | None) -> Dataset:
     """Gives the dataset of an xarray object, a data frame or an array."""
-    if is_xarray_variable(data) or is_xarray_dataset(data):
+    if _is_xarray(data):
         return read(data, sites, missing="none")
     dataset = from_frame(data, sites) if is_data_frame(data) else from_array(data, sites)
     # Nothing here can say that the values accumulate, so at most they raise a doubt.

@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 import gpu_pot as gp
-from gpu_pot.data import store
-from gpu_pot.io.grids import source
+
+pytestmark = pytest.mark.usefixtures("staging")
 
 TIME = pd.date_range("2001-05-30", periods=48, freq="3h")
 VALUES = np.random.default_rng(0).gamma(1, 3, (48, 4, 5)).round(2)
@@ -16,19 +16,6 @@ PLACES = gp.lonlat(*np.meshgrid(LON, LAT))
 def rain(values=VALUES, **coords):
     coords = {"time": TIME} | (coords or {"lat": ("y", LAT), "lon": ("x", LON)})
     return xr.DataArray(values.copy(), coords, ("time", "y", "x"), "rain", {"units": "mm"})
-
-
-@pytest.fixture(params=["memory", "disk"], autouse=True)
-def staging(request, monkeypatch):
-    """Everything also goes through the temporary file, in small tiles and bands."""
-    if request.param == "disk":
-        for module, name, value in (
-            (store, "IN_MEMORY", 0),
-            (store, "BLOCK", 130),
-            (source, "BLOCK", 130),
-            (source, "_MOST_READ", 100),
-        ):
-            monkeypatch.setattr(module, name, value)
 
 
 @pytest.fixture
