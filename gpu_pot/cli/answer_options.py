@@ -44,6 +44,11 @@ area_options = group(
         metavar="FILE",
         help="A table of sites and their weights in a mean. Other sites have none.",
     ),
+    click.option(
+        "--outline",
+        metavar="FILE[#NAME]",
+        help="GeoJSON polygons: the sites inside them, or the mean over their area.",
+    ),
 )
 answer_options = group(
     click.option(
@@ -106,6 +111,7 @@ def joint_arguments(fit: Fit, options: Given) -> Given:
     return counting_arguments(options) | {
         "sites": as_sites(fit, options["site"]) or None,
         "weights": weights,
+        "outline": options["outline"],
         "seed": options["seed"],
         "backend": options["backend"],
     }

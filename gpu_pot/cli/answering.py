@@ -12,7 +12,7 @@ import click
 
 from ..doubts import AccuracyWarning
 from ..hints import BySite
-from ..results.answers.periods import ReturnPeriod, chosen_sites
+from ..results.answers.periods import ReturnPeriod, chosen_sites, sites_within
 from ..results.fit import Fit
 from ..results.saving.storage import plain
 from .answer_options import (
@@ -58,7 +58,8 @@ def _levels_by_site(fit: Fit, periods: tuple[float, ...], options: Given) -> "pd
     """Gives the return levels with each site's coordinates, so that they can be mapped."""
     if options["weights"]:
         raise ValueError("--weights applies to --mean")
-    sites = chosen_sites(fit, as_sites(fit, options["site"]) or None)
+    named = as_sites(fit, options["site"]) or None
+    sites = chosen_sites(fit, sites_within(fit, named, options["outline"]))
     table = fit.return_levels(periods, **counting_arguments(options)).reset_index()
     for place, (name, axis) in enumerate(fit._geography.axes.items(), 2):
         table.insert(place, name, axis.tolist() * len(periods))
@@ -79,7 +80,7 @@ def levels(
     saved: str, periods: tuple[float, ...], mean: bool, out: str | None, **options: Any
 ) -> None:
     """Give the values that are passed once in so many YEARS, from a saved FIT."""
-    check_outputs([out], [saved, options["at"], options["weights"]])
+    check_outputs([out], [saved, options["at"], options["weights"], options["outline"]])
     if out:
         check_table_name(out)
     with _printing(options["as_json"]) as answer:

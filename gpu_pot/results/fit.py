@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..hints import BySite, FilePath, ProgressChoice, Seed, SitesLike, Span
+from ..hints import BySite, FilePath, OutlineLike, ProgressChoice, Seed, SitesLike, Span
 from ..memory import refusing_without_memory
 from ..optimise.tasks import Executor
 from ..probability.cdf import Probability
@@ -258,6 +258,7 @@ class Fit(FitRecord):
         *,
         sites: Iterable[Hashable] | None = None,
         weights: "BySite | None" = None,
+        outline: OutlineLike = None,
         storms: Span | bool | None = None,
         steps_per_year: float | None = None,
         seed: Seed = 0,
@@ -278,6 +279,9 @@ class Fit(FitRecord):
             The sites, by name or position, or a flag for each. The default is all.
         weights : array_like or mapping by site, optional
             The sites' weights in a mean, such as their areas. By default they are equal.
+        outline : path, mapping or shapely geometry, optional
+            GeoJSON polygons, as for `read`. A mean is then over their area, each part of which goes
+            to the nearest site. Other events are of the sites inside them.
         storms, steps_per_year : optional
             These are as for `return_levels`.
         seed : int, numpy.random.Generator or None, default 0
@@ -292,7 +296,7 @@ class Fit(FitRecord):
         """
         counting = Counting.of(self, storms, steps_per_year)
         return return_period(
-            self, levels, of, Question(sites, weights, counting, seed, backend, progress)
+            self, levels, of, Question(sites, weights, outline, counting, seed, backend, progress)
         )
 
     def mean_levels(
@@ -301,6 +305,7 @@ class Fit(FitRecord):
         *,
         sites: Iterable[Hashable] | None = None,
         weights: "BySite | None" = None,
+        outline: OutlineLike = None,
         storms: Span | bool | None = None,
         steps_per_year: float | None = None,
         seed: Seed = 0,
@@ -313,7 +318,7 @@ class Fit(FitRecord):
         ----------
         periods : float or sequence of float
             The return periods, in years.
-        sites, weights, storms, steps_per_year, seed, backend, progress : optional
+        sites, weights, outline, storms, steps_per_year, seed, backend, progress : optional
             These are as for `return_period`.
 
         Returns
@@ -324,7 +329,7 @@ class Fit(FitRecord):
         """
         counting = Counting.of(self, storms, steps_per_year)
         return mean_levels(
-            self, periods, Question(sites, weights, counting, seed, backend, progress)
+            self, periods, Question(sites, weights, outline, counting, seed, backend, progress)
         )
 
     def period_of_day(
@@ -333,6 +338,7 @@ class Fit(FitRecord):
         *,
         sites: Iterable[Hashable] | None = None,
         weights: "BySite | None" = None,
+        outline: OutlineLike = None,
         storms: Span | bool | None = None,
         steps_per_year: float | None = None,
         seed: Seed = 0,
@@ -346,7 +352,7 @@ class Fit(FitRecord):
         day : str, date, int, array_like of shape (I,), or mapping by site
             A time in the record, such as "2013-09-12" or in an ensemble "2013-09-12 (number 3)", or
             the number of its row. It may also be a step's values, with NaN where they are missing.
-        sites, weights, storms, steps_per_year, seed, backend, progress : optional
+        sites, weights, outline, storms, steps_per_year, seed, backend, progress : optional
             These are as for `return_period`. With one site, it is that site's own period.
 
         Returns
@@ -355,7 +361,9 @@ class Fit(FitRecord):
             The period, whose `event` names the mean of that step.
         """
         counting = Counting.of(self, storms, steps_per_year)
-        return period_of_day(self, day, Question(sites, weights, counting, seed, backend, progress))
+        return period_of_day(
+            self, day, Question(sites, weights, outline, counting, seed, backend, progress)
+        )
 
     @refusing_without_memory("use write_event_set, or raise above")
     def event_set(

@@ -13,7 +13,10 @@ from ...backends import get_backend
 from ...dependence.names import is_plain_index, site_numbers
 from ...dependence.sites import host_numbers
 from ...doubts import warn
-from ...hints import BySite, ProgressChoice, Seed
+from ...hints import BySite, OutlineLike, ProgressChoice, Seed
+from ...io.regions.outline import Outline
+from ...io.regions.region import Positions, sites_inside
+from ...io.regions.thiessen import thiessen_weights
 from ...optimise.progress import Progress
 from ...probability.effort import kernel_seed
 from ..levels import Levels, rounded
@@ -113,6 +116,7 @@ class Question(NamedTuple):
 
     sites: Iterable[Hashable] | None
     weights: "BySite | None"
+    outline: OutlineLike
     counting: Counting
     seed: Seed
     backend: str | None
@@ -167,8 +171,39 @@ def by_site(
     return positions, given[positions]
 
 
+def sites_within(
+    fit: FitRecord, sites: Iterable[Hashable] | None, outline: OutlineLike
+) -> Iterable[Hashable] | None:
+    """Flags those of the chosen sites that lie in an outline. With none, the choice stands."""
+    if outline is None:
+        return sites
+    chosen = chosen_sites(fit, sites)
+    notes: list[str] = []
+    positions = Positions.of(fit._geography.take(chosen))
+    flags = np.zeros(len(fit.sites), dtype=bool)
+    flags[chosen] = sites_inside([Outline(outline)], positions, notes, least=1)
+    warn(*notes)
+    return flags
+
+
+def _weights_of_outline(fit: FitRecord, question: Question) -> np.ndarray:
+    """Gives every site's share of the outline's area. Only the chosen sites have any."""
+    if question.weights is not None:
+        raise ValueError("an outline gives the weights itself: give it or weights, not both")
+    chosen = chosen_sites(fit, question.sites)
+    notes: list[str] = []
+    positions = Positions.of(fit._geography.take(chosen))
+    weights = np.zeros(len(fit.sites))
+    weights[chosen] = thiessen_weights(Outline(question.outline), positions, notes)
+    warn(*notes)
+    return weights
+
+
 def sites_and_weights(fit: FitRecord, question: Question) -> tuple[np.ndarray, np.ndarray]:
     """Gives the sites that count in a mean, and their weights."""
+    if question.outline is not None:
+        weights = _weights_of_outline(fit, question)
+        return np.flatnonzero(weights), weights[weights > 0]
     given = 1.0 if question.weights is None else question.weights
     sites, weights = by_site(fit, given, question.sites, "weights")
     if not (np.all((weights >= 0) & (weights < math.inf)) and weights.any()):
@@ -210,7 +245,8 @@ def _event(
 
     if question.weights is not None:
         raise ValueError("weights apply to of='mean'")
-    sites, values = by_site(fit, levels, question.sites, "levels")
+    chosen = sites_within(fit, question.sites, question.outline)
+    sites, values = by_site(fit, levels, chosen, "levels")
     if not len(sites):
         raise ValueError("no site was chosen")
     k = _least_count(of, len(sites))
