@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 # Where a table that was read as text keeps the numbers of its columns, in its `attrs`.
 NUMBERS = "gpu_pot_numbers"
 
+_SEAM_SLACK = 20  # degrees: a global grid is about as wide wherever its seam is put
+
 
 @dataclass(frozen=True, eq=False)
 class GridCoordinate:
@@ -77,6 +79,22 @@ class Geography:
         """The first two coordinates, as lon and lat or else as x and y."""
         names = ("lon", "lat") if self.unit == "degrees" else ("x", "y")
         return dict(zip(names, self.places.T, strict=False))
+
+    @property
+    def unbroken_axes(self) -> dict[str, np.ndarray]:
+        """The same, with any longitudes running on across 0 or 180 degrees, as a map needs them."""
+        axes = self.axes
+        if self.unit != "degrees":
+            return axes
+        from_zero = axes["lon"] % 360
+        from_west = np.where(from_zero >= 180, from_zero - 360, from_zero)
+        # The input's own way of counting stays, unless another is far more compact.
+        narrowest = min(from_zero, from_west, key=np.ptp)
+        return (
+            axes | {"lon": narrowest}
+            if np.ptp(axes["lon"]) > np.ptp(narrowest) + _SEAM_SLACK
+            else axes
+        )
 
 
 def table_columns(table: pd.DataFrame, but: Sequence[Hashable] = ()) -> dict[str, np.ndarray]:

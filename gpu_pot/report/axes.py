@@ -70,15 +70,29 @@ def draw_map(
 ) -> None:
     """Maps values at the sites in these positions, in degrees if the input had them."""
     geography = fit._geography
-    in_degrees = geography.unit == "degrees" and np.ptp(geography.places[:, 0]) < 180
-    places = (geography.places if in_degrees else fit.sites)[sites]
+    in_degrees = geography.unit == "degrees" and np.ptp(geography.unbroken_axes["lon"]) < 180
+    places = np.column_stack([*geography.unbroken_axes.values()]) if in_degrees else fit.sites
+    unit = "degrees" if in_degrees else fit.distance_unit
+    draw_places(ax, places[sites], unit, values, norm, label)
+
+
+def draw_places(
+    ax: "Axes",
+    places: np.ndarray,
+    unit: str | None,
+    values: np.ndarray,
+    norm: "Normalize",
+    label: str,
+) -> None:
+    """Maps values at some places, whose coordinates have this unit."""
+    in_degrees = unit == "degrees"
     x = places[:, 0]
     y = places[:, 1] if places.shape[1] > 1 else np.zeros(len(places))
     stretch = 1 / np.cos(np.radians(np.clip(y.mean(), -80, 80))) if in_degrees else 1
     short_side, long_side = sorted([np.ptp(x), stretch * np.ptp(y)])
     ax.set_aspect(stretch, adjustable="datalim" if short_side <= long_side / 4 else "box")
-    ax.set_xlabel("longitude" if in_degrees else with_unit("x", fit.distance_unit))
-    ax.set_ylabel("latitude" if in_degrees else with_unit("y", fit.distance_unit))
+    ax.set_xlabel("longitude" if in_degrees else with_unit("x", unit))
+    ax.set_ylabel("latitude" if in_degrees else with_unit("y", unit))
     bar = ax.figure.colorbar(_colour_sites(ax, x, y, values, norm), ax=ax, shrink=0.8)
     bar.set_label(label, parse_math=False)
 
