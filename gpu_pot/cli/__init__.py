@@ -13,12 +13,13 @@ from .answering import events, levels, period
 from .benchmarks.command import bench
 from .doctor import doctor
 from .fitting import demo, fit, report
+from .reading import inspect_files
 from .simulating import simulate
 from .tables import printable
 
 
 @click.group(
-    commands=[demo, fit, levels, period, events, simulate, report, doctor, bench],
+    commands=[demo, inspect_files, fit, levels, period, events, simulate, report, doctor, bench],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="gpu-pot")

@@ -1,4 +1,4 @@
-"""The options of `gpu-pot fit`: how to read the files, and how to fit."""
+"""The options of `gpu-pot fit`: how to fit."""
 
 import click
 
@@ -10,68 +10,6 @@ from ..optimise.optimiser import Optimiser
 from ..options import JACKKNIFE_BLOCKS, STANDARD_ERRORS
 from .extensions import RegisteredName
 from .options import COUNT, assignments, choice, group, model_options, process_option, run_options
-
-reading_options = group(
-    click.option(
-        "--sites", metavar="FILE", help="A table with each site's name, and lon and lat or x and y."
-    ),
-    click.option(
-        "--variable", metavar="NAME", help="The grid's variable, or the long table's column."
-    ),
-    click.option("--season", metavar="MONTHS", help="Months to keep, such as JJA, 6-9 or 12,1,2."),
-    click.option(
-        "--region",
-        nargs=4,
-        type=float,
-        metavar="W E S N",
-        help="The box to keep, in the file's own coordinates.",
-    ),
-    click.option("--aggregate", metavar="SPAN", help="Combine time steps: a count, or such as 1h."),
-    click.option(
-        "--statistic",
-        type=choice("sum", "mean", "max", "min"),
-        default="sum",
-        show_default=True,
-        help="How --aggregate combines them.",
-    ),
-    click.option("--sliding", is_flag=True, help="Start a period of --aggregate at every step."),
-    click.option("--unit", metavar="TEXT", help="The values' unit, where the file has none."),
-    click.option(
-        "--missing", multiple=True, metavar="CODE", help="A code for missing values, or 'none'."
-    ),
-    click.option(
-        "--date-order",
-        type=choice("dmy", "mdy", "ymd"),
-        help="The order of day, month and year, where the dates do not show it.",
-    ),
-    click.option(
-        "--decimal",
-        type=choice(".", ","),
-        help="The decimal mark, where the numbers do not show it.",
-    ),
-    click.option(
-        "--encoding",
-        metavar="NAME",
-        help="Of text files that are not Unicode.  [default: Windows-1252]",
-    ),
-    click.option(
-        "--sheet", metavar="NAME", help="The workbook's sheet of values.  [default: the first]"
-    ),
-    click.option(
-        "--sites-sheet", metavar="NAME", help="The workbook's sheet of sites.  [default: the first]"
-    ),
-    click.option(
-        "--cell-size",
-        type=float,
-        metavar="KM",
-        help="Put a grid's cells this far apart, and ignore its coordinates.",
-    ),
-    click.option(
-        "--running-totals/--no-running-totals",
-        default=None,
-        help="Whether the values accumulate over steps.  [default: as the file says]",
-    ),
-)
 
 _event_options = group(
     click.option(

@@ -1,10 +1,7 @@
 """The commands `fit`, `demo` and `report`."""
 
-import contextlib
-import inspect
 import json
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -12,7 +9,7 @@ import click
 from .. import registry
 from ..data.dataset import Dataset
 from ..data.margins.fitted import GPD
-from ..doubts import AccuracyWarning, warn
+from ..doubts import warn
 from ..estimators.choice import AUTOMATIC
 from ..estimators.estimator import Estimator
 from ..fitting import fit as fit_model
@@ -25,8 +22,9 @@ from ..results.saving.storage import headline
 from ..results.summary import summary
 from .cluster import cluster
 from .extensions import extension_option
-from .fit_options import fitting_options, reading_options
+from .fit_options import fitting_options
 from .options import Given, check_outputs, make_models
+from .reading import holding_warnings, name_files, reading_options, take_reading_options
 
 _TAIL_PARAMETERS = ("threshold", "scale", "shape")
 _DEMO_SOURCE = (
@@ -50,14 +48,6 @@ def _margins(options: Given) -> str | GPD:
     return GPD(**given)
 
 
-@contextlib.contextmanager
-def _holding_warnings() -> Iterator[None]:
-    """Hides warnings that the fit's notes repeat, so that they come once and after the result."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
-        yield
-
-
 def _fit_and_write(
     get_data: Callable[[], Dataset], source: str, inputs: list[str | None], options: Given
 ) -> None:
@@ -74,10 +64,10 @@ def _fit_and_write(
     if options["stderr"] == "none":
         options["stderr"] = None
 
-    with _holding_warnings():
+    with holding_warnings():
         data = get_data()
     with cluster(options.pop("scheduler"), options.pop("workers")) as executor:
-        with _holding_warnings():
+        with holding_warnings():
             result = fit_model(data, executor=executor, **options)
         result.settings["source"] = source
         click.echo(json.dumps(headline(result)) if as_json else summary(result, with_notes=False))
@@ -99,11 +89,10 @@ def _fit_and_write(
 @reading_options
 @fitting_options
 def fit(values: tuple[str, ...], **options: Any) -> None:
-    """Fit a model to VALUES: a table (CSV, TSV, xlsx, Parquet), or grids (NetCDF, Zarr)."""
-    of_read = [name for name in inspect.signature(read).parameters if name in options]
-    reading = {name: options.pop(name) for name in of_read}
-    source = values[0] if len(values) == 1 else f"{values[0]} and {len(values) - 1} more files"
-    _fit_and_write(lambda: read(values, **reading), source, [*values, reading["sites"]], options)
+    """Fit a model to VALUES: tables (CSV, xlsx, Parquet), or grids (NetCDF, GRIB, Zarr)."""
+    reading = take_reading_options(options)
+    inputs = [*values, reading["sites"], reading["outline"]]
+    _fit_and_write(lambda: read(values, **reading), name_files(values), inputs, options)
 
 
 def _censors_all_sites_together(method: str, data: Dataset) -> bool:
@@ -118,7 +107,7 @@ def _censors_all_sites_together(method: str, data: Dataset) -> bool:
 def demo(**options: Any) -> None:
     """Fit a model to radar rain that ships with the package."""
     click.echo(_DEMO_SOURCE, err=True)
-    with _holding_warnings():
+    with holding_warnings():
         data = demo_data()
     chose_events = any(options[name] for name in ("threshold", "quantile", "risk", "neighbors"))
     if not chose_events and _censors_all_sites_together(options["method"], data):
