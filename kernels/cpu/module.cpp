@@ -8,6 +8,9 @@
 
 #include "elimination.h"
 #include "scheduler.h"
+#if defined(GP_WITH_AVX)
+#include "processor.h"
+#endif
 
 namespace {
 
@@ -20,10 +23,9 @@ struct InstructionSet {
 std::vector<InstructionSet> supported() {
   std::vector<InstructionSet> sets;
 #if defined(GP_WITH_AVX)
-  const bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-  if (has_avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-    sets.push_back({"avx512", avx512::routines()});
-  if (has_avx2) sets.push_back({"avx2", avx2::routines()});
+  static const Processor processor;  // asked once, since that is slow in a virtual machine
+  if (processor.has_avx512) sets.push_back({"avx512", avx512::routines()});
+  if (processor.has_avx2) sets.push_back({"avx2", avx2::routines()});
 #endif
 #if defined(__aarch64__)
   sets.push_back({"neon", baseline::routines()});
