@@ -1,6 +1,8 @@
 """Builds the optional CPU extension. Everything else is in pyproject.toml."""
 
+import os
 import platform
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -14,9 +16,25 @@ if platform.machine().lower() in ("x86_64", "amd64"):
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
     INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma"]
 
+# Microsoft's compiler lacks the vector types that the kernels are written in, so Windows needs
+# MinGW. That does not align its stack for wide registers, and users do not have its libraries.
+USES_MINGW = os.name == "nt" and shutil.which("g++") is not None
+LINK_FLAGS = ["-pthread"]
+if USES_MINGW:
+    FLAGS.append("-Wa,-muse-unaligned-vector-move")
+    LINK_FLAGS.append("-static")
+
+# A wheel without the extension would run slowly wherever it went, so its build must fail instead.
+IS_REQUIRED = bool(os.environ.get("GPU_POT_REQUIRE_NATIVE"))
+
 
 class BuildKernels(build_ext):
     """Compiles the engine once for each instruction set, and carries on without a compiler."""
+
+    def initialize_options(self) -> None:
+        super().initialize_options()
+        if USES_MINGW:
+            self.compiler = "mingw32"
 
     def build_extension(self, ext: Extension) -> None:
         def build(name: str) -> str:
@@ -49,9 +67,9 @@ setup(
             depends=sorted(str(path) for path in Path("kernels").rglob("*.*")),
             define_macros=[("GP_WITH_AVX", None)] if "avx2" in INSTRUCTION_SETS else [],
             extra_compile_args=[*FLAGS, "-pthread"],
-            extra_link_args=["-pthread"],
+            extra_link_args=LINK_FLAGS,
             py_limited_api=True,
-            optional=True,
+            optional=not IS_REQUIRED,
         )
     ],
     cmdclass={"build_ext": BuildKernels},

@@ -17,7 +17,9 @@ from .job_checks import check_jobs
 # Each extra, and the package whose presence shows that it is installed.
 _EXTRAS = {
     "plot": "matplotlib",
-    "netcdf": "xarray",
+    "netcdf": "netCDF4",
+    "grib": "cfgrib",
+    "outline": "shapely",
     "parquet": "pyarrow",
     "dask": "distributed",
     "torch": "torch",
