@@ -34,7 +34,7 @@ def main() -> None:
     assert ("avx512" in instruction_sets) == (features["AVX512F"] and features["AVX512DQ"])
 
     # With correlation 1/2, d variables are all negative with chance 1 / (d + 1).
-    orthant = gp.mvn_cdf(np.zeros(50), 0.5 + 0.5 * np.eye(50), backend="native")
+    orthant = gp.mvn_cdf(np.zeros(50), 0.5 + 0.5 * np.eye(50), rtol=1e-3, backend="native")
     np.testing.assert_allclose(orthant.value, 1 / 51, rtol=5e-3)
 
     fit = demo()

@@ -51,10 +51,7 @@ def as_dataset(
     attributes: Mapping[str, object],
 ) -> "xr.Dataset":
     """Gives the events, whose values come from `on_map`, as `Fit.event_set` describes them."""
-    try:
-        import xarray as xr
-    except ImportError:
-        raise ValueError("an event set needs xarray: install gpu-pot's extra `netcdf`") from None
+    import xarray as xr
 
     dims, coordinates = _map_coordinates(fit)
     unit = {"units": fit.settings["value_unit"]} if fit.settings["value_unit"] else {}
