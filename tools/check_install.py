@@ -20,7 +20,9 @@ def demo(*options: str) -> dict:
     """Gives what the installed command prints of its demo, from an empty folder."""
     command = [sys.executable, "-m", "gpu_pot", "demo", "--json", "--quiet", *options]
     with tempfile.TemporaryDirectory() as folder:
-        return json.loads(subprocess.check_output(command, cwd=folder))
+        ended = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    return json.loads(ended.stdout)
 
 
 def main() -> None:

@@ -13,6 +13,7 @@ Row: TypeAlias = tuple[int, Sequence[Cell]]
 
 SAMPLE_LINES = 200  # the delimiter and the header are judged by this many lines
 _MOST_COMMENTS = 5000  # above them, as where a file lists its stations there
+_JUDGED_LETTERS = 300  # of a line, which may have 100,000 cells
 
 Line = TypeVar("Line")
 
@@ -30,6 +31,7 @@ def sample_of(lines: Iterable[Line], is_comment: Callable[[Line], bool]) -> list
 
 
 def _is_prose(line: str) -> bool:
+    line = line[:_JUDGED_LETTERS]
     n_letters = sum(map(str.isalpha, line))
     n_digits = sum(map(str.isdigit, line))
     return n_letters > 2 * n_digits and len(re.findall(r"\w\W? \W?\w", line)) >= 2

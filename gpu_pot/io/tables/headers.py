@@ -13,6 +13,7 @@ from .numerals import MISSING, looks_numeric, tidy
 HeaderScore = Callable[[list[str]], int]
 
 _MOST_CANDIDATES = 30  # the header is among this many of the first full rows
+_TELLING_CELLS = 4  # at the start of a row, by which an archive's table is known
 
 GHCN_STATION = r"[A-Z]{2}[\w-]{5}[A-Z\d][\w-]{3}"  # the form of an identifier in GHCN-Daily
 
@@ -125,7 +126,7 @@ def _omits_row_names(header: list[str], rows: list[Sequence[Cell]], width: int) 
 def _supply_header(rows: list[Row], score: HeaderScore, width: int) -> TableStart | None:
     """Gives an archive's own headings for its table, if no header stands above the data."""
     for line, cells in rows[:_MOST_CANDIDATES]:
-        text = "".join(f"{tidy(cell)}|" for cell in cells)
+        text = "".join(f"{tidy(cell)}|" for cell in cells[:_TELLING_CELLS])
         for pattern, headings in _ABSENT_HEADERS.items():
             if re.match(pattern, text):
                 return TableStart([*headings, *[""] * width][:width], width, line)

@@ -17,8 +17,9 @@ from ..formats import kind_of
 from ..options import Options
 from .angles import looks_like_angle
 from .cells import Cell, Row
-from .headers import HeaderScore, TableStart, filled_texts, find_start, is_comment, is_figure
-from .numerals import Numerals, looks_missing, tidy
+from .dates import looks_dated
+from .headers import HeaderScore, TableStart, filled_texts, find_start, is_comment
+from .numerals import Numerals, looks_missing, looks_numeric, tidy
 from .parquet_files import read_parquet
 from .text_files import open_text
 from .trailing_words import TrailingWords
@@ -131,7 +132,8 @@ class Table:
                 yield line, cells
 
     def _has_figures(self, cells: Sequence[Cell]) -> bool:
-        if any(map(is_figure, reversed(cells))):  # a number is sooner told than a date
+        # A number is sooner told than a date.
+        if any(map(looks_numeric, reversed(cells))) or any(map(looks_dated, cells)):
             return True
         return self._holds_angles and any(map(looks_like_angle, cells[1:]))
 
