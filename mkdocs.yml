@@ -6,7 +6,10 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - Guide:
+      - install.md
       - files.md
+      - grids.md
+      - archives.md
       - fitting.md
       - fading.md
       - answers.md
