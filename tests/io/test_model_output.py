@@ -209,3 +209,11 @@ def test_a_unit_of_length_is_converted():
     assert data.value_unit == "mm"
     with pytest.raises(ValueError, match="does not convert them to K"):
         gp.read(metres, unit="K")
+
+
+def test_no_file_is_left_open():
+    CLEAN[:24].to_netcdf("0.nc")
+    CLEAN[24:].to_netcdf("1.nc")
+    data = gp.read("*.nc")
+    CLEAN[9].to_netcdf("1.nc")  # HDF5 refuses this while the file is open
+    assert_twins(data, CLEAN)

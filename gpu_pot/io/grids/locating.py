@@ -1,4 +1,4 @@
-"""Locates the cells of several files, which must be the same in all of them."""
+"""Locates the cells of a file, and checks that any other files have the same."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ import math
 import numpy as np
 
 from ...data.float_error import coordinate_slack
-from ...data.site_matching import NameColumns, align, known_names
+from ...data.site_matching import align, known_names
 from ...hints import SitesLike
 from ..options import Options
-from ..read_errors import naming
 from ..regions.region import Positions
 from .source import Source
 from .space.axes import Axes, find_cells
@@ -23,11 +22,12 @@ _PLACE_TOLERANCE = 1e-6  # the relative difference that two files' coordinates m
 class Located:
     """Where one file's cells lie, by the user's sites or else by the file."""
 
-    def __init__(
-        self, source: Source, sites: SitesLike | None, known: NameColumns, options: Options
-    ) -> None:
+    def __init__(self, source: Source, sites: SitesLike | None, options: Options) -> None:
+        self._sites = sites
+        self._options = options
         self.source = source
         self.array = source.array
+        known = known_names(sites) if len(source.space) == 1 else []
         # The names of a grid's cells are ours, so its sites go by position.
         self.stations = (
             station_names(self.array, source.space, known) if len(source.space) == 1 else None
@@ -48,7 +48,7 @@ class Located:
         is_gathered = "compress" in self.array[space[0]].attrs
         return len(space) > 1 or is_gathered or "GRIB_stepType" in self.array.attrs
 
-    def are_stored_alike(self, other: Source) -> bool:
+    def _are_stored_alike(self, other: Source) -> bool:
         """Says whether another file's grid is stored as this one is, which spares locating it."""
         own = self.source
         if len(own.space) != 2 or (own.space, own.space_shape) != (other.space, other.space_shape):
@@ -60,7 +60,7 @@ class Located:
         )
         return same_values and str(grid_mapping(own.array)) == str(grid_mapping(other.array))
 
-    def lie_as(self, other: Located) -> bool:
+    def _lie_as(self, other: Located) -> bool:
         """Says whether two files have the same cells, however their coordinates were rounded."""
         axes = self.axes
         if self.source.space_shape != other.source.space_shape or axes.unit != other.axes.unit:
@@ -74,30 +74,25 @@ class Located:
                 return False
         return True
 
+    def check_alike(self, source: Source) -> None:
+        """Fails unless another file has these cells, and the same unit."""
+        first = self.source
+        if not self._are_stored_alike(source):
+            other = Located(source, self._sites, self._options)
+            # Sites that go by position are the same for every file, so only names can tell.
+            other_stations = self._sites is not None and other.stations != self.stations
+            if other_stations or not self._lie_as(other):
+                raise ValueError(f"its cells are not those of {first.label}")
+        units = source.array.attrs.get("units")
+        if units != first.array.attrs.get("units"):
+            raise ValueError(f"its units, {units}, are not those of {first.label}")
+        if source.array.name != first.array.name:
+            self._options.notes.append(
+                f"{first.array.name} and {source.array.name} were read as one."
+            )
+
     def names(self, cells: np.ndarray) -> tuple[str, ...] | None:
         """Gives the names of the cells at these positions, or None if they have none."""
         if len(self.source.space) == 2:
             return tuple(cell_names(self.array, self.source.space, cells))
         return None if self.stations is None else tuple(self.stations[cell] for cell in cells)
-
-
-def shared_cells(files: list[list[Source]], sites: SitesLike | None, options: Options) -> Located:
-    """Gives the first file's cells, if all the files have them and the same unit."""
-    known = known_names(sites)
-    first = files[0][0]
-    with naming(first.label):
-        cells = Located(first, sites, known, options)
-    for source, *_ in files[1:]:
-        with naming(source.label):
-            if not cells.are_stored_alike(source):
-                own = Located(source, sites, known, options)
-                # Sites that go by position are the same for every file, so only names can tell.
-                other_stations = sites is not None and own.stations != cells.stations
-                if other_stations or not cells.lie_as(own):
-                    raise ValueError(f"its cells are not those of {first.label}")
-            units = source.array.attrs.get("units")
-            if units != first.array.attrs.get("units"):
-                raise ValueError(f"its units, {units}, are not those of {first.label}")
-        if source.array.name != first.array.name:
-            options.notes.append(f"{first.array.name} and {source.array.name} were read as one.")
-    return cells

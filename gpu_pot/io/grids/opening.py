@@ -1,6 +1,8 @@
 """Opens NetCDF files, Zarr stores and GRIB files, without loading their values."""
 
 import contextlib
+import functools
+from collections.abc import Iterator
 from pathlib import Path
 
 import xarray as xr
@@ -10,22 +12,19 @@ from ..options import Options
 from .choosing import choose_variable
 
 
-def _open_dataset(path: Path) -> xr.Dataset:
-    is_zarr = path.is_dir()
-    engine = "zarr" if is_zarr else "netcdf4"
+def _open_dataset(path: Path, until_read: contextlib.ExitStack) -> xr.Dataset:
+    # Times are decoded by us, since files have more units and calendars than xarray takes.
+    lazily = functools.partial(
+        xr.open_dataset, chunks=None, cache=False, decode_times=False, decode_timedelta=False
+    )
     try:
-        if engine not in xr.backends.list_engines():
-            raise ImportError(engine)
-        # Times are decoded by us, since files have more units and calendars than xarray takes.
-        return xr.open_dataset(
-            path,
-            engine=engine,
-            chunks=None,
-            cache=False,
-            decode_times=False,
-            decode_timedelta=False,
-            backend_kwargs={"consolidated": False} if is_zarr else None,
-        )
+        if not path.is_dir():
+            file = xr.backends.NetCDF4DataStore.open(str(path.resolve()))
+            until_read.callback(file.close)
+            return lazily(file)
+        if "zarr" not in xr.backends.list_engines():
+            raise ImportError("zarr")
+        return lazily(path, engine="zarr", backend_kwargs={"consolidated": False})
     except ImportError:
         raise ValueError("reading NetCDF and Zarr needs gpu-pot's extra `netcdf`") from None
 
@@ -38,9 +37,17 @@ def _open_grib(path: Path, options: Options) -> xr.DataArray:
     return open_grib(path, options)
 
 
-def open_variable(path: Path, options: Options, open_files: contextlib.ExitStack) -> xr.DataArray:
-    """Gives a file's variable, which can be read until `open_files` closes."""
-    plain = plain_file(path, open_files)
+@contextlib.contextmanager
+def open_variable(
+    path: Path, options: Options, until_read: contextlib.ExitStack
+) -> Iterator[xr.DataArray]:
+    """Gives a file's variable, whose values can be read until `until_read` closes.
+
+    The file itself is closed after the block, since there may be thousands. xarray opens it again.
+    """
+    plain = plain_file(path, until_read)
     if kind_of(plain) == "grib":
-        return _open_grib(plain, options)
-    return choose_variable(open_files.enter_context(_open_dataset(plain)), options)
+        yield _open_grib(plain, options)
+        return
+    with _open_dataset(plain, until_read) as dataset:
+        yield choose_variable(dataset, options)

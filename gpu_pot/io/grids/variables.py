@@ -20,7 +20,7 @@ from ..read_errors import naming
 from .choosing import choose_variable, lone_variable
 from .dimensions import split_into_series
 from .fields import list_fields
-from .locating import shared_cells
+from .locating import Located
 from .opening import open_variable
 from .source import Source
 from .space.cells import bounding_box, usable_cells, wanted_cells
@@ -38,15 +38,14 @@ def _described(array: xr.DataArray) -> str | None:
     return f"{array.name} ({words})"
 
 
-def _from_sources(files: list[list[Source]], sites: SitesLike | None, options: Options) -> Dataset:
-    """Gives the dataset of the series in some files, which share their cells."""
-    cells = shared_cells(files, sites, options)
+def _from_sources(sources: list[Source], cells: Located, options: Options) -> Dataset:
+    """Gives the dataset of some series that all have these cells."""
     axes = cells.axes
     first = cells.source
     wanted = np.flatnonzero(in_region := wanted_cells(axes, options))
     box, in_box = bounding_box(in_region, first.space_shape)
 
-    fields = list_fields([source for sources in files for source in sources], options)
+    fields = list_fields(sources, options)
 
     def read_field(field: int) -> np.ndarray:
         source = fields.sources[fields.source[field]]
@@ -115,19 +114,27 @@ def from_xarray(
     )
     with naming(label):
         sources = _series(label, array, options)
-    return _from_sources([sources], sites, options)
+        cells = Located(sources[0], sites, options)
+    return _from_sources(sources, cells, options)
 
 
 def from_grid_files(paths: Sequence[Path], sites: SitesLike | None, options: Options) -> Dataset:
     """Gives the dataset in those of some files that have the wanted variable."""
-    files = []
+    sources: list[Source] = []
+    cells = None
     faults: list[ValueError] = []
-    with contextlib.ExitStack() as open_files:
+    with contextlib.ExitStack() as until_read:
         for path in paths:
             try:
-                with naming(path):
-                    files.append(_series(path, open_variable(path, options, open_files), options))
+                with naming(path), open_variable(path, options, until_read) as array:
+                    series = _series(path, array, options)
+                    if cells is None:
+                        cells = Located(series[0], sites, options)
+                    else:
+                        cells.check_alike(series[0])
+                sources += series
             except NothingToReadError as fault:
                 faults.append(fault)
         note_passed_over(faults, len(paths), options.notes)
-        return _from_sources(files, sites, options)
+        assert cells is not None  # else every file was passed over, which has failed
+        return _from_sources(sources, cells, options)

@@ -1,6 +1,7 @@
 """Joins tables that hold different stations, different times, or both."""
 
 import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from .layouts import TableValues, empty_matrix
 from .records import site_order
 
 Tables = list[tuple[Path, TableValues]]
+
+_ROWS_AT_ONCE = 1 << 18
 
 
 def all_names(tables: Tables, known: NameColumns) -> tuple[str, ...] | None:
@@ -59,19 +62,53 @@ def _times_of_each(tables: Tables, options: Options) -> list[Times]:
     ]
 
 
+def _batches(parts: list[Times], least_rows: Callable[[], int]) -> Iterator[list[Times]]:
+    """Yields the parts in groups that have at least so many rows, but for the last."""
+    batch: list[Times] = []
+    n_rows = 0
+    for part in parts:
+        batch.append(part)
+        n_rows += len(part.seconds)
+        if n_rows >= least_rows():
+            yield batch
+            batch, n_rows = [], 0
+    if batch:
+        yield batch
+
+
+def _union(parts: list[Times]) -> tuple[Times, list[np.ndarray]]:
+    """Gives the distinct times of all the parts, and the place of each part's rows among them.
+
+    Thousands of stations repeat the same dates, so they are not all sorted at once.
+    """
+    union = parts[0][np.arange(0)]
+
+    def least_rows() -> int:
+        return max(len(union.seconds), _ROWS_AT_ONCE)
+
+    for batch in _batches(parts, least_rows):
+        union, _ = Times.joined([union, *batch]).distinct()
+    steps = []
+    for batch in _batches(parts, least_rows):
+        _, places = Times.joined([union, *batch]).distinct()
+        ends = np.cumsum([len(each.seconds) for each in [union, *batch]])
+        steps += np.split(places.astype(np.int32), ends[:-1])[1:]
+    return union, steps
+
+
 def _all_times(tables: Tables, options: Options) -> tuple[Times, list[np.ndarray]]:
     """Gives the times of all the tables in order, and the place of each table's rows among them."""
     parts = _times_of_each(tables, options)
     if FILE in options.pool:
         files = file_members([path for path, _ in tables])
         parts = [part.within(file) for part, file in zip(parts, files, strict=True)]
-    times, steps = Times.joined(parts).distinct()
+    times, steps = _union(parts)
     if any(table.stamps_end_steps for _, table in tables) and times.has_fixed_step:
         times = times.as_ends()
         options.notes.append(
             "The hours run to 24, so each was taken to end its step, which is dated by its start."
         )
-    return times, np.split(steps, np.cumsum([len(part.seconds) for part in parts[:-1]], dtype=int))
+    return times, steps
 
 
 def join(

@@ -1,5 +1,6 @@
 """Tells what a variable's coordinates stand for, by their CF attributes and else by their names."""
 
+import functools
 from collections.abc import Hashable, Iterable
 
 import cf_xarray  # noqa: F401 (it adds the accessor `cf`)
@@ -18,6 +19,7 @@ _METRES = {
     **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
     **dict.fromkeys(("ussurveyfoot", "ussurveyfeet", "usft"), 1200 / 3937),
 }
+_ROLES_KEPT = 1000  # sets of attributes
 _ROTATED_NAMES = (("gridlongitude", "rlon"), ("gridlatitude", "rlat"))
 
 
@@ -26,15 +28,24 @@ def metres_in(coordinate: xr.DataArray) -> float | None:
     return _METRES.get(plain_name(coordinate.attrs.get("units", "")).removesuffix("s"))
 
 
+@functools.lru_cache(_ROLES_KEPT)
+def _roles(attributes: tuple[tuple[Hashable, str], ...]) -> list[str]:
+    """Gives the CF roles of a coordinate with these attributes, which many files may share."""
+    # cf-xarray needs only the attributes, and would look at fewer coordinates in the array itself.
+    bare = xr.Dataset(coords={"coordinate": ((), 0, dict(attributes))})
+    return [*bare.cf.coordinates, *bare.cf.axes]
+
+
 def with_role(
     holder: xr.DataArray | xr.Dataset, names: Iterable[Hashable]
 ) -> dict[str, list[Hashable]]:
     """Sorts these variables by their CF roles: longitude, latitude, vertical, X, Y and Z."""
-    # cf-xarray needs only their attributes, and would look at fewer if it were given the array.
-    names = list(names)
-    bare = xr.Dataset(coords={name: ((), 0, holder[name].attrs) for name in names})
-    roles = bare.cf.coordinates | bare.cf.axes
-    return {role: sorted(members, key=names.index) for role, members in roles.items()}
+    members: dict[str, list[Hashable]] = {}
+    for name in names:
+        texts = [pair for pair in holder[name].attrs.items() if isinstance(pair[1], str)]
+        for role in _roles(tuple(texts)):
+            members.setdefault(role, []).append(name)
+    return members
 
 
 def rotated_names(holder: xr.DataArray | xr.Dataset, names: list[Hashable]) -> NamePair:
