@@ -215,3 +215,31 @@ def test_stations_whose_dates_are_sorted_a_few_files_at_a_time(monkeypatch):
     monkeypatch.setattr(joining, "_ROWS_AT_ONCE", 1)
     paths = files.dwd(slice(40, None), "produkt_late") + files.dwd(slice(40))
     assert_right(gp.read(paths, sites(), variable="RS"))
+
+
+@pytest.mark.parametrize("form", ["{:.1f}", "{:.7E}", '"{:,}"', "{:_}"])
+def test_dates_that_a_spreadsheet_has_shown_as_numbers(form):
+    lines = ["date,9,42,260"]
+    for day, rain in zip(DAYS, RAIN, strict=True):
+        number = form.format(int(f"{day:%Y%m%d}")).replace("_", " ")
+        lines.append(",".join([number, *map(str, rain)]))
+    assert_right(gp.read(save("a.csv", lines), sites()))
+
+
+def test_an_archive_is_known_with_its_columns_in_any_order():
+    frame = pd.read_csv(files.ghcn_rows()[0])
+    frame.iloc[:, ::-1].to_csv("ghcn.csv", index=False)
+    options = {"variable": "PRCP", "keep_flagged": True}
+    assert_right(gp.read("ghcn.csv", sites(GHCN_IDS), unit="mm", **options))
+
+
+def test_coordinates_in_the_files_of_values():
+    paths = files.ghcn_columns()
+    options = {"variable": "PRCP", "unit": "mm", "keep_flagged": True}
+    text = Path(paths[0]).read_text().replace("LONGITUDE", "longitude")
+    save(paths[0], [text.replace('"52.1"', '""', 1)])
+    assert_right(gp.read(paths, **options))
+    save(paths[0], [text.replace('"52.1"', '"52.2"', 1)])
+    with pytest.raises(ValueError, match="at different places: give --sites"):
+        gp.read(paths, **options)
+    assert_right(gp.read(paths, sites(GHCN_IDS), **options))

@@ -21,9 +21,9 @@ class Meaning:
 
 @dataclass(frozen=True)
 class Archive:
-    """An archive, which is known by a pattern in its headings: plain, and joined by commas."""
+    """An archive, which is known by its headings, as `plain_name` gives them."""
 
-    headings: str
+    has_headings: Callable[[list[str]], bool]
     missing: tuple[float, ...]
     units: dict[str, str]  # each with the variables that have it, between spaces
     traces: dict[str, float] = field(default_factory=dict)
@@ -34,9 +34,21 @@ class Archive:
         return Meaning(unit, self.missing, self.traces.get(name))
 
 
+def _are_of_ghcn(headings: list[str]) -> bool:
+    has_row_for_each_element = {"element", "mflag", "qflag"} <= set(headings)
+    # NOAA's ordering service converts the units, and only the order of its columns tells it apart.
+    start = ["station", "date", "latitude", "longitude", "elevation", "name"]
+    has_attributes = any(heading.endswith("attributes") for heading in headings)
+    return has_row_for_each_element or (headings[: len(start)] == start and has_attributes)
+
+
+def _are_of_ecad(headings: list[str]) -> bool:
+    has_flags = any(f"q{heading}" in headings for heading in headings)
+    return has_flags and not {"staid", "souid"}.isdisjoint(headings)
+
+
 GHCN_DAILY = Archive(
-    # NOAA's ordering service converts the units, and has its columns in another order.
-    r"element,(data)?value,mflag,qflag|^station,date,latitude,longitude,elevation,name,.*attributes",
+    _are_of_ghcn,
     missing=(-9999,),
     units={
         "0.1 mm": "PRCP EVAP MDEV MDPR THIC WESD WESF",
@@ -48,12 +60,12 @@ GHCN_DAILY = Archive(
 _ARCHIVES = (
     GHCN_DAILY,
     Archive(  # the European Climate Assessment and Dataset
-        r"souid,date,(\w+),q\1",
+        _are_of_ecad,
         missing=(-9999,),
         units={"0.1 mm": "RR", "0.1 degC": "TG TN TX", "0.1 m/s": "FG FX", "cm": "SD"},
     ),
     Archive(  # KNMI
-        r"^stn,yyyymmdd",
+        {"stn", "yyyymmdd"}.issubset,
         missing=(),
         units={
             "0.1 mm": "RD RH RHX",
@@ -63,7 +75,7 @@ _ARCHIVES = (
         traces={"RH": -1, "RHX": -1, "SQ": -1},
     ),
     Archive(  # the Deutscher Wetterdienst
-        r"^stationsid,messdatum",
+        {"stationsid", "messdatum"}.issubset,
         missing=(-999,),
         units={"mm": "R1 RS RSK RWS_10", "degC": "TMK TNK TXK TT_10 TT_TU", "m/s": "F FM FX"},
     ),
@@ -73,7 +85,7 @@ _ARCHIVES = (
 def archive_meaning(headings: list[str], variable: str) -> Meaning:
     """Gives what a variable means in the archive that has these plain headings, if any has."""
     for archive in _ARCHIVES:
-        if re.search(archive.headings, ",".join(headings)):
+        if archive.has_headings(headings):
             return archive.meaning(variable)
     return Meaning()
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...data.dataset import Dataset
 from ...data.site_matching import NameColumns, align, known_names
 from ...data.store import Store
+from ...dependence.coordinates import table_places
 from ...hints import SitesLike
 from .. import subsets
 from ..choices import NothingToReadError, note_passed_over
@@ -43,11 +44,23 @@ def _own_sites(tables: Tables, n_sites: int) -> SitesLike:
     """Gives the coordinates that the tables hold themselves."""
     import pandas as pd
 
+    frames = []
     for path, table in tables:
         if table.own_sites is None:
             message = f"{path}: a table of values needs the sites' coordinates: give --sites"
             raise NoSitesError(message, n_sites)
-    return pd.concat([table.own_sites for _, table in tables], ignore_index=True).drop_duplicates()
+        frames.append(table.own_sites)
+    if len({table_places(frame)[1] for frame in frames}) > 1:
+        raise ValueError("the files differ in the kind of their coordinates: give --sites")
+    headings = frames[0].columns
+    sites = pd.concat([frame.set_axis(headings, axis=1) for frame in frames], ignore_index=True)
+    # A row that leaves out its coordinates says nothing against those that have them.
+    is_located = sites.notna().all(axis=1)
+    sites = sites[is_located | ~sites.site.isin(sites.site[is_located])].drop_duplicates()
+    if sites.site.duplicated().any():
+        moved = sites.site[sites.site.duplicated()].iloc[0]
+        raise ValueError(f"site {moved!r} is listed twice, at different places: give --sites")
+    return sites
 
 
 def _variable_and_unit(tables: Tables, values: np.ndarray) -> tuple[str | None, str | None]:

@@ -108,6 +108,17 @@ def _read_numbers(table: Table, lines: np.ndarray, cells: np.ndarray, column: in
     return numbers
 
 
+def _as_digits(table: Table, cells: np.ndarray) -> np.ndarray:
+    """Gives back the digits of dates that a spreadsheet has shown as 20,010,112 or 2.0010112E7."""
+    try:
+        numbers = table.numbers_apart(cells)
+    except ValueError:
+        return cells
+    digits = np.char.mod("%.0f", numbers).astype(object)
+    are_dates = np.all(numbers % 1 == 0) and looks_dated(digits[0])
+    return digits if are_dates else cells
+
+
 def _read_one_column(
     table: Table, lines: np.ndarray, cells: np.ndarray, column: int, options: Options
 ) -> Times:
@@ -124,6 +135,9 @@ def _read_one_column(
         return Times.of_dates(to_dates(numbers, units, options.calendar or STANDARD))
 
     promises_dates = bool(re.search(_DATE_HEADING, plain_name(heading)))
+    if promises_dates and looks_numeric(first) and not tidy(cells[0]).isdecimal():
+        cells = _as_digits(table, cells)
+        first = tidy_whole(cells[0])
     if promises_dates and first.isdecimal():
         punctuated = punctuate([tidy_whole(cell) for cell in cells], options.calendar)
         if punctuated:
