@@ -19,13 +19,13 @@ EARTH_RADIUS = 6371.0088  # km, the mean
 
 # What each coordinate is called, as `plain_name` gives it.
 _AXIS_NAMES = {
-    "lon": "lon|long|lng|longitude|longitudes|lons|navlon|xlong|laenge|länge",
-    "lat": "lat|latitude|latitudes|lats|navlat|xlat|breite",
+    "lon": "lon|long|lng|longitude|longitudes|lons|navlon|xlong|longitudex|laenge|länge",
+    "lat": "lat|latitude|latitudes|lats|navlat|xlat|latitudey|breite",
     "x": "x|easting|eastings|east|utmx|utme|xcoord|coordx|xc|projx",
     "y": "y|northing|northings|north|utmy|utmn|ycoord|coordy|yc|projy",
 }
 # What may stand before and after such a name, as in station_lon_deg.
-_PREFIX = "(station|site|gauge|geo|geogr|decimal)?"
+_PREFIX = "(station|site|gauge|geo|geogr|decimal|stationcoordinateswgs84)?"
 _SUFFIX = r"(dd|dms|decimal|wgs84|m|km|(deg|degree|degrees)?(e|n|east|north)?)"
 # Headings that only number the coordinates, such as V1 or x2.
 _NUMBERED_AXIS = r"x|(var|[a-z])?\d"

@@ -15,6 +15,7 @@ _ID_WORDS = ("", "id", "code", "no", "nr", "num", "number")
 # Headings of a column that names sites, as `plain_name` gives them, with the likeliest first.
 ID_COLUMNS = (
     *(site_word + id_word for site_word in _SITE_WORDS for id_word in _ID_WORDS),
+    *("stationabbr", "numposte", "climateid", "climateidentifier"),  # of some weather services
     *("id", "code", "cell", "cellid", "location", "locationid"),
     *("sitename", "stationname", "gaugename", "name"),
 )

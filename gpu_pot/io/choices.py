@@ -11,6 +11,12 @@ from .times.units import seconds_in
 FILE = "file"  # as the name to pool by, it makes each file a member
 RUN = "run"  # and this each forecast, whatever the file calls its start
 
+# The usual names of an ensemble's members, as `plain_name` gives them.
+MEMBER_NAMES = (
+    *("member", "members", "memberid", "realization", "realisation"),
+    *("ensemblemember", "ensemble", "ens", "number"),
+)
+
 _MOST_LISTED = 8  # entries in a message
 _TOLERANCE = 1e-6  # relative: a level that was stored as float32 is only this near its decimal form
 _DURATION = re.compile(r"(?P<count>[\d.]+)\s*(?P<unit>[a-z]*)")
@@ -79,7 +85,7 @@ def _lies_in(entry: str, low: str, high: str) -> bool:
         return min(ends) - slack <= number <= max(ends) + slack
     if re.match(r"\d{4}-\d\d-\d\d", entry):
         # A year or a month stands for all of its dates.
-        low, high = (end.replace("t", " ") for end in (low, high))
+        entry, low, high = (text.replace("t", " ") for text in (entry, low, high))
         return low <= entry[: len(low)] and entry[: len(high)] <= high
     return low == entry == high
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from typing import TypeGuard
 
 # The seconds in each unit of time that has a fixed length.
 _SECONDS = {
@@ -89,9 +90,14 @@ def times_larger(unit: str, other: str) -> float | None:
     return size / other_size if name == other_name and size and other_size else None
 
 
+def is_fraction(unit: str | None) -> TypeGuard[str]:
+    """Says whether a unit is a part of a usual one, as 0.1 mm is."""
+    return unit is not None and bool(re.match(r"0\.\d+\s*[^\d\s]", unit))
+
+
 def about_fractions(unit: str | None) -> list[str]:
     """Warns of a unit such as 0.1 mm, in which a level is easily read as ten times too high."""
-    if unit is None or not re.match(r"0\.\d+\s*[^\d\s]", unit):
+    if not is_fraction(unit):
         return []
     whole = re.sub(_FACTOR, "", unit)
     return [

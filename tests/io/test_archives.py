@@ -121,7 +121,10 @@ def test_a_code_that_the_archive_declares_is_missing():
     save(paths[0], [*Path(paths[0]).read_text().splitlines(), "9,101,20010301,-9999,9"])
     save(paths[3], [*Path(paths[3]).read_text().splitlines(), "9;20010301;3;-999;6;0;eor"])
     for values, variable in ((paths[:3], "RR"), (paths[3:], "RS")):
-        data = gp.read(values, sites(), variable=variable, unit="mm", keep_flagged=True)
+        # That other odd values are real says nothing of the archive's own code.
+        data = gp.read(
+            values, sites(), variable=variable, unit="mm", keep_flagged=True, missing="none"
+        )
         np.testing.assert_array_equal(data.values, [*RAIN, [np.nan] * 3])
 
 

@@ -181,3 +181,12 @@ def test_answers_for_a_catchment(run):
     assert printed["levels"][0]["value"] == by_outline.value.item()
     printed = json.loads(run("levels", "fit.json", 2, "--outline", outline, "--json").out)
     assert [row["site"] for row in printed["levels"]] == ["lat0_lon0", "lat1_lon0"]
+
+
+def test_a_feature_is_chosen_by_one_property():
+    basins = collection(upper=polygon(box(4, 5, 53, 54)), lower=polygon(TRIANGLE))
+    for feature, (own, below) in zip(basins["features"], [(1, 2), (2, 0)], strict=True):
+        feature["properties"] |= {"HYBAS_ID": own, "NEXT_DOWN": below}
+    with pytest.raises(ValueError, match="give #NEXT_DOWN=2 or #HYBAS_ID=2"):
+        gp.read(CLEAN, outline=saved(basins) + "#2")
+    assert gp.read(CLEAN, outline=saved(basins) + "#HYBAS_ID=2").shape[1] == IN_TRIANGLE.sum()

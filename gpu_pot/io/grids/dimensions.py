@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ...dependence.names import plain_name
-from ..choices import FILE, list_entries, matches, no_such_entry
+from ..choices import FILE, MEMBER_NAMES, list_entries, matches, no_such_entry
 from ..options import Options
 from .lazy import first_present, with_new_dimension
 from .space.coordinates import geographic_names, located_dimensions, numeric_over, with_role
@@ -21,18 +21,7 @@ EXPERIMENT = "expver"  # ECMWF's lowest number is its final data, and higher one
 
 _STEP = "gpu_pot_step"  # the dimension that a single field is given
 
-# The usual names of further dimensions, as `plain_name` gives them.
-_MEMBER_NAMES = (
-    "realization",
-    "realisation",
-    "member",
-    "members",
-    "memberid",
-    "number",
-    "ens",
-    "ensemble",
-    "ensemblemember",
-)
+# The usual names of levels, as `plain_name` gives them.
 _LEVEL_NAMES = ("level", "levels", "lev", "plev", "pressurelevel", "height", "depth", "bottomtop")
 
 
@@ -53,7 +42,7 @@ def _further(array: xr.DataArray) -> dict[str, list[Hashable]]:
         return [pair[0] for pair in pairs if set(map(plain_name, pair)) & set(usual)]
 
     levels = [*called(_LEVEL_NAMES), *roles.get("Z", []), *roles.get("vertical", [])]
-    return {"level": levels, "member": called(_MEMBER_NAMES)}
+    return {"level": levels, "member": called(MEMBER_NAMES)}
 
 
 def label_named(array: xr.DataArray, name: str) -> Hashable:

@@ -60,12 +60,33 @@ def _polygons(geometry: Json | None) -> Iterator[Json]:
             yield from _polygons(part)
 
 
-def _labels(feature: Json) -> list[str]:
-    """Gives all that may name a feature, with the likeliest first."""
+def _labels(feature: Json) -> dict[str, str]:
+    """Gives all that may name a feature by its key, with the likeliest first."""
     properties = feature.get("properties") or {}
-    names = [value for key, value in properties.items() if "name" in key.lower()]
-    labels = [*names, feature.get("id"), *properties.values()]
-    return [entry_text(label) for label in labels if label is not None] or ["no name"]
+    names = {key: value for key, value in properties.items() if "name" in key.lower()}
+    labels = names | {"id": feature.get("id")} | properties
+    return {key: entry_text(label) for key, label in labels.items() if label is not None}
+
+
+def _name(feature: Json) -> str:
+    return next(iter(_labels(feature).values()), "no name")
+
+
+def _features_named(features: list[Json], wanted: str) -> list[Json]:
+    """Gives the features with a label such as "Aare", or such as "HYBAS_ID=2" under one key."""
+    by_key: dict[str, list[Json]] = {}
+    for feature in features:
+        for key, label in _labels(feature).items():
+            if wanted.casefold() in (label.casefold(), f"{key}={label}".casefold()):
+                by_key.setdefault(key, []).append(feature)
+    if not by_key:
+        listed = list_entries(map(_name, features))
+        raise ValueError(f"no feature has the name or the property {wanted!r}. It has: {listed}")
+    first, *others = by_key.values()
+    if any(other != first for other in others):
+        choices = " or ".join(f"#{key}={wanted}" for key in by_key)
+        raise ValueError(f"{wanted!r} could mean different features: give {choices}")
+    return first
 
 
 def _join(content: object, wanted: str | None) -> Polygons:
@@ -76,14 +97,7 @@ def _join(content: object, wanted: str | None) -> Polygons:
     if not features:
         raise ValueError("the outline has no Polygon or MultiPolygon")
     if wanted is not None:
-        listed = list_entries(_labels(each)[0] for each in features)
-        features = [
-            each for each in features if wanted.casefold() in map(str.casefold, _labels(each))
-        ]
-        if not features:
-            raise ValueError(
-                f"no feature has the name or the property {wanted!r}. It has: {listed}"
-            )
+        features = _features_named(features, wanted)
 
     # Outlines that were traced from a raster often touch themselves.
     parts = [shape(part) for each in features for part in _polygons(each["geometry"])]
@@ -92,7 +106,7 @@ def _join(content: object, wanted: str | None) -> Polygons:
         raise ValueError("the outline encloses no area")
     assert isinstance(content, Mapping)
     crs = (content.get("crs") or {}).get("properties", {}).get("name")
-    return Polygons(area, crs, [_labels(each)[0] for each in features])
+    return Polygons(area, crs, list(map(_name, features)))
 
 
 def split_name(name: str | os.PathLike[str]) -> tuple[Path, str | None]:

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..tables.numerals import looks_missing
+
 
 @dataclass(frozen=True)
 class Meaning:
@@ -59,6 +61,11 @@ GHCN_DAILY = Archive(
 )
 _ARCHIVES = (
     GHCN_DAILY,
+    Archive(  # NOAA's other services. Only rain shows whether they convert, by its fractions
+        {"station", "prcpattributes"}.issubset,
+        missing=(-9999,),
+        units={"0.1 mm": "PRCP"},
+    ),
     Archive(  # the European Climate Assessment and Dataset
         _are_of_ecad,
         missing=(-9999,),
@@ -97,6 +104,10 @@ class Flags(NamedTuple):
     has_failed: Callable[[str], bool]
 
 
+def _is_set(flag: str) -> bool:
+    return flag != "0" and not looks_missing(flag)
+
+
 def _has_second_entry(attributes: str) -> bool:
     """Reads NOAA's lists such as "T,,7,0700", whose second entry is the quality flag."""
     entries = re.split("[,;]", attributes)
@@ -108,9 +119,9 @@ def find_flags(headings: list[str], value_column: int) -> Flags | None:
     variable = headings[value_column]
     # Each rule has the flags' heading, and others of which one must be there to show the archive.
     rules: list[tuple[str, set[str], Callable[[str], bool]]] = [
-        ("qflag", {"mflag", "sflag"}, bool),
+        ("qflag", {"mflag", "sflag"}, _is_set),
         (f"{variable}attributes", {"station"}, _has_second_entry),
-        (f"q{variable}", {"staid", "souid"}, lambda flag: flag not in ("", "0")),
+        (f"q{variable}", {"staid", "souid"}, _is_set),
     ]
     for heading, signs, has_failed in rules:
         if heading in headings and signs.intersection(headings):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...data.site_matching import NameColumns
-from ...data.times import Times
+from ...data.times import Times, shifted
 from ..choices import FILE, file_members
 from ..missing_codes import Place
 from ..options import Options
@@ -96,19 +96,50 @@ def _union(parts: list[Times]) -> tuple[Times, list[np.ndarray]]:
     return union, steps
 
 
+def _with_hours_as_ends(tables: Tables, parts: list[Times], notes: list[str]) -> list[Times]:
+    """Where hours run from 1 to 24, each ends its step, so hour 24 belongs to its own day."""
+    hours = [table.outer_hours for _, table in tables]
+    steps = [
+        part.step
+        for part, outer in zip(parts, hours, strict=True)
+        if outer == {24} and part.has_fixed_step
+    ]
+    if not steps:
+        return parts
+    notes.append(
+        "The hours run to 24, so each was taken to end its step, which is dated by its start."
+    )
+    # A short table may have neither hour, and then counts as the others do.
+    return [
+        part
+        if outer is None or 0 in outer
+        else part.over_periods(shifted(part.stamps, -min(steps)), part.stamps)
+        for part, outer in zip(parts, hours, strict=True)
+    ]
+
+
+def _members_of_files(tables: Tables) -> list[str]:
+    """Names each file's member. Files of one station share it, if they differ only in that."""
+    if any(table.names is None or len(table.names) > 1 for _, table in tables):
+        return file_members([path for path, _ in tables])
+    members = ["*".join(str(path).rsplit("".join(table.names or ()), 1)) for path, table in tables]
+    if len(set(members)) == len(members):
+        raise ValueError(
+            "each file has one station, and their names do not show which share a member"
+        )
+    return members
+
+
 def _all_times(tables: Tables, options: Options) -> tuple[Times, list[np.ndarray]]:
     """Gives the times of all the tables in order, and the place of each table's rows among them."""
-    parts = _times_of_each(tables, options)
+    parts = _with_hours_as_ends(tables, _times_of_each(tables, options), options.notes)
     if FILE in options.pool:
-        files = file_members([path for path, _ in tables])
-        parts = [part.within(file) for part, file in zip(parts, files, strict=True)]
-    times, steps = _union(parts)
-    if any(table.stamps_end_steps for _, table in tables) and times.has_fixed_step:
-        times = times.as_ends()
-        options.notes.append(
-            "The hours run to 24, so each was taken to end its step, which is dated by its start."
-        )
-    return times, steps
+        members = _members_of_files(tables)
+        parts = [part.within(member) for part, member in zip(parts, members, strict=True)]
+    if len({part.are_periods for part in parts}) > 1:
+        # The seconds of a period are those of its middle, which no plain stamp would match.
+        parts = [replace(Times.of_dates(part.stamps), members=part.members) for part in parts]
+    return _union(parts)
 
 
 def join(

@@ -12,7 +12,7 @@ import numpy as np
 from ...backends import get_backend
 from ...data.times import Times
 from ...memory import check_memory
-from ..choices import FILE, entry_text
+from ..choices import FILE, MEMBER_NAMES, entry_text
 from ..missing_codes import Place
 from ..options import Options
 from ..tables.numerals import tidy, tidy_whole
@@ -40,7 +40,7 @@ class TableValues:
     variable: str | None = None  # the column or the element that the values come from
     meaning: Meaning = field(default_factory=Meaning)
     n_flagged: int = 0  # the values that failed their archive's checks
-    stamps_end_steps: bool = False  # as where hours run from 1 to 24
+    outer_hours: set[int] | None = None  # which of 0 and 24 occur, in any column of hours
 
 
 def empty_matrix(n_steps: int, n_sites: int, remedy: str) -> np.ndarray:
@@ -73,7 +73,8 @@ def read_columns(
 
 def named_column(table: Table, name: str, option: str) -> int:
     """Gives the column that an option names."""
-    column = table.column_named(name)
+    columns = map(table.column_named, MEMBER_NAMES if name == "member" else [name])
+    column = next((each for each in columns if each is not None), None)
     if column is None:
         listed = ", ".join(filter(None, table.headings[:_MOST_HEADINGS]))
         raise ValueError(f"{option} names {name!r}, which is not among the columns: {listed}")

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 _MISSING_CODE = re.compile(
     r"missing[ _]values?(?: code)?\s*(?:is|[=:])\s*(-\d+(?:\.\d+)?|9{3,}(?:\.9+)?)", re.IGNORECASE
 )
-_SCALED_UNIT = re.compile(r"\bin (0[.,]0*1) ?((?:degrees? |graden )?[^\s(),;]+)")  # in 0.1 mm
+_SCALED_UNIT = re.compile(
+    r"(?:\bin |[(\[])(0[.,]0*1) ?((?:degrees? |graden )?[^\s(),;\]]+)"
+)  # in 0.1 mm
 _CELSIUS = re.compile(r"(degrees? |graden |[°º\ufffd])?C(elsius)?")
 _TRACE = re.compile(r"\((-\d) \w+ <")  # as in "(-1 for <0.05 mm)"
 
@@ -35,10 +37,10 @@ def missing_codes_in(preamble: list[str]) -> tuple[float, ...]:
 
 
 def with_legend(meaning: Meaning, preamble: list[str], variable: str) -> Meaning:
-    """Gives what the lines above a table say of a variable, and this meaning where they do not."""
+    """Gives what a variable's heading and the lines above it say, and else this meaning."""
     entry = _entry(preamble, variable)
     unit = meaning.unit
-    if scaled := _SCALED_UNIT.search(entry):
+    if scaled := _SCALED_UNIT.search(f"{variable} {entry}"):
         name = "degC" if _CELSIUS.fullmatch(scaled[2]) else scaled[2].rstrip(".")
         unit = f"{scaled[1].replace(',', '.')} {name}"
     trace = _TRACE.search(entry)

@@ -15,7 +15,7 @@ from ..options import Options
 from ..tables.numerals import looks_missing, looks_numeric, tidy, tidy_whole
 from ..tables.site_table import coordinate_columns, read_coordinates
 from ..tables.table import Table
-from ..tables.time_columns import counts_hours_from_one
+from ..tables.time_columns import outer_hours
 from .archives import Flags, archive_meaning, find_flags
 from .layouts import (
     SAMPLE_ROWS,
@@ -45,21 +45,10 @@ class LongLayout(NamedTuple):
     sample: np.ndarray  # the cells of the first rows
 
 
-def _shared_name_column(
-    header: list[str], free: list[int], sample: np.ndarray, known: NameColumns
-) -> int | None:
-    """Gives a column whose heading and entries are those of a column of names among the sites."""
-    names_by_heading = {
-        heading: names for heading, names in known if heading and names.are_distinct
-    }
-    for column in free:
-        names = names_by_heading.get(plain_name(header[column]))
-        if names is None:
-            continue
-        labels = list({tidy(cell) for cell in sample[:, column]})
-        if None not in names.match(labels):
-            return column
-    return None
+def _names_sites(cells: np.ndarray, known: NameColumns) -> bool:
+    """Says whether some column of names among the sites has all the entries in these cells."""
+    labels = list({tidy(cell) for cell in cells})
+    return any(None not in names.match(labels) for _, names in known)
 
 
 def find_site_column(
@@ -70,10 +59,17 @@ def find_site_column(
     It has a usual heading, or else one that the table of sites shares.
     """
     headings = {plain_name(header[column]): column for column in reversed(free)}
-    for heading in ID_COLUMNS:
-        if heading in headings:
+    usual = [heading for heading in ID_COLUMNS if heading in headings]
+    for heading in usual:
+        # A station's number must not be looked up among its sources' numbers, say.
+        comparable = [each for each in known if each[0] == heading or each[0] not in headings]
+        if _names_sites(sample[:, headings[heading]], comparable):
             return headings[heading]
-    return _shared_name_column(header, free, sample, known)
+    for heading, names in known:
+        is_shared = heading and heading in headings and names.are_distinct
+        if is_shared and _names_sites(sample[:, headings[heading]], [(heading, names)]):
+            return headings[heading]
+    return headings[usual[0]] if usual else None
 
 
 def _may_hold_values(sample: np.ndarray) -> bool:
@@ -84,10 +80,11 @@ def _may_hold_values(sample: np.ndarray) -> bool:
     return len(sample) == SAMPLE_ROWS and all(map(looks_missing, sample))
 
 
-def _element_column(headings: list[str], sample: np.ndarray) -> int | None:
+def _element_column(headings: list[str], layout: LongLayout) -> int | None:
     """Gives the column that names each row's variable, if the table has one."""
     for column, heading in enumerate(headings):
-        if heading in _ELEMENT_HEADINGS and not looks_numeric(sample[0, column]):
+        is_text = not looks_numeric(layout.sample[0, column])
+        if heading in _ELEMENT_HEADINGS and is_text and column != layout.site:
             return column
     return None
 
@@ -98,7 +95,8 @@ def _find_value_column(
     """Gives the one among the `free` columns that is `variable`, or else the only likely one."""
     header = table.headings
     headings = list(map(plain_name, header))
-    numeric = [column for column in free if header[column] and _may_hold_values(sample[:, column])]
+    named = [column for column in free if header[column] or not table.header]
+    numeric = [column for column in named if _may_hold_values(sample[:, column])]
     listed = ", ".join(header[column] for column in free if header[column])
     if variable is not None:
         likeliest = [[column for column in free if headings[column] == plain_name(variable)]]
@@ -116,17 +114,21 @@ def _find_value_column(
     raise ValueError(f"say which column holds the values, with --variable: {listed}")
 
 
-def only_element(elements: np.ndarray, heading: str) -> str:
-    """Gives the variable that all the rows hold, or fails if they hold several."""
+def distinct_elements(elements: np.ndarray) -> list[str]:
+    """Gives the variables that some rows hold, in order of appearance."""
     import pandas as pd
 
-    names = list(dict.fromkeys(map(tidy, pd.unique(elements))))
-    if len(names) > 1:
-        raise ValueError(
-            f"the rows hold several variables, by their {heading}: {list_entries(names)}. Give "
-            f"one, as --variable {names[0]}"
-        )
-    return names[0]
+    names = list(map(tidy, pd.unique(elements)))
+    first_spellings = {name.casefold(): name for name in reversed(names)}
+    return [name for name in dict.fromkeys(names) if first_spellings[name.casefold()] == name]
+
+
+def several_elements(names: list[str], heading: str) -> ValueError:
+    """Gives the error for rows of several variables."""
+    return ValueError(
+        f"the rows hold several variables, by their {heading}: {list_entries(names)}. Give one, as "
+        f"--variable {names[0]}"
+    )
 
 
 def _number_sites(
@@ -173,7 +175,7 @@ def read_long(
     headings = list(map(plain_name, table.headings))
     axes = coordinate_columns(table.headings)
     free = [column for column in layout.free if column not in (layout.site, *axes)]
-    element = _element_column(headings, layout.sample)
+    element = _element_column(headings, layout)
     variable = options.variable
     if element is not None and variable and table.column_named(variable) is None:
         table.keep_rows(element, variable)
@@ -189,9 +191,16 @@ def read_long(
     def cells_in(wanted: list[int]) -> np.ndarray:
         return cells[:, [columns.index(column) for column in wanted]]
 
-    variable = table.headings[value_column]
-    if element is not None:
-        variable = only_element(cells_in([element])[:, 0], table.headings[element])
+    elements = [] if element is None else distinct_elements(cells_in([element])[:, 0])
+    variable = elements[0] if len(elements) == 1 else table.headings[value_column]
+
+    def advise(lines: tuple[int, int]) -> str:
+        # Entries such as "observed" and "estimated" do no harm until they meet at one time.
+        if element is not None and len(elements) > 1:
+            raise several_elements(elements, table.headings[element])
+        others = set(range(table.width)) - {value_column, *layout.time_columns}
+        return about_series(table, sorted(others), lines)
+
     meaning = with_legend(archive_meaning(headings, variable), table.preamble, variable)
 
     site_of_row, names = np.zeros(len(lines), dtype=int), [str(layout.site)]
@@ -217,12 +226,15 @@ def read_long(
         names,
         lines,
         place=functools.partial(table.place, column=value_column),
-        advise=functools.partial(about_series, table, [c for c in free if c != value_column]),
+        advise=advise,
     )
+    if element is not None and len(elements) > 1:
+        kinds = f"{table.headings[element]}: {list_entries(elements)}"
+        options.notes.append(f"Rows were read alike whatever their {kinds}.")
     return replace(
         records.as_matrix(known or known_names(own_sites), options),
         own_sites=own_sites,
         variable=variable,
         meaning=meaning,
-        stamps_end_steps=counts_hours_from_one(cells_in(layout.time_columns)),
+        outer_hours=outer_hours(cells_in(layout.time_columns)),
     )

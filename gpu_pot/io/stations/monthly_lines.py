@@ -16,7 +16,7 @@ from ..tables.headers import GHCN_STATION
 from ..tables.text_files import TextRows
 from .archives import GHCN_DAILY
 from .layouts import TableValues
-from .long_table import only_element
+from .long_table import distinct_elements, several_elements
 from .records import Records
 
 # A station, a year, a month and an element. Then each day has a value of 5 places, and 3 flags.
@@ -78,7 +78,9 @@ def read_monthly_lines(text: TextRows, options: Options, known: NameColumns) -> 
             raise no_such_entry("ELEMENT", options.variable, months[:, 4])
         months = months[is_wanted]
     lines, stations, years, month_numbers, elements, _ = months.T
-    variable = only_element(elements, "ELEMENT")
+    variable, *others = distinct_elements(elements)
+    if others:
+        raise several_elements([variable, *others], "ELEMENT")
     meaning = GHCN_DAILY.meaning(variable)
 
     values, has_flag = _days(months)

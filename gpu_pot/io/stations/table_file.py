@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...data.site_matching import NameColumns
-from ...dependence.names import ID_COLUMNS, plain_name
+from ...dependence.names import ID_COLUMNS, match_names, plain_name
 from ..formats import kind_of
 from ..missing_codes import blank_codes
 from ..options import Options
@@ -17,13 +17,14 @@ from ..tables.site_table import coordinate_columns
 from ..tables.table import Table
 from ..tables.text_files import open_text
 from ..tables.time_columns import find_time_columns, is_time_heading
-from .file_names import stem
+from .file_names import FileNames, stem
 from .layouts import SAMPLE_ROWS, TableValues, member_columns, named_column
 from .long_table import LongLayout, find_site_column, read_long
 from .monthly_lines import has_monthly_lines, read_monthly_lines
 from .wide_table import find_value_columns, read_wide
 
 _USUAL_HEADINGS = (*ID_COLUMNS, "value", "year")  # besides those of times and the sites' names
+_NAMED_BY_FILES = "The stations were taken from the files' names"
 _LEADING_CELLS = 3  # a date among this many first cells shows a row of data
 
 
@@ -34,8 +35,7 @@ class TableFile:
     path: Path
     sheet: str | None
     known: NameColumns | None  # the names among the user's sites, or None if no sites were given
-    is_one_of_several: bool
-    station: str | None  # the known site that the file's name stands for
+    names: FileNames | None  # of all the files, if there are several
 
 
 def _which_are_sites(headings: list[str], known: NameColumns) -> list[bool]:
@@ -61,14 +61,24 @@ def _header_score(known: NameColumns, cells: list[str]) -> int:
     return n_usual + n_sites if are_many and are_distinct else n_usual
 
 
-def _only_site(file: TableFile, table: Table, free: list[int], options: Options) -> str | None:
+def _only_site(
+    file: TableFile, table: Table, free: list[int], is_site: list[bool], options: Options
+) -> str | None:
     """Gives the name of the one station whose series a table holds, if it seems to be such."""
-    axes = coordinate_columns(table.headings)
-    has_one_series = options.variable is not None or len(free) == 1 or bool(axes)
-    if not file.is_one_of_several or not (file.station or has_one_series):
+    named = [heading for heading, flag in zip(table.headings, is_site, strict=True) if flag]
+    if file.names is None or len(named) > 1:
         return None
-    options.notes.append("The tables do not name their stations, so the files' names were used.")
-    return file.station or stem(file.path)
+    station = file.names.station(file.path)
+    # A variable may share its name with some other place, such as the town of Rain.
+    if named and (station is None or match_names(named, [station]) == [0]):
+        return None
+    has_one_series = options.variable or len(free) == 1 or coordinate_columns(table.headings)
+    if not (station or has_one_series):
+        return None
+    name = station or stem(file.path)
+    if not any(note.startswith(_NAMED_BY_FILES) for note in options.notes):
+        options.notes.append(f"{_NAMED_BY_FILES}: {file.path} is site {name!r}.")
+    return name
 
 
 def _read_either_layout(file: TableFile, options: Options) -> TableValues:
@@ -90,8 +100,8 @@ def _read_either_layout(file: TableFile, options: Options) -> TableValues:
         site: int | str | None = find_site_column(table.headings, candidates, sample, known)
         # An archive's variables, such as TN and TG, may be the codes of countries among the sites.
         is_wide = sum(is_site) >= 2 and 2 * sum(is_site) > len(free) - 2
-        if site is None and not any(is_site):
-            site = _only_site(file, table, free, options)
+        if site is None:
+            site = _only_site(file, table, free, is_site, options)
         if site is not None and not is_wide:
             return read_long(
                 table, options, LongLayout(time_columns, site, free, sample), file.known
@@ -100,21 +110,20 @@ def _read_either_layout(file: TableFile, options: Options) -> TableValues:
     if options.variable is not None:
         raise ValueError(
             "--variable applies to a grid, or to a long table with columns for the time and the "
-            "site"
+            "site. The site's is headed site, station or id, or as in the table of sites"
         )
     value_columns = find_value_columns(table, time_columns + chosen, sample, is_site, options.notes)
-    return read_wide(table, options, time_columns, value_columns, unknown)
+    return read_wide(table, options, time_columns, value_columns, unknown + chosen)
 
 
 def _without_codes(table: TableValues, options: Options) -> TableValues:
     """Puts NaN for the user's codes and the table's own, and 0 for its traces, in place."""
     values = blank_codes(table.values, missing_numbers(options.missing))
     meaning = table.meaning
-    if not options.codes_are_real:
-        blank_codes(values, meaning.missing)
-        if meaning.trace is not None and np.any(values == meaning.trace):
-            values[values == meaning.trace] = 0
-            options.notes.append(f"The code {meaning.trace:g} marks a trace, and was read as 0.")
+    blank_codes(values, meaning.missing)
+    if meaning.trace is not None and np.any(values == meaning.trace):
+        values[values == meaning.trace] = 0
+        options.notes.append(f"The code {meaning.trace:g} marks a trace, and was read as 0.")
     return table
 
 

@@ -17,7 +17,8 @@ from ..missing_codes import refuse_codes
 from ..options import Options
 from ..read_errors import NoSitesError, naming
 from ..regions.region import Positions, sites_inside
-from .file_names import stations_of_files
+from ..units import is_fraction
+from .file_names import FileNames
 from .joining import Tables, all_names, join
 from .table_file import TableFile, read_table_file
 
@@ -26,11 +27,11 @@ def _read_tables(
     paths: list[Path], known: NameColumns | None, options: Options, sheet: str | None
 ) -> Tables:
     """Reads each file that has the wanted variable."""
-    stations = stations_of_files(paths, known or []) or [""] * len(paths)
+    stations = FileNames(paths, known or [])
     tables = []
     faults: list[ValueError] = []
-    for path, station in zip(paths, stations, strict=True):
-        file = TableFile(path, sheet, known, len(paths) > 1, station or None)
+    for path in paths:
+        file = TableFile(path, sheet, known, stations if len(paths) > 1 else None)
         try:
             with naming(path):
                 tables.append((path, read_table_file(file, options)))
@@ -63,10 +64,9 @@ def _own_sites(tables: Tables, n_sites: int) -> SitesLike:
     return sites
 
 
-def _variable_and_unit(tables: Tables, values: np.ndarray) -> tuple[str | None, str | None]:
+def _shared_variable(tables: Tables) -> str | None:
     """Gives what all the tables hold."""
     first_path, first = tables[0]
-    units = {table.meaning.unit for _, table in tables} - {None}
     holds = {path: table.variable or "a column for each site" for path, table in tables}
     for path, variable in holds.items():
         if variable.casefold() != holds[first_path].casefold():
@@ -74,13 +74,29 @@ def _variable_and_unit(tables: Tables, values: np.ndarray) -> tuple[str | None, 
                 f"{path} holds {variable}, and {first_path} holds {holds[first_path]}: give files "
                 "of one kind, or --variable"
             )
-    if len(units) > 1:
-        raise ValueError(f"the files differ in their units: {', '.join(map(str, units))}")
-    unit = next(iter(units), None)
-    # Tenths are whole numbers, so a table with fractions has been converted since it was fetched.
-    if unit is not None and unit.startswith("0.") and np.any(values % 1 > 0):
-        unit = None
-    return first.variable, unit
+    return first.variable
+
+
+def _shared_unit(tables: Tables, notes: list[str]) -> str | None:
+    """Gives the unit that the tables' legends or archives tell, if they agree."""
+    examples: dict[str | None, Path] = {}
+    # A table of gaps and zeros fits any unit.
+    telling = [(path, table) for path, table in tables if np.any(np.abs(table.values) > 0)]
+    for path, table in telling:
+        unit = table.meaning.unit
+        # Tenths are whole numbers, so a table with fractions has been converted already.
+        if is_fraction(unit) and np.any(table.values % 1 > 0):
+            notes.append(f"Values with fractions are not in {unit}, so --unit only labels them.")
+            unit = None
+        examples[unit] = path
+    stated = [unit for unit in examples if unit is not None]
+    if len(stated) > 1 or (len(examples) > 1 and is_fraction(stated[0])):
+        other = next(unit for unit in examples if unit != stated[0])
+        raise ValueError(
+            f"{examples[stated[0]]} is in {stated[0]}, and {examples[other]} is "
+            f"{'not known to be' if other is None else f'in {other}'}: give files of one unit"
+        )
+    return next(iter(stated), None)
 
 
 def _note_flags(tables: Tables, options: Options) -> None:
@@ -101,6 +117,8 @@ def from_tables(
         raise ValueError("--cell-size applies to grids")
     known = None if sites is None else known_names(sites)
     tables = _read_tables(paths, known, options, sheet)
+    variable = _shared_variable(tables)
+    value_unit = _shared_unit(tables, options.notes)
     names = all_names(tables, known or [])
     n_sites = tables[0][1].values.shape[1] if names is None else len(names)
     if n_sites < 2:
@@ -116,7 +134,6 @@ def from_tables(
     values, times, place = join(tables, names, kept, options)
     if not options.codes_are_real:
         refuse_codes(Store.around(values), place)
-    variable, value_unit = _variable_and_unit(tables, values)
     _note_flags(tables, options)
     # The tables are let go, so that memory does not hold all their values beside a subset of them.
     del tables, place

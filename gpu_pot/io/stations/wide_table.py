@@ -11,7 +11,7 @@ from ..options import Options
 from ..tables.headers import is_figure
 from ..tables.numerals import looks_numeric, tidy
 from ..tables.table import Table
-from ..tables.time_columns import counts_hours_from_one
+from ..tables.time_columns import outer_hours
 from .archives import Meaning
 from .layouts import (
     TableValues,
@@ -136,5 +136,5 @@ def read_wide(
         times,
         place,
         meaning=Meaning(missing=missing_codes_in(table.preamble)),
-        stamps_end_steps=counts_hours_from_one(step_cells[:, : len(time_columns)]),
+        outer_hours=outer_hours(step_cells[:, : len(time_columns)]),
     )

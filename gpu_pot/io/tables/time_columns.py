@@ -18,7 +18,7 @@ from .table import Table
 _DIGITS_HEADING = r"(yyyymmdd|aaaammjj|jjjjmmtt)(hh(mm|mn)?)?"  # in English, French and German
 _TIME_HEADING = (
     r"(obs|valid|local|mess)?(dates?|datetime|times?|timestamp|datum|fecha|data|zeit|day|t)"
-    rf"(utc|gmt|local)?|{_DIGITS_HEADING}"
+    rf"(utc|gmt|local|beginn)?|{_DIGITS_HEADING}"
 )
 # Part of a heading that promises dates, and not any count of steps.
 _DATE_HEADING = f"dat|fecha|{_DIGITS_HEADING}"
@@ -171,14 +171,11 @@ def read_times(
     return Times.of_dates(read_dates(texts, options.date_order, place, options.calendar))
 
 
-def counts_hours_from_one(cells: np.ndarray) -> bool:
-    """Says whether the last of the time columns has hours up to 24 and none at 0.
-
-    Each stamp then ends its step, so that hour 24 belongs to the day that it is written with.
-    """
+def outer_hours(cells: np.ndarray) -> set[int] | None:
+    """Gives which of the hours 0 and 24 occur, if the last of the time columns holds hours."""
     n_columns = cells.shape[1]
     follows_date = n_columns == 2 and looks_dated(tidy_whole(cells[0, 0]))
     if not follows_date and n_columns != len(["year", "month", "day", "hour"]):
-        return False
+        return None
     hours = {re.sub(r"(:00)+$", "", tidy_whole(cell)) for cell in set(cells[:, -1])}
-    return "24" in hours and hours.isdisjoint({"0", "00"})
+    return {int(hour) for hour in hours & {"0", "00", "24"}}
