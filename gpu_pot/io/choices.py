@@ -19,6 +19,7 @@ MEMBER_NAMES = (
 
 _MOST_LISTED = 8  # entries in a message
 _TOLERANCE = 1e-6  # relative: a level that was stored as float32 is only this near its decimal form
+_MIDNIGHT = "0000-00-00 00:00:00.000000000"  # it completes a date that stops short
 _DURATION = re.compile(r"(?P<count>[\d.]+)\s*(?P<unit>[a-z]*)")
 
 
@@ -67,25 +68,28 @@ def list_entries(entries: Iterable[object]) -> str:
     return ", ".join(texts)
 
 
-def _as_number(text: str) -> float:
+def _as_number(text: str, bare_hours: float) -> float:
     """Gives the number in some text, in hours if it is a duration, or else NaN."""
     duration = _DURATION.fullmatch(text)
-    hours = (seconds_in(duration["unit"]) or np.nan) / 3600 if duration and duration["unit"] else 1
+    seconds = 3600 * bare_hours
+    if duration and duration["unit"]:
+        seconds = seconds_in(duration["unit"]) or np.nan
     try:
-        return float(duration["count"] if duration else text) * hours
+        return float(duration["count"] if duration else text) * (seconds / 3600)
     except ValueError:
         return np.nan
 
 
-def _lies_in(entry: str, low: str, high: str) -> bool:
+def _lies_in(entry: str, low: str, high: str, bare_hours: float) -> bool:
     """Says whether an entry is from `low` to `high`, as a number or a date, or else equals both."""
-    number, *ends = map(_as_number, (entry, low, high))
+    number, *ends = (_as_number(text, bare_hours) for text in (entry, low, high))
     if not np.isnan([number, *ends]).any():
         slack = 0 if number.is_integer() else _TOLERANCE * abs(number)
         return min(ends) - slack <= number <= max(ends) + slack
     if re.match(r"\d{4}-\d\d-\d\d", entry):
         # A year or a month stands for all of its dates.
         entry, low, high = (text.replace("t", " ") for text in (entry, low, high))
+        entry += _MIDNIGHT[len(entry) :]
         return low <= entry[: len(low)] and entry[: len(high)] <= high
     return low == entry == high
 
@@ -94,6 +98,8 @@ def _ranges(wanted: object) -> list[tuple[str, str]]:
     """Gives the ends of each wanted range in lower case. A single value is both of its ends."""
     if isinstance(wanted, str):
         items = [wanted, *wanted.split(",")]  # a name may have a comma of its own
+    elif isinstance(wanted, slice):
+        items = [f"{entry_text(wanted.start)}..{entry_text(wanted.stop)}"]
     elif isinstance(wanted, Iterable) and not isinstance(wanted, bytes):
         items = list(wanted)
     elif hasattr(wanted, "total_seconds"):
@@ -104,12 +110,15 @@ def _ranges(wanted: object) -> list[tuple[str, str]]:
     return [(each[0].strip(), each[-1].strip()) for each in ends]
 
 
-def matches(entries: np.ndarray, wanted: object) -> np.ndarray:
-    """Says which entries are wanted: one value, a list, or text such as "1,2,3" or "6h..18h"."""
+def matches(entries: np.ndarray, wanted: object, bare_hours: float = 1) -> np.ndarray:
+    """Says which entries are wanted: one value, a list, or text such as "1,2,3" or "6h..18h".
+
+    Among durations, a number with no unit counts in `bare_hours`.
+    """
     ranges = _ranges(wanted)
     distinct, entry_of_row = np.unique(entries, return_inverse=True)
     texts = [entry_text(entry).lower() for entry in distinct]
-    are_wanted = [any(_lies_in(text, *ends) for ends in ranges) for text in texts]
+    are_wanted = [any(_lies_in(text, *ends, bare_hours) for ends in ranges) for text in texts]
     return np.array(are_wanted, dtype=bool)[entry_of_row].reshape(np.shape(entries))
 
 

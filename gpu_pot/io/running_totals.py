@@ -162,6 +162,14 @@ def to_amounts(data: Dataset, restarts: Restarts) -> Dataset:
     return replace(data, _store=store, _times=times)
 
 
+def about_unmarked_totals(which: str) -> str:
+    """Gives the doubt about values that only look like running totals of some kind."""
+    return (
+        f"The values look like running totals{which}, but were taken as amounts. If they do "
+        "accumulate, read them with running_totals=True (--running-totals)."
+    )
+
+
 def undo_running_totals(data: Dataset, running_totals: bool | None) -> tuple[Dataset, list[str]]:
     """Gives the data as amounts where the user or the file says that it accumulates.
 
@@ -186,8 +194,4 @@ def undo_running_totals(data: Dataset, running_totals: bool | None) -> tuple[Dat
             f"{TURNED_ADVICE}"
         )
         return to_amounts(data, restarts), [doubt]
-    doubt = (
-        f"The values look like running totals{cycle}, but were taken as amounts. If they do "
-        "accumulate, read them with running_totals=True (--running-totals)."
-    )
-    return data, [doubt]
+    return data, [about_unmarked_totals(cycle)]

@@ -66,10 +66,15 @@ def split_rate(unit: str) -> tuple[str, float] | None:
 
 def is_amount(unit: str) -> bool:
     """Says whether values in this unit add up to a total in the same unit."""
-    if split_rate(unit) is not None:
-        return False
+    return split_rate(unit) is None and not is_a_state(unit)
+
+
+def is_a_state(unit: str) -> bool:
+    """Says whether a unit is that of something which never accumulates, such as a temperature."""
     text = re.sub(_FACTOR, "", _tidy(unit))
-    return not any(re.fullmatch(pattern, text, flags=re.IGNORECASE) for pattern in _NOT_AMOUNTS)
+    return split_rate(unit) is None and any(
+        re.fullmatch(pattern, text, flags=re.IGNORECASE) for pattern in _NOT_AMOUNTS
+    )
 
 
 def _size(unit: str) -> tuple[float, str]:

@@ -196,3 +196,51 @@ def test_a_fit_counts_the_years_of_a_model():
         frame = pd.DataFrame(np.log(z), index)
         fit = gp.fit(frame, sites, method="score", margins=margins, covariates=trend[::-1])
         assert fit.steps_per_year == 360
+
+
+@pytest.mark.parametrize(
+    "origin",
+    [
+        "2000/06/15",
+        "2000.06.15",
+        "2000-Jun-15",
+        "15.06.2000",
+        "15-Jun-2000",
+        "06-15-2000",
+        "20000615",
+        "Jun 15 2000",
+        "2000-06-14, 23:00 -01:00",
+        "2000-06-15 00:00:00 0:00",
+        "2000-06-15 (noon)",
+    ],
+)
+def test_an_origin_that_is_not_written_as_cf_asks(origin):
+    data = gp.read(written("a.nc", np.arange(20), units=f"days since {origin}"))
+    assert data.times.tolist() == days(20, "2000-06-15").tolist()
+
+
+@pytest.mark.parametrize("origin", ["01-02-2000", "2000-06-15 at teatime"])
+def test_an_origin_that_is_in_doubt_is_refused(origin):
+    with pytest.raises(ValueError, match=f"since {origin}' are not dates"):
+        gp.read(written("a.nc", np.arange(20), units=f"days since {origin}"))
+
+
+def test_times_in_memory_with_a_zone_or_a_gap():
+    clean = grid(hours(30))
+    in_zone = hours(30).tz_localize("UTC").tz_convert("Asia/Tokyo")
+    assert_twins(gp.read(clean.assign_coords(time=in_zone)), clean)
+    gappy = gp.read(clean.assign_coords(time=hours(30).where(np.arange(30) != 4)))
+    assert "missing in places" in gappy.notes[0]
+
+
+@pytest.mark.parametrize(
+    "wanted",
+    [
+        "2001-01-05T00:00:00..2001-01-25T00:00:00",
+        slice(pd.Timestamp("2001-01-05"), "2001-01-25"),
+        days(40)[4:25],
+    ],
+)
+def test_ways_to_select_times(wanted):
+    clean = grid(days(40))
+    assert_twins(gp.read(clean, select={"time": wanted}), clean[4:25])

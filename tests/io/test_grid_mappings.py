@@ -222,3 +222,29 @@ def test_a_slight_distortion_is_noted():
     data = read(mapped({}, x, y, {"units": "m"}).assign_coords(coords))
     assert data.sites[1].tolist() == [1, 0]
     assert "differ by up to 5%" in data.notes[0]
+
+
+@pytest.mark.parametrize("code", [3416, 2154, 32632])
+def test_a_false_origin_that_was_left_in_metres(code):
+    import pyproj
+
+    mapping = pyproj.CRS(code).to_cf()
+    del mapping["crs_wkt"]
+    x = mapping["false_easting"] + 1000.0 * np.arange(4)
+    y = mapping["false_northing"] + 1000.0 * np.arange(3)
+    in_metres = read(mapped(mapping, x, y, {"units": "m"}))
+    in_km = read(mapped(mapping, x / 1000, y / 1000, {"units": "km"}))
+    np.testing.assert_allclose(in_km.sites, in_metres.sites)
+    np.testing.assert_allclose(degrees_of(in_km), degrees_of(in_metres), atol=1e-9)
+
+
+def test_angles_that_only_a_mapping_or_a_unit_explains():
+    clean = grid(days(40), RAIN)
+    plain = mapped({"grid_mapping_name": "latitude_longitude"}, clean.lon.data, clean.lat.data, {})
+    assert_twins(read(plain), clean)
+    in_radians = {
+        name: np.radians(clean[name]).assign_attrs(units="radian") for name in ("lon", "lat")
+    }
+    assert_twins(read(clean.assign_coords(in_radians)), clean)
+    rotated = mapped(POLE, np.arange(4.0), np.arange(3.0), {}, ("lon", "lat"))
+    np.testing.assert_allclose(degrees_of(read(rotated)), unrotated(range(4), range(3)), atol=1e-7)

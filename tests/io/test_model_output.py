@@ -1,6 +1,8 @@
 """Grids as models write them: WRF, a file for each step, ERA5's experiments, and forecasts."""
 
 import gzip
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -217,3 +219,69 @@ def test_no_file_is_left_open():
     data = gp.read("*.nc")
     CLEAN[9].to_netcdf("1.nc")  # HDF5 refuses this while the file is open
     assert_twins(data, CLEAN)
+
+
+def test_a_file_of_strings_that_the_user_has_open():
+    CLEAN.assign_coords(expver=("time", ["0001"] * 48)).to_netcdf("a.nc")
+    script = "import gpu_pot, xarray; kept = xarray.open_dataset('a.nc')\n"
+    script += "for _ in range(4): gpu_pot.read('a.nc')"
+    subprocess.run([sys.executable, "-c", script], check=True)  # a crash would end this process too
+
+
+def test_a_lead_in_days():
+    values = showers(2, 30, 3, 4)
+    runs = (
+        forecasts(values, 24 * 30, 24 * np.arange(30)).drop_vars("valid_time").rename(step="lead")
+    )
+    runs.assign_coords(lead=("lead", np.arange(30), {"units": "days"})).to_netcdf("a.nc")
+    for select in ({"lead": "10..29"}, {"step": "240h..29d"}):
+        data = gp.read("a.nc", select=select)
+        np.testing.assert_array_equal(data.values, values[:, 10:].reshape(40, -1))
+
+
+def test_totals_of_two_steps_that_are_not_called_so():
+    runs = forecasts(CLEAN.values.reshape(24, 2, 3, 4).cumsum(axis=1), 2, [1, 2], units="m")
+    with pytest.warns(gp.AccuracyWarning, match="look like running totals from the start"):
+        gp.read(runs)
+
+
+def with_bounds(array, starts, ends):
+    dataset = array.to_dataset().assign(period=(("time", "ends"), np.column_stack([starts, ends])))
+    return dataset.assign_coords(time=dataset.time.assign_attrs(bounds="period"))
+
+
+@pytest.mark.parametrize("attrs", [{"units": "K"}, {"cell_methods": "time: point"}])
+def test_a_state_beside_the_bounds_of_totals(attrs):
+    since_start = with_bounds(CLEAN.assign_attrs(attrs), hours(1).repeat(48), hours(48))
+    assert_twins(gp.read(since_start), CLEAN)
+
+
+def test_times_that_were_shifted_without_their_bounds():
+    local = CLEAN.assign_coords(time=hours(58)[10:])
+    with pytest.warns(gp.AccuracyWarning, match="outside their bounds"):
+        assert_twins(gp.read(with_bounds(local, hours(48), hours(49)[1:])), local)
+
+
+def test_runs_of_wrf_that_overlap():
+    for day in (0, 1):
+        run = wrf(hours(72)[24 * day :][:48], T2=CLEAN.values + day)
+        run.assign_attrs(
+            SIMULATION_START_DATE=f"{hours(72)[24 * day]:%Y-%m-%d_%H:%M:%S}"
+        ).to_netcdf(f"{day}.nc")
+    data = follow("--pool run", "the forecasts overlap", "*.nc")
+    np.testing.assert_array_equal(data.values, np.r_[CLEAN, CLEAN + 1].reshape(96, -1))
+
+
+def test_files_of_two_variables():
+    CLEAN.to_netcdf("a.nc")
+    CLEAN.rename("snow").to_netcdf("b.nc")
+    with pytest.raises(ValueError, match="which hold pr and snow: give --variable"):
+        gp.read("*.nc")
+
+
+def test_falls_in_stated_totals_are_counted():
+    totals = (CLEAN + 1).cumsum("time").assign_coords(time=hours(49)[1:])
+    totals[5, 0, 0] = 0
+    with pytest.warns(gp.AccuracyWarning, match="The totals fall 1 times"):
+        data = gp.read(with_bounds(totals, hours(1).repeat(48), hours(49)[1:]), running_totals=True)
+    assert np.argwhere(np.isnan(data.values))[:, 0].tolist() == [5, 6]

@@ -13,6 +13,7 @@ import xarray as xr
 from ...dependence.names import plain_name
 from ..choices import FILE, MEMBER_NAMES, list_entries, matches, no_such_entry
 from ..options import Options
+from ..times.units import seconds_in
 from .lazy import first_present, with_new_dimension
 from .space.coordinates import geographic_names, located_dimensions, numeric_over, with_role
 from .time_axes import VALID, named_time_dimension
@@ -32,7 +33,7 @@ def _labels(array: xr.DataArray) -> list[Hashable]:
 
 
 def _further(array: xr.DataArray) -> dict[str, list[Hashable]]:
-    """Gives the labels that are known to be levels or members, under those two words."""
+    """Gives the labels that are known to be levels, members or steps, under those three words."""
     labels = _labels(array)
     roles = with_role(array, labels)
 
@@ -42,11 +43,12 @@ def _further(array: xr.DataArray) -> dict[str, list[Hashable]]:
         return [pair[0] for pair in pairs if set(map(plain_name, pair)) & set(usual)]
 
     levels = [*called(_LEVEL_NAMES), *roles.get("Z", []), *roles.get("vertical", [])]
-    return {"level": levels, "member": called(MEMBER_NAMES)}
+    steps = [name for name in labels if array[name].dtype.kind == "m"]
+    return {"level": levels, "member": called(MEMBER_NAMES), "step": steps}
 
 
 def label_named(array: xr.DataArray, name: str) -> Hashable:
-    """Finds a dimension or a coordinate by its name, its standard name, "level" or "member"."""
+    """Finds a dimension or a coordinate by its name, its standard name, or its kind."""
     labels = _labels(array)
     if name in labels:
         return name
@@ -70,7 +72,11 @@ def _selected(array: xr.DataArray, options: Options) -> xr.DataArray:
     """Keeps the entries that the user has chosen. A dimension with no coordinate counts from 0."""
     for name, wanted in options.select.items():
         entries = array[label_named(array, name)]
-        is_wanted = matches(entries.values, wanted)
+        # A lead with no unit is in that of the file.
+        seconds = (
+            seconds_in(str(entries.encoding.get("units"))) if entries.dtype.kind == "m" else None
+        )
+        is_wanted = matches(entries.values, wanted, (seconds or 3600) / 3600)
         if not is_wanted.any():
             raise no_such_entry(entries.name, wanted, entries.values.ravel())
         if entries.dims:

@@ -49,5 +49,8 @@ def open_variable(
     if kind_of(plain) == "grib":
         yield _open_grib(plain, options)
         return
-    with _open_dataset(plain, until_read) as dataset:
-        yield choose_variable(dataset, options)
+    dataset = _open_dataset(plain, until_read)
+    yield choose_variable(dataset, options)
+    # The NetCDF library can crash on opening a file of strings again, if the user has it open too.
+    if not any(variable.dtype.kind in "OU" for variable in dataset.variables.values()):
+        dataset.close()

@@ -3,6 +3,7 @@
 Files say these in many ways. What is found travels with the variable as coordinates of ours.
 """
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..options import Options
 from ..tables.dates import looks_dated, read_dates
 from ..times.calendars import STANDARD, calendar_named
 from ..times.units import gives_dates, seconds_in, to_dates
+from ..units import is_a_state
 
 VALID = "gpu_pot_time"  # the date of each field
 START = "gpu_pot_period_start"  # the start of the period that it covers
@@ -27,6 +29,7 @@ _RUN_NAMES = ("forecastreferencetime", "reftime", "inittime", "initialtime", "in
 _LEAD_NAMES = ("forecastperiod", "step", "lead", "leadtime", "forecasttime", "forecaststep")
 
 _COMMON_MONTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_FLOAT_SECONDS = 400  # by which float32 can part a stamp from the end of its period
 _LARGEST_TIME = 1e30  # anything larger is a fill value
 
 
@@ -63,6 +66,13 @@ def _stated_calendar(attrs: dict[Hashable, object], default: str) -> str | None:
     return {(30,) * 12: "360_day", _COMMON_MONTHS: "noleap"}.get(lengths)
 
 
+def _note_no_dates(name: Hashable, fault: str, options: Options) -> None:
+    options.notes.append(
+        f"The times in {name!r} {fault}, so the steps were only counted. Answers in years need "
+        "steps_per_year (--steps-per-year)."
+    )
+
+
 def _from_numbers(
     numbers: xr.DataArray, attrs: dict[Hashable, object], options: Options
 ) -> np.ndarray | None:
@@ -73,10 +83,7 @@ def _from_numbers(
         return to_dates(values, str(attrs["units"]), calendar)
     if is_about_time(numbers) or numbers.name in numbers.dims:
         fault = "are missing in places" if calendar else "have a calendar with no usual dates"
-        options.notes.append(
-            f"The times in {numbers.name!r} {fault}, so the steps were only counted. Answers in "
-            "years need steps_per_year (--steps-per-year)."
-        )
+        _note_no_dates(numbers.name, fault, options)
     return None
 
 
@@ -98,6 +105,14 @@ def _from_text(coordinate: xr.DataArray, options: Options) -> np.ndarray | None:
 
 def _decoded(coordinate: xr.DataArray, options: Options) -> np.ndarray | None:
     """Gives the dates or the durations that a coordinate stands for, if it is still encoded."""
+    if getattr(coordinate.dtype, "tz", None) is not None:
+        return coordinate.to_index().tz_convert(None).to_numpy()  # in UTC
+    if (
+        coordinate.dtype.kind == "M"
+        and coordinate.name in coordinate.dims
+        and not _holds_dates(coordinate)
+    ):
+        _note_no_dates(coordinate.name, "are missing in places", options)
     if coordinate.dtype.kind in "OSU":
         return _from_text(coordinate, options) if is_about_time(coordinate) else None
     if coordinate.dtype.kind not in "iuf":
@@ -201,10 +216,25 @@ def _periods(valid: xr.DataArray, dataset: xr.Dataset, options: Options) -> dict
     # Periods that end together are not those of single steps.
     if len(np.unique(ends)) < len(np.unique(valid.values)):
         return {}
+    stamps = valid.values.ravel()
+    outside = np.maximum(seconds_between(stamps, starts), seconds_between(ends, stamps))
+    if np.any(outside > _FLOAT_SECONDS):
+        options.doubts.append(
+            f"The times lie outside their bounds, {name!r}, as if only they were shifted. Each "
+            "value was placed by its stamp."
+        )
+        return {}
     return {
         START: xr.Variable(valid.dims, starts.reshape(valid.shape)),
         END: xr.Variable(valid.dims, ends.reshape(valid.shape)),
     }
+
+
+def _are_of_other_variables(starts: np.ndarray, array: xr.DataArray) -> bool:
+    """Says whether periods from one start are those of a file's totals, and not of this state."""
+    method = re.search(r"time: (\w+)", str(array.attrs.get("cell_methods")))
+    is_state = method[1] == "point" if method else is_a_state(str(array.attrs.get("units")))
+    return is_state and len(np.unique(starts)) < starts.size
 
 
 def with_times(array: xr.DataArray, dataset: xr.Dataset, options: Options) -> xr.DataArray:
@@ -212,8 +242,10 @@ def with_times(array: xr.DataArray, dataset: xr.Dataset, options: Options) -> xr
     array = _with_decoded_times(array, options)
     valid, ours = _forecast_times(array)
     if valid is not None:
-        ours |= _periods(valid, dataset, options)
-        if bounds_name(valid) and START not in ours and options.bins_times:
+        periods = _periods(valid, dataset, options)
+        if not (periods and _are_of_other_variables(periods[START].values, array)):
+            ours |= periods
+        if bounds_name(valid) and not periods and options.bins_times:
             options.notes.append(
                 f"The bounds of the times, {bounds_name(valid)!r}, are missing or cannot be used, "
                 "so each value was placed by its stamp. If the stamps end their periods, seasons "

@@ -10,6 +10,7 @@ from ...data.times import Times
 from .. import subsets
 from ..choices import entry_text
 from ..options import Options
+from ..running_totals import TURNED_ADVICE
 from .dimensions import EXPERIMENT
 from .fields import Fields
 from .staging import Rows
@@ -32,12 +33,18 @@ class Timeline:
         groups = np.split(self.staged, edges)
         return [(fields.sources[fields.source[group[0]]], fields.row[group]) for group in groups]
 
-    def rows_from(self, store: Store, extremes: tuple[float, float]) -> Store:
+    def rows_from(self, store: Store, extremes: tuple[float, float], doubts: list[str]) -> Store:
         """Gives the dataset's values from the staged ones, which lie between these extremes."""
         row_of = np.zeros(self.staged.max() + 1, dtype=int)
         row_of[self.staged] = np.arange(len(self.staged))
         if self.totals is not None:
-            return self.totals.amounts(store, row_of, self.taken, extremes)
+            amounts, n_falls = self.totals.amounts(store, row_of, self.taken, extremes)
+            if n_falls:
+                doubts.append(
+                    f"The totals fall {n_falls:,} times, and those amounts are missing. If the "
+                    f"values do not accumulate, {TURNED_ADVICE}"
+                )
+            return amounts
         if np.array_equal(self.taken, self.staged):
             return store
         return store.map_columns(len(self.taken), lambda _, block: block[:, row_of[self.taken]])
@@ -73,6 +80,11 @@ def _repeat_error(fields: Fields, time: str, one: int, other: int) -> ValueError
     """Gives the error for two fields at one time, with the way round that suits its cause."""
     files = dict.fromkeys(str(fields.sources[fields.source[each]].label) for each in (one, other))
     fault = f"the time {time} occurs twice, in {' and '.join(files)}"
+    variables = dict.fromkeys(
+        str(fields.sources[fields.source[each]].array.name) for each in (one, other)
+    )
+    if len(variables) > 1:
+        return ValueError(f"{fault}, which hold {' and '.join(variables)}: give --variable")
     if label := _differing_label(fields, one, other):
         name, entry = label
         return ValueError(
@@ -150,7 +162,8 @@ def plan_timeline(fields: Fields, totals: Totals | None, options: Options) -> Ti
         if n_odd := totals.is_odd[taken].sum():
             options.notes.append(
                 f"{n_odd:,} steps are missing, since their totals do not follow those of the step "
-                "before."
+                "before. If a forecast's steps grow longer, select equal ones, as with "
+                "--select step=6h,12h,18h."
             )
     # Sources are read in the order of their first rows, which often spares sorting the values.
     first_row = np.full(len(fields.sources), len(taken))

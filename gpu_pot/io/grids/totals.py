@@ -13,7 +13,8 @@ import xarray as xr
 from ...data.store import Store
 from ...data.times import Times, shifted
 from ..options import Options
-from ..running_totals import TURNED_ADVICE, without_float_error
+from ..running_totals import TURNED_ADVICE, about_unmarked_totals, without_float_error
+from ..units import is_amount
 from .fields import Fields
 
 # The attributes in which a file may say what was done over each period.
@@ -88,25 +89,37 @@ class Totals:
 
     def amounts(
         self, store: Store, row_of: np.ndarray, taken: np.ndarray, extremes: tuple[float, float]
-    ) -> Store:
-        """Gives the amounts of the `taken` fields, from a store that has each at its `row_of`."""
-        previous = self.previous[taken]
+    ) -> tuple[Store, int]:
+        """Gives the amounts of the `taken` fields, and the number of falls that spoil some.
+
+        The store has each field at its `row_of`, and its values lie between the `extremes`.
+        """
+        rows = row_of[taken]
+        earlier_rows = row_of[self.previous[taken]]
+        has_earlier = self.previous[taken] >= 0
         is_odd = self.is_odd[taken]
         weights = self.lengths[taken] / self.step_lengths[taken] if self.are_means else 1
         earlier_weights = weights - 1 if self.are_means else 1
         lowest, highest = extremes
         noise = _NOISE * highest * weights
+        n_falls = []
 
         def amounts_of(first_site: int, totals: np.ndarray) -> np.ndarray:
-            earlier = np.where(previous >= 0, totals[:, row_of[previous]], 0)
-            amounts = weights * totals[:, row_of[taken]] - earlier_weights * earlier
+            earlier = np.where(has_earlier, totals[:, earlier_rows], 0)
+            amounts = weights * totals[:, rows] - earlier_weights * earlier
             # A flux may fall, but rain cannot: there a small fall is rounding, and a large a fault.
             if lowest >= -_NOISE * highest:
-                amounts = np.where(amounts < -noise, np.nan, np.maximum(amounts, 0))
+                fell = np.zeros(totals.shape, dtype=bool)
+                fell[:, rows] = amounts < -noise
+                n_falls.append(int(fell.sum()))
+                # A total that is too low makes the next amount too high.
+                is_spoilt = fell[:, rows] | (fell[:, earlier_rows] & has_earlier)
+                amounts = np.where(is_spoilt, np.nan, np.maximum(amounts, 0))
             amounts[:, is_odd] = np.nan
             return amounts if self.are_means else without_float_error(amounts, totals)
 
-        return store.map_columns(len(taken), amounts_of)
+        amounts = store.map_columns(len(taken), amounts_of)
+        return amounts, sum(n_falls)
 
 
 def _never_fall(totals: Totals, read: Callable[[int], np.ndarray]) -> bool:
@@ -119,6 +132,8 @@ def _never_fall(totals: Totals, read: Callable[[int], np.ndarray]) -> bool:
         noise = _NOISE * np.fmax.reduce(np.abs(after), axis=None)
         rises += np.sum(changes > noise)
         falls += np.sum(changes < -noise)
+        if falls > _LEAST_RISES + _MOST_FALLS * rises * _SAMPLED_PAIRS:
+            return False  # as nearly all other data does at once, which spares reading more
     return len(later) >= _LEAST_PAIRS and rises >= _LEAST_RISES and falls <= _MOST_FALLS * rises
 
 
@@ -131,10 +146,13 @@ def _of_forecasts(
     totals = Totals.since(fields.runs, fields)
     if np.all(totals.previous < 0):
         return None
-    is_named = is_called_accumulated(fields.sources[0].array)
-    if not (is_named or options.running_totals) or not _never_fall(totals, read):
+    array = fields.sources[0].array
+    is_said = is_called_accumulated(array) or options.running_totals
+    if not (is_said or is_amount(str(array.attrs.get("units")))) or not _never_fall(totals, read):
         return None
-    return totals
+    if not is_said:
+        options.doubts.append(about_unmarked_totals(" from the start of each forecast"))
+    return totals if is_said else None
 
 
 def stated_totals(fields: Fields) -> Totals | None:

@@ -74,7 +74,9 @@ def _from_sources(sources: list[Source], cells: Located, options: Options) -> Da
     extremes = np.r_[lowest[kept], highest[kept]]
     if not options.codes_are_real:
         refuse_codes(store, place, extremes)
-    store = timeline.rows_from(store, (np.fmin.reduce(extremes), np.fmax.reduce(extremes)))
+    store = timeline.rows_from(
+        store, (np.fmin.reduce(extremes), np.fmax.reduce(extremes)), options.doubts
+    )
 
     geography = Geography(axes.places, axes.unit, axes.columns).take(wanted[kept])
     geography = laid_out(geography, cells.array, first.space, wanted, wanted[kept])

@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from ...data.times import seconds_between
 from ..options import Options
 from ..tables.dates import looks_dated, read_dates
 from .lazy import weighted_sum
-from .time_axes import END, START, VALID
+from .time_axes import END, LEAD, START, VALID, with_runs
 
 # These accumulate from the start of the simulation.
 _TOTALS = {"RAINC", "RAINNC", "RAINSH", "SNOWNC", "GRAUPELNC", "HAILNC"}
@@ -30,15 +31,20 @@ def with_buckets(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
 def with_periods(
     array: xr.DataArray, names: list[str], dataset: xr.Dataset, options: Options
 ) -> xr.DataArray:
-    """Gives a total, which is the sum of these variables, the periods that it covers."""
+    """Gives the sum of these variables the start of its run, and if it is a total its periods."""
     if len(_PARTS_OF_RAIN & set(names)) == 1 and set(dataset.data_vars) >= _PARTS_OF_RAIN:
         options.doubts.append(
             f"{names[0]} is only one part of WRF's rain: --variable RAINC+RAINNC gives both."
         )
     began = dataset.attrs.get("SIMULATION_START_DATE")
-    if not set(names) <= _TOTALS or VALID not in array.coords or not looks_dated(began):
+    if VALID not in array.coords or not looks_dated(began):
         return array
     valid = array[VALID].variable
     calendar = valid.values.flat[0].calendar if valid.dtype == object else None
     (start,) = read_dates([began], None, lambda _: "SIMULATION_START_DATE", calendar)
-    return array.assign_coords({START: (valid.dims, np.full(valid.shape, start)), END: valid})
+    starts = np.full(valid.shape, start)
+    lead = seconds_between(starts, valid.values).astype("m8[s]")
+    array = with_runs(array.assign_coords({LEAD: (valid.dims, lead)}), options)
+    if not set(names) <= _TOTALS:
+        return array
+    return array.assign_coords({START: (valid.dims, starts), END: valid})

@@ -26,9 +26,13 @@ _MONTHS = {"month": 1, "mon": 1, "year": 12, "yr": 12}
 
 # The patterns apply to text in lower case.
 _SINCE = re.compile(
-    r"(?P<unit>[a-z_]+)\s+(?:since|after|from|ref|@)\s+"
-    r"(?P<year>-?\d{1,4})(?:-?(?P<month>\d\d?)(?:-?(?P<day>\d\d?))?)?"
-    r"(?:[t_ ]\s*(?P<hour>\d\d?)(?P<rest>(?::\d[\d.]*)*))?(?P<zone>\s*[+-]\d[\d:]*)?"
+    r"(?P<unit>[a-z_]+)\s+(?:since|after|from|ref|@)\s+(?P<origin>[^()\[\]]*\d[^()\[\]]*)"
+)
+# The origin as CF writes it, perhaps without its leading zeros or its later parts.
+_CF_ORIGIN = re.compile(
+    r"(?P<year>-?\d{1,4})(?:-(?P<month>\d\d?)(?:-(?P<day>\d\d?))?)?"
+    r"(?:[t_ ]\s*(?P<hour>\d\d?)(?P<rest>(?::\d[\d.]*)*))?"
+    r"\s*(?:z|utc|gmt)?(?P<zone>\s*[+-]\d\d?(?::?\d\d)?| 0?0:00)?"
 )
 _DIGITS_AS_DATE = "day as %y%m%d"  # CDO's absolute times, such as 20010112.5 for noon
 _FIRST_GREGORIAN_DAY = np.datetime64("1582-10-15")
@@ -57,13 +61,34 @@ def gives_dates(text: str) -> bool:
     return _since(text) is not None or _DIGITS_AS_DATE in text.lower()
 
 
-def _origin(since: re.Match[str], calendar: str) -> np.ndarray:
+def _in_cf_form(origin: str) -> re.Match[str]:
+    """Takes an origin apart. pandas reads those that are not written as CF asks."""
+    import pandas as pd
+
+    parts = _CF_ORIGIN.fullmatch(origin)
+    # In 01-01-2000, the last part is no time zone.
+    if parts and (parts["day"] or not parts["zone"]) and not re.match(r"\d\d?-\d\d?-\d{4}", origin):
+        return parts
+    numbers = re.match(r"(\d\d?)([./-])(\d\d?)\2\d{4}", origin)
+    if numbers:
+        one, other = int(numbers[1]), int(numbers[3])
+        if numbers[2] != "." and one != other and max(one, other) <= 12:
+            raise ValueError("the order of day and month is ambiguous")
+        if numbers[2] == ".":
+            origin = f"{other}/{one}/{origin[numbers.end() - 4 :]}"
+    parts = _CF_ORIGIN.fullmatch(pd.Timestamp(origin).isoformat().lower())
+    assert parts is not None
+    return parts
+
+
+def _origin(text: str, calendar: str) -> np.ndarray:
     """Gives the instant from which the units count, as an array of one cftime date in UTC."""
     import cftime
 
-    date = f"{since['year']}-{since['month'] or 1}-{since['day'] or 1}"
-    clock = f"{since['hour'] or 0}{since['rest'] or ':00'}"
-    units = f"seconds since {date} {clock}{since['zone'] or ''}"
+    parts = _in_cf_form(text.strip())
+    date = f"{parts['year']}-{parts['month'] or 1}-{parts['day'] or 1}"
+    clock = f"{parts['hour'] or 0}{parts['rest'] or ':00'}"
+    units = f"seconds since {date} {clock}{parts['zone'] or ''}"
     # Before 1582, CF's standard calendar is Julian, and its proleptic one is not.
     if "proleptic" in calendar.lower():
         return cftime.num2date([0], units, "proleptic_gregorian")
@@ -122,10 +147,10 @@ def to_dates(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray:
         if since is None:
             dates = _from_digits(flat, name)
         elif seconds := seconds_in(since["unit"]):
-            dates = _after_seconds(_origin(since, calendar), seconds * flat)
+            dates = _after_seconds(_origin(since["origin"], calendar), seconds * flat)
         else:
             months = _MONTHS[_singular(since["unit"])] * flat
-            dates = _after_months(_origin(since, calendar), months, name)
+            dates = _after_months(_origin(since["origin"], calendar), months, name)
     except (ValueError, OverflowError) as error:
         raise ValueError(
             f"the times in {units!r} are not dates of the {name} calendar: {error}"

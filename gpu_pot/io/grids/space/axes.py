@@ -27,6 +27,7 @@ _X_NAMES = ("x", "lon", "longitude", "rlon", "westeast")  # of a dimension that 
 _LEAST_MAP_SCALE = 0.8  # a projection shrinks distances to no less than this share
 _MOST_MAP_SCALE = 1.25  # and stretches them by no more than this factor
 _MOST_DISTORTION = 0.1  # of a projection whose x and y still serve for distances
+_ABSURD_DISTORTION = 20  # beyond which it is the mapping that is wrong
 _LEAST_NOTED = 0.03  # of the distortions that get a word
 _SAMPLED_CELLS = 1000  # at which a map's scale is measured
 _NEIGHBOURS = 4  # of each
@@ -86,7 +87,7 @@ def _true_metres(
     if metres is None:
         return None
     error = np.quantile(np.abs(scales * metres / 1000 - 1), 0.9)
-    if grid_mapping(array) is not None and error > _MOST_DISTORTION:
+    if grid_mapping(array) is not None and _MOST_DISTORTION < error < _ABSURD_DISTORTION:
         notes.append(
             f"The projection distorts distances by up to {error:.0%}, so they were measured on the "
             "Earth."
@@ -125,6 +126,8 @@ def find_cells(array: xr.DataArray, space: list[Hashable], options: Options) -> 
     others = [name for name in names if name not in geographic]
     own = rotated or map_names(array, others, has_mapping=grid_mapping(array) is not None)
     degrees = _cell_coordinates(array, geographic, space)
+    if degrees is not None and str(array[geographic[0]].attrs.get("units")).startswith("rad"):
+        degrees = np.degrees(degrees)
     on_map = _cell_coordinates(array, own, space)
     are_angles = bool(rotated) or any(
         "degree" in str(array[name].attrs.get("units")) for name in own

@@ -5,7 +5,14 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from .coordinates import geographic_names, map_names, metres_in, numeric_over, rotated_names
+from .coordinates import (
+    geographic_names,
+    map_names,
+    metres_in,
+    numeric_over,
+    rotated_names,
+    with_role,
+)
 
 _MAPPING_ATTRIBUTES = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
 _LARGEST_IN_KM = 20_000  # no coordinate on a map of the Earth is larger
@@ -20,10 +27,13 @@ def grid_mapping(array: xr.DataArray) -> dict[str, object] | None:
         if _MAPPING_ATTRIBUTES & set(each.attrs)
     ]
     # A file with several mappings must say which is the variable's.
-    for name in others if len(others) == 1 else named:
-        if array[name].attrs.get("grid_mapping_name") != "latitude_longitude":
-            return dict(array[name].attrs)
-    return None
+    mappings = [dict(array[name].attrs) for name in (others if len(others) == 1 else named)]
+    # Plain longitude and latitude may stand beside a projection, and then say less.
+    return min(
+        mappings,
+        key=lambda each: each.get("grid_mapping_name") == "latitude_longitude",
+        default=None,
+    )
 
 
 def _metres_a_unit(x: xr.DataArray, y: xr.DataArray, mapping: dict[str, object]) -> float | None:
@@ -45,18 +55,20 @@ def _to_degrees(
 
     metres = _metres_a_unit(x, y, mapping)
     # CF gives the false origin in the unit of the coordinates, and PROJ takes it in metres.
-    offsets = {
-        name: np.asarray(mapping[name])
-        for name in ("false_easting", "false_northing")
-        if name in mapping
+    names = [name for name in ("false_easting", "false_northing") if name in mapping]
+    offsets = {name: float(np.asarray(mapping[name]).item()) for name in names}
+    are_metres = metres == 1000 and any(abs(offset) > _LARGEST_IN_KM for offset in offsets.values())
+    in_metres = {
+        name: offset * (1 if are_metres else metres or 1) for name, offset in offsets.items()
     }
-    in_metres = {name: float(offset.item()) * (metres or 1) for name, offset in offsets.items()}
     try:
         system = pyproj.CRS.from_cf(mapping | in_metres)
         transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
     except (KeyError, pyproj.exceptions.ProjError) as error:
         raise ValueError(f"it is not complete or not known: {error}") from None
     factor = 1.0
+    if not system.is_projected and (metres or np.abs(y).max() > 90):
+        raise ValueError(f"it is for angles, and {y.name} is not one")
     if system.is_projected:
         if metres is None:
             raise ValueError(f"{x.name} has no unit of length")
@@ -67,10 +79,24 @@ def _to_degrees(
     return np.where(is_on_earth, lon, np.nan), np.where(is_on_earth, lat, np.nan)
 
 
+def _with_rotated_angles_marked(array: xr.DataArray, names: list[Hashable]) -> xr.DataArray:
+    """Marks the axes of a rotated grid that are called lon and lat, but do not claim to be true."""
+    pair = geographic_names(array, names)
+    are_axes = bool(pair) and all(name in array.dims for name in pair)
+    if not are_axes or "longitude" in with_role(array, pair):
+        return array
+    marks = zip(pair, ("grid_longitude", "grid_latitude"), strict=True)
+    return array.assign_coords(
+        {name: array[name].assign_attrs(standard_name=mark) for name, mark in marks}
+    )
+
+
 def with_degrees(array: xr.DataArray, space: list[Hashable], notes: list[str]) -> xr.DataArray:
     """Adds the coordinates lon and lat, if the variable lacks them and its mapping tells them."""
     names = numeric_over(array, space)
     mapping = grid_mapping(array)
+    if mapping is not None and mapping.get("grid_mapping_name") == "rotated_latitude_longitude":
+        array = _with_rotated_angles_marked(array, names)
     if mapping is None or geographic_names(array, names):
         return array
     own = rotated_names(array, names) or map_names(array, names, has_mapping=True)
