@@ -11,7 +11,9 @@ from ..options import Options
 from . import wrf
 from .lazy import weighted_sum
 from .space.coordinates import geographic_names
-from .time_axes import VALID, bounds_name, is_about_time, named_time_dimension, with_times
+from .time.axes import with_times
+from .time.names import VALID, is_about_time, named_time_dimension
+from .time.periods import bounds_name
 
 # xarray takes these attributes away when it unpacks a variable.
 _PACKING_ATTRIBUTES = {"scale_factor", "add_offset", "_FillValue", "missing_value"}

@@ -16,7 +16,7 @@ from ..options import Options
 from ..times.units import seconds_in
 from .lazy import first_present, with_new_dimension
 from .space.coordinates import geographic_names, located_dimensions, numeric_over, with_role
-from .time_axes import VALID, named_time_dimension
+from .time.names import VALID, named_time_dimension
 
 EXPERIMENT = "expver"  # ECMWF's lowest number is its final data, and higher ones are provisional
 

@@ -10,7 +10,7 @@ from ..options import Options
 from ..times.calendars import in_one_calendar
 from .dimensions import label_named
 from .source import Source
-from .time_axes import END, LEAD, START, VALID
+from .time.names import END, LEAD, START, VALID
 
 
 @dataclass(frozen=True)

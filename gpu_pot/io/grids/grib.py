@@ -20,7 +20,7 @@ from ...data.times import shifted
 from ..choices import FILE, RUN, NothingToReadError, list_entries, matches, no_such_entry
 from ..options import Options
 from .lazy import Key, lazy_variable
-from .time_axes import END, LEAD, START, VALID
+from .time.names import END, LEAD, START, VALID
 
 _FIELD = "field"  # the dimension that counts the messages
 _HEADER_KEYS = ("number", "level:float", "typeOfLevel", "stepType", "expver", "md5GridSection")

@@ -14,7 +14,7 @@ from ..running_totals import TURNED_ADVICE
 from .dimensions import EXPERIMENT
 from .fields import Fields
 from .staging import Rows
-from .time_axes import START
+from .time.names import START
 from .totals import Totals, is_called_accumulated, stated_totals
 
 

@@ -7,7 +7,8 @@ from ...data.times import seconds_between
 from ..options import Options
 from ..tables.dates import looks_dated, read_dates
 from .lazy import weighted_sum
-from .time_axes import END, LEAD, START, VALID, with_runs
+from .time.axes import with_runs
+from .time.names import END, LEAD, START, VALID
 
 # These accumulate from the start of the simulation.
 _TOTALS = {"RAINC", "RAINNC", "RAINSH", "SNOWNC", "GRAUPELNC", "HAILNC"}

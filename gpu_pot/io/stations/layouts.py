@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,6 +42,10 @@ class TableValues:
     meaning: Meaning = field(default_factory=Meaning)
     n_flagged: int = 0  # the values that failed their archive's checks
     outer_hours: set[int] | None = None  # which of 0 and 24 occur, in any column of hours
+
+
+# The tables of several files, each after its path.
+Tables = list[tuple[Path, TableValues]]
 
 
 def empty_matrix(n_steps: int, n_sites: int, remedy: str) -> np.ndarray:

@@ -19,7 +19,8 @@ from ..read_errors import NoSitesError, naming
 from ..regions.region import Positions, sites_inside
 from ..units import is_fraction
 from .file_names import FileNames
-from .joining import Tables, all_names, join
+from .joining import all_names, join
+from .layouts import Tables
 from .table_file import TableFile, read_table_file
 
 
