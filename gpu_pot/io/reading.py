@@ -317,9 +317,11 @@ def read(
         bins_times=season is not None or aggregate is not None,
     )
 
-    data = _with_unit(_from_source(values, sites, options, (sheet, sites_sheet)), unit)
+    data = _from_source(values, sites, options, (sheet, sites_sheet))
     data = _with_notes(data, about_times(data._times))
     data, about_totals = undo_running_totals(data, running_totals)
+    # Totals are differenced first, since a conversion would hide the precision that they have.
+    data = _with_unit(data, unit)
     doubts = [*dict.fromkeys(options.doubts), *about_totals]
     if unit is None:
         doubts += about_fractions(data.value_unit)
@@ -333,6 +335,7 @@ def read(
 
 
 def _with_unit(data: Dataset, unit: str | None) -> Dataset:
+    """Labels the values with the user's unit, and converts them if theirs is a multiple of it."""
     if unit is None:
         return data
     if not isinstance(unit, str) or not unit.strip():

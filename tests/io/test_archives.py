@@ -10,7 +10,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import gpu_pot as gp
-from gpu_pot.io.stations import joining
+from gpu_pot.io.stations import joined_times
 from tests.io import archive_files as files
 from tests.io.archive_files import DAYS, GHCN_IDS, LAT, LON, NUMBERS, TENTHS, save, sites
 from tests.io.twins import STRICT, chords, follow, hours
@@ -215,7 +215,7 @@ def test_files_that_do_not_belong_together():
 
 
 def test_stations_whose_dates_are_sorted_a_few_files_at_a_time(monkeypatch):
-    monkeypatch.setattr(joining, "_ROWS_AT_ONCE", 1)
+    monkeypatch.setattr(joined_times, "_ROWS_AT_ONCE", 1)
     paths = files.dwd(slice(40, None), "produkt_late") + files.dwd(slice(40))
     assert_right(gp.read(paths, sites(), variable="RS"))
 

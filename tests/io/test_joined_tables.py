@@ -100,7 +100,7 @@ def test_hours_from_0_beside_hours_from_1():
 
 def test_a_file_for_each_station_of_each_member():
     for member in (1, 2):
-        series(*(f"m{member}/{number}.csv" for number in NUMBERS), values=member * RAIN)
+        series(*(f"m{member}/{number:04d}.csv" for number in NUMBERS), values=member * RAIN)
     data = gp.read("m*/*.csv", sites(), pool="file")
     assert_right(data, np.r_[RAIN, 2 * RAIN], DAYS.append(DAYS))
     assert data.members[-1] == "m2/*.csv"

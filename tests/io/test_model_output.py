@@ -254,6 +254,10 @@ def with_bounds(array, starts, ends):
 def test_a_state_beside_the_bounds_of_totals(attrs):
     since_start = with_bounds(CLEAN.assign_attrs(attrs), hours(1).repeat(48), hours(48))
     assert_twins(gp.read(since_start), CLEAN)
+    for step in range(24):
+        field = since_start.isel(time=[step])
+        field.to_netcdf(f"{step}.nc", encoding={"time": {"units": "hours since 2001-01-01"}})
+    assert_twins(gp.read("*.nc"), CLEAN[:24])
 
 
 def test_times_that_were_shifted_without_their_bounds():
@@ -285,3 +289,9 @@ def test_falls_in_stated_totals_are_counted():
     with pytest.warns(gp.AccuracyWarning, match="The totals fall 1 times"):
         data = gp.read(with_bounds(totals, hours(1).repeat(48), hours(49)[1:]), running_totals=True)
     assert np.argwhere(np.isnan(data.values))[:, 0].tolist() == [5, 6]
+
+
+def test_a_conversion_keeps_the_ties_among_amounts():
+    totals = (CLEAN.cumsum("time") / 1000).astype("f4").assign_attrs(units="m")
+    amounts = gp.read(totals, unit="mm", running_totals=True).values[1:]
+    assert len(np.unique(amounts)) == len(np.unique(CLEAN[1:]))

@@ -1,13 +1,16 @@
 """Lists every field of several sources, with when it is valid and whose it is."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
 from ...data.times import Times, seconds_between, shifted
 from ..choices import FILE, entry_text, file_members
 from ..options import Options
 from ..times.calendars import in_one_calendar
+from ..units import is_a_state
 from .dimensions import label_named
 from .source import Source
 from .time.names import END, LEAD, START, VALID
@@ -25,10 +28,13 @@ class Fields:
     ends: Times | None = None
     runs: np.ndarray | None = None  # the seconds at which their forecasts began, if all are such
 
+    def source_of(self, field: int) -> Source:
+        return self.sources[self.source[field]]
+
     def where(self, field: int) -> str:
         """Gives the words for a field in a message."""
         when = f" ({self.times.label(field)})" if self.times.are_dates else ""
-        return f"{self.sources[self.source[field]].label}: row {self.row[field]}{when}"
+        return f"{self.source_of(field).label}: row {self.row[field]}{when}"
 
 
 def _members(sources: list[Source], options: Options) -> np.ndarray | None:
@@ -59,6 +65,20 @@ def _seconds_to(name: str, source: Source) -> np.ndarray:
     )
 
 
+def _period_ends(name: str, sources: list[Source], stamps: np.ndarray) -> Times:
+    """Gives one end of every field's period, in the calendar of these stamps."""
+    seconds = np.concatenate([_seconds_to(name, source) for source in sources])
+    return Times.of_dates(shifted(stamps, seconds))
+
+
+def _are_of_other_variables(starts: Times, ends: Times, array: xr.DataArray) -> bool:
+    """Says whether periods from one start are those of a file's totals, and not of this state."""
+    method = re.search(r"time: (\w+)", str(array.attrs.get("cell_methods")))
+    operation = method[1] if method else array.attrs.get("GRIB_stepType")
+    is_state = operation == "point" if operation else is_a_state(str(array.attrs.get("units")))
+    return is_state and len(np.unique(starts.seconds)) < len(np.unique(ends.seconds))
+
+
 def list_fields(sources: list[Source], options: Options) -> Fields:
     """Gives the fields of these sources, with their dates in one calendar."""
     sources = [source for source in sources if len(source)]
@@ -82,13 +102,9 @@ def list_fields(sources: list[Source], options: Options) -> Fields:
     times = replace(Times.of_dates(stamps), members=members)
     fields = Fields(sources, source, row, times)
     if any(START in each.array.coords for each in sources):
-        starts, ends = (
-            Times.of_dates(
-                shifted(stamps, np.concatenate([_seconds_to(name, each) for each in sources]))
-            )
-            for name in (START, END)
-        )
-        fields = replace(fields, starts=starts, ends=replace(ends, members=members))
+        starts, ends = (_period_ends(name, sources, stamps) for name in (START, END))
+        if not _are_of_other_variables(starts, ends, sources[0].array):
+            fields = replace(fields, starts=starts, ends=replace(ends, members=members))
     leads = [lead for each in sources if (lead := each.by_row(LEAD)) is not None]
     if len(leads) == len(sources):
         runs = times.seconds - np.concatenate(leads) / np.timedelta64(1, "s")

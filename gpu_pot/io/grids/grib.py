@@ -146,7 +146,7 @@ def _once_each(fields: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     same_step = [name for name in fields.columns if name not in ("offset", "seconds")]
     is_repeat = fields.sort_values("seconds", kind="stable").duplicated(same_step).sort_index()
     if is_repeat.any():
-        notes.append("Where a forecast gives several totals for one step, the shortest was read.")
+        notes.append("Of several totals that end at one step, the first of the shortest was read.")
     return fields[~is_repeat]
 
 
@@ -158,6 +158,7 @@ class _Grid(NamedTuple):
 
 
 def _grid_of(message: cfgrib.Message) -> _Grid:
+    """Gives a field's cells, with longitude and latitude as its axes where they can be."""
     try:
         lon, lat = (np.atleast_1d(message[key]) for key in ("longitudes", "latitudes"))
     except (KeyError, eccodes.GribInternalError):
@@ -169,9 +170,8 @@ def _grid_of(message: cfgrib.Message) -> _Grid:
     dims: tuple[str, ...] = ("values",)
     if n_columns * n_rows == len(lon):
         by_column = message.message_get("jPointsAreConsecutive", default=0)
-        dims, shape = (
-            (("x", "y"), (n_columns, n_rows)) if by_column else (("y", "x"), (n_rows, n_columns))
-        )
+        dims = ("x", "y") if by_column else ("y", "x")
+        shape = (n_columns, n_rows) if by_column else (n_rows, n_columns)
         lon, lat = lon.reshape(shape), lat.reshape(shape)
     east = xr.Variable(dims, lon, {"standard_name": "longitude", "units": "degrees_east"})
     north = xr.Variable(dims, lat, {"standard_name": "latitude", "units": "degrees_north"})

@@ -31,7 +31,7 @@ class Timeline:
         """Gives each source with its rows to read."""
         edges = np.flatnonzero(np.diff(fields.source[self.staged])) + 1
         groups = np.split(self.staged, edges)
-        return [(fields.sources[fields.source[group[0]]], fields.row[group]) for group in groups]
+        return [(fields.source_of(group[0]), fields.row[group]) for group in groups]
 
     def rows_from(self, store: Store, extremes: tuple[float, float], doubts: list[str]) -> Store:
         """Gives the dataset's values from the staged ones, which lie between these extremes."""
@@ -65,7 +65,7 @@ def _field_times(fields: Fields) -> Times:
 
 def _differing_label(fields: Fields, one: int, other: int) -> tuple[Hashable, str] | None:
     """Gives a coordinate other than time in which two fields differ, and the first one's entry."""
-    sources = [fields.sources[fields.source[field]] for field in (one, other)]
+    sources = [fields.source_of(field) for field in (one, other)]
     for name, coordinate in sources[0].array.coords.variables.items():
         first, second = (source.by_row(name) for source in sources)
         if first is None or second is None or coordinate.dtype.kind in "Mm" or "time" in str(name):
@@ -78,11 +78,9 @@ def _differing_label(fields: Fields, one: int, other: int) -> tuple[Hashable, st
 
 def _repeat_error(fields: Fields, time: str, one: int, other: int) -> ValueError:
     """Gives the error for two fields at one time, with the way round that suits its cause."""
-    files = dict.fromkeys(str(fields.sources[fields.source[each]].label) for each in (one, other))
+    files = dict.fromkeys(str(fields.source_of(each).label) for each in (one, other))
     fault = f"the time {time} occurs twice, in {' and '.join(files)}"
-    variables = dict.fromkeys(
-        str(fields.sources[fields.source[each]].array.name) for each in (one, other)
-    )
+    variables = dict.fromkeys(str(fields.source_of(each).array.name) for each in (one, other))
     if len(variables) > 1:
         return ValueError(f"{fault}, which hold {' and '.join(variables)}: give --variable")
     if label := _differing_label(fields, one, other):
@@ -135,7 +133,6 @@ def _once_each(fields: Fields, times: Times, totals: Totals | None, options: Opt
     sign = -1 if options.overlap == "last" else 1
     age = [sign * np.arange(len(step)), sign * starts[fields.source], sign * runs]
     order = np.lexsort([*age, weakness, step])
-
     order = order[~_cover_no_time(fields, totals)[order]]
 
     is_first = np.diff(step[order], prepend=-1) > 0

@@ -58,10 +58,10 @@ class Totals:
         ordered, first_fields, position = np.unique(
             keys, axis=0, return_index=True, return_inverse=True
         )
+        is_same_total = np.all(ordered[1:, :-1] == ordered[:-1, :-1], axis=1)
         # A total over no time at all is no step to add to.
-        follows = np.all(ordered[1:, :3] == ordered[:-1, :3], axis=1) & (
-            ordered[:-1, 3] > ordered[:-1, 2]
-        )
+        _, _, ordered_starts, ordered_ends = ordered.T
+        follows = is_same_total & (ordered_ends > ordered_starts)[:-1]
         previous = np.r_[-1, np.where(follows, first_fields[:-1], -1)]
         are_means = _does_over_time(fields.sources[0].array, "avg|mean")
         return cls(ends, ends.seconds - starts, previous[position.ravel()], are_means)

@@ -38,17 +38,32 @@ def _described(array: xr.DataArray) -> str | None:
     return f"{array.name} ({words})"
 
 
+def _sites_among(
+    cells: Located, wanted: np.ndarray, ranges: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """Gives the positions of the sites among the wanted cells, whose values have these ranges."""
+    kept = np.arange(len(wanted))
+    if cells.are_of_grid:
+        kept = np.flatnonzero(usable_cells(cells.axes, wanted, ranges, notes))
+    if len(kept) < 2:
+        raise ValueError(
+            f"{len(kept)} of the cells have values that vary, and at least 2 are needed"
+        )
+    return kept
+
+
 def _from_sources(sources: list[Source], cells: Located, options: Options) -> Dataset:
     """Gives the dataset of some series that all have these cells."""
     axes = cells.axes
     first = cells.source
-    wanted = np.flatnonzero(in_region := wanted_cells(axes, options))
+    in_region = wanted_cells(axes, options)
+    wanted = np.flatnonzero(in_region)
     box, in_box = bounding_box(in_region, first.space_shape)
 
     fields = list_fields(sources, options)
 
     def read_field(field: int) -> np.ndarray:
-        source = fields.sources[fields.source[field]]
+        source = fields.source_of(field)
         with naming(source.label):
             return source.read(fields.row[field : field + 1], box)
 
@@ -56,15 +71,9 @@ def _from_sources(sources: list[Source], cells: Located, options: Options) -> Da
     timeline = plan_timeline(fields, totals, options)
     store, lowest, highest = stage(timeline.reads(fields), box, in_box, options)
 
-    kept = np.arange(len(wanted))
-    if cells.are_of_grid:
-        # A single field cannot show which cells vary.
-        ranges = highest - lowest + (len(timeline.staged) == 1)
-        kept = np.flatnonzero(usable_cells(axes, wanted, ranges, options.notes))
-    if len(kept) < 2:
-        raise ValueError(
-            f"{len(kept)} of the cells have values that vary, and at least 2 are needed"
-        )
+    # A single field cannot show which cells vary.
+    ranges = highest - lowest + (len(timeline.staged) == 1)
+    kept = _sites_among(cells, wanted, ranges, options.notes)
     store = store.keep(kept)
     names = cells.names(wanted[kept])
 
@@ -74,9 +83,8 @@ def _from_sources(sources: list[Source], cells: Located, options: Options) -> Da
     extremes = np.r_[lowest[kept], highest[kept]]
     if not options.codes_are_real:
         refuse_codes(store, place, extremes)
-    store = timeline.rows_from(
-        store, (np.fmin.reduce(extremes), np.fmax.reduce(extremes)), options.doubts
-    )
+    limits = np.fmin.reduce(extremes), np.fmax.reduce(extremes)
+    store = timeline.rows_from(store, limits, options.doubts)
 
     geography = Geography(axes.places, axes.unit, axes.columns).take(wanted[kept])
     geography = laid_out(geography, cells.array, first.space, wanted, wanted[kept])
@@ -109,11 +117,10 @@ def from_xarray(
 ) -> Dataset:
     """Gives the dataset in an xarray object."""
     label = "the data"
-    array = (
-        choose_variable(values, options)
-        if isinstance(values, xr.Dataset)
-        else lone_variable(values, options)
-    )
+    if isinstance(values, xr.Dataset):
+        array = choose_variable(values, options)
+    else:
+        array = lone_variable(values, options)
     with naming(label):
         sources = _series(label, array, options)
         cells = Located(sources[0], sites, options)

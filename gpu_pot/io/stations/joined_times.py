@@ -1,6 +1,8 @@
 """Puts the times of several tables on one axis."""
 
 import itertools
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -100,8 +102,11 @@ def _members_of_files(tables: Tables) -> list[str]:
     """Names each file's member. Files of one station share it, if they differ only in that."""
     if any(table.names is None or len(table.names) > 1 for _, table in tables):
         return file_members([path for path, _ in tables])
-    members = ["*".join(str(path).rsplit("".join(table.names or ()), 1)) for path, table in tables]
-    if len(set(members)) == len(members):
+    members = []
+    for path, table in tables:
+        station = re.escape("".join(table.names or ()))
+        members.append(re.sub(rf"(.*)(?<!\d)0*{station}(?!\d)", r"\1*", str(path)))
+    if min(Counter(members).values()) < 2:
         raise ValueError(
             "each file has one station, and their names do not show which share a member"
         )

@@ -15,11 +15,9 @@ def all_names(tables: Tables, known: NameColumns) -> tuple[str, ...] | None:
     """Gives the sites of all the tables, or None if they go by position."""
     first_path, first = tables[0]
     for path, table in tables:
-        by_position = table.names is None or first.names is None
-        if by_position and (table.names, table.values.shape[1]) != (
-            first.names,
-            first.values.shape[1],
-        ):
+        are_named = table.names is not None and first.names is not None
+        are_alike = table.names == first.names and table.values.shape[1] == first.values.shape[1]
+        if not are_named and not are_alike:
             raise ValueError(f"{path}: its columns cannot be matched with those of {first_path}")
     if all(table.names == first.names for _, table in tables):
         return first.names

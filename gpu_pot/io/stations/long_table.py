@@ -16,7 +16,7 @@ from ..tables.numerals import looks_missing, looks_numeric, tidy, tidy_whole
 from ..tables.site_table import coordinate_columns, read_coordinates
 from ..tables.table import Table
 from ..tables.time_columns import outer_hours
-from .archives import Flags, archive_meaning, find_flags
+from .archives import Flags, Meaning, archive_meaning, find_flags
 from .layouts import (
     SAMPLE_ROWS,
     TableValues,
@@ -160,12 +160,38 @@ def _own_sites(
     return sites.assign(site=row_names).drop_duplicates()
 
 
-def _are_flagged(flags: Flags, cells: np.ndarray) -> np.ndarray:
-    """Says which of the cells in a column of flags mark a failed check."""
+class _Rows(NamedTuple):
+    """The rows of a long table: their line numbers, their values, and their cells by column."""
+
+    lines: np.ndarray
+    values: np.ndarray
+    by_column: dict[int, np.ndarray]
+
+    @classmethod
+    def read(cls, table: Table, value_column: int, columns: list[int]) -> _Rows:
+        lines, cells, numbers = read_columns(table, columns, [value_column])
+        return cls(lines, numbers[:, 0], dict(zip(columns, cells.T, strict=True)))
+
+    def cells(self, columns: list[int]) -> np.ndarray:
+        return np.column_stack([self.by_column[column] for column in columns])
+
+
+def _are_flagged(rows: _Rows, flags: Flags | None, meaning: Meaning) -> np.ndarray:
+    """Says which rows hold a value that has failed a check."""
     import pandas as pd
 
-    flag_of_row, distinct = pd.factorize(cells)
-    return np.array([flags.has_failed(tidy_whole(flag)) for flag in distinct])[flag_of_row]
+    if flags is None:
+        return np.zeros(len(rows.lines), dtype=bool)
+    flag_of_row, distinct = pd.factorize(rows.by_column[flags.column])
+    has_failed = np.array([flags.has_failed(tidy_whole(flag)) for flag in distinct])[flag_of_row]
+    return has_failed & ~np.isnan(rows.values) & ~np.isin(rows.values, meaning.missing)
+
+
+def _sites_of_rows(table: Table, rows: _Rows, site: int | str) -> tuple[np.ndarray, list[str]]:
+    """Gives the number of each row's site, and the sites' names."""
+    if isinstance(site, str):
+        return np.zeros(len(rows.lines), dtype=int), [site]
+    return _number_sites(table, rows.lines, rows.by_column[site], site)
 
 
 def read_long(
@@ -174,67 +200,59 @@ def read_long(
     """Gives one variable by time and site. With no `known` sites, the table's own are read."""
     headings = list(map(plain_name, table.headings))
     axes = coordinate_columns(table.headings)
-    free = [column for column in layout.free if column not in (layout.site, *axes)]
     element = _element_column(headings, layout)
-    variable = options.variable
-    if element is not None and variable and table.column_named(variable) is None:
-        table.keep_rows(element, variable)
-        variable = None
-    value_column = _find_value_column(table, free, layout.sample, variable)
+    wanted = options.variable
+    if element is not None and wanted and table.column_named(wanted) is None:
+        table.keep_rows(element, wanted)
+        wanted = None
+    free = [column for column in layout.free if column not in (layout.site, *axes)]
+    value_column = _find_value_column(table, free, layout.sample, wanted)
     flags = find_flags(headings, value_column)
 
     step_columns = [*layout.time_columns, *member_columns(table, options)]
-    others = [layout.site, element, flags and flags.column]
-    columns = [*step_columns, *axes, *(each for each in others if isinstance(each, int))]
-    lines, cells, numbers = read_columns(table, columns, [value_column])
-
-    def cells_in(wanted: list[int]) -> np.ndarray:
-        return cells[:, [columns.index(column) for column in wanted]]
-
-    elements = [] if element is None else distinct_elements(cells_in([element])[:, 0])
+    others = [
+        each for each in (layout.site, element, flags and flags.column) if isinstance(each, int)
+    ]
+    rows = _Rows.read(table, value_column, [*step_columns, *axes, *others])
+    elements = [] if element is None else distinct_elements(rows.by_column[element])
     variable = elements[0] if len(elements) == 1 else table.headings[value_column]
-
-    def advise(lines: tuple[int, int]) -> str:
-        # Entries such as "observed" and "estimated" do no harm until they meet at one time.
-        if element is not None and len(elements) > 1:
-            raise several_elements(elements, table.headings[element])
-        others = set(range(table.width)) - {value_column, *layout.time_columns}
-        return about_series(table, sorted(others), lines)
-
     meaning = with_legend(archive_meaning(headings, variable), table.preamble, variable)
 
-    site_of_row, names = np.zeros(len(lines), dtype=int), [str(layout.site)]
-    if isinstance(layout.site, int):
-        site_of_row, names = _number_sites(table, lines, cells_in([layout.site])[:, 0], layout.site)
+    site_of_row, names = _sites_of_rows(table, rows, layout.site)
     own_sites = None
     if known is None and axes:
         row_names = np.array(names, dtype=object)[site_of_row]
-        own_sites = _own_sites(table, lines, cells_in(axes), axes, row_names)
+        own_sites = _own_sites(table, rows.lines, rows.cells(axes), axes, row_names)
     elif known is None:
         own_sites = sites_in_preamble(table.preamble)
 
-    values = numbers[:, 0]
-    is_flagged = np.zeros(len(lines), dtype=bool)
-    if flags is not None:
-        is_value = ~np.isnan(values) & ~np.isin(values, meaning.missing)
-        is_flagged = is_value & _are_flagged(flags, cells_in([flags.column])[:, 0])
+    # Entries such as "observed" and "estimated" do no harm until they meet at one time.
+    mixed = table.headings[element] if element is not None and len(elements) > 1 else None
+    if mixed:
+        options.notes.append(
+            f"Rows were read alike whatever their {mixed}: {list_entries(elements)}."
+        )
+
+    def advise(lines: tuple[int, int]) -> str:
+        if mixed:
+            raise several_elements(elements, mixed)
+        columns = set(range(table.width)) - {value_column, *layout.time_columns}
+        return about_series(table, sorted(columns), lines)
+
     records = Records(
-        values,
-        is_flagged,
-        read_steps(table, lines, cells_in(step_columns), layout.time_columns, options),
+        rows.values,
+        _are_flagged(rows, flags, meaning),
+        read_steps(table, rows.lines, rows.cells(step_columns), layout.time_columns, options),
         site_of_row,
         names,
-        lines,
+        rows.lines,
         place=functools.partial(table.place, column=value_column),
         advise=advise,
     )
-    if element is not None and len(elements) > 1:
-        kinds = f"{table.headings[element]}: {list_entries(elements)}"
-        options.notes.append(f"Rows were read alike whatever their {kinds}.")
     return replace(
         records.as_matrix(known or known_names(own_sites), options),
         own_sites=own_sites,
         variable=variable,
         meaning=meaning,
-        outer_hours=outer_hours(cells_in(layout.time_columns)),
+        outer_hours=outer_hours(rows.cells(layout.time_columns)),
     )

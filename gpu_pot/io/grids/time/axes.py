@@ -1,7 +1,5 @@
 """Finds the date at which each of a variable's fields is valid, and any forecast's lead."""
 
-import re
-
 import numpy as np
 import xarray as xr
 
@@ -9,7 +7,6 @@ from ....data.times import seconds_between, shifted
 from ....dependence.names import plain_name
 from ...choices import RUN
 from ...options import Options
-from ...units import is_a_state
 from .decoding import with_decoded_times
 from .names import (
     END,
@@ -82,21 +79,13 @@ def _forecast_times(array: xr.DataArray) -> tuple[xr.DataArray | None, dict[str,
     return valid, {VALID: dates}
 
 
-def _are_of_other_variables(starts: np.ndarray, array: xr.DataArray) -> bool:
-    """Says whether periods from one start are those of a file's totals, and not of this state."""
-    method = re.search(r"time: (\w+)", str(array.attrs.get("cell_methods")))
-    is_state = method[1] == "point" if method else is_a_state(str(array.attrs.get("units")))
-    return is_state and len(np.unique(starts)) < starts.size
-
-
 def with_times(array: xr.DataArray, dataset: xr.Dataset, options: Options) -> xr.DataArray:
     """Gives the variable with our coordinates of time. Any bounds are in the `dataset`."""
     array = with_decoded_times(array, options)
     valid, ours = _forecast_times(array)
     if valid is not None:
         periods = periods_of(valid, dataset, options)
-        if not (periods and _are_of_other_variables(periods[START].values, array)):
-            ours |= periods
+        ours |= periods
         if bounds_name(valid) and not periods and options.bins_times:
             options.notes.append(
                 f"The bounds of the times, {bounds_name(valid)!r}, are missing or cannot be used, "
@@ -104,11 +93,8 @@ def with_times(array: xr.DataArray, dataset: xr.Dataset, options: Options) -> xr
                 "and totals are one step off: give the whole file or Dataset."
             )
     # One date cannot serve for several steps.
-    if (
-        VALID in ours
-        and not ours[VALID].ndim
-        and array.sizes.get(named_time_dimension(array), 1) > 1
-    ):
+    is_single = VALID in ours and not ours[VALID].ndim
+    if is_single and array.sizes.get(named_time_dimension(array), 1) > 1:
         return array
     return with_runs(array.assign_coords(ours), options)
 

@@ -73,11 +73,8 @@ def _decoded(coordinate: xr.DataArray, options: Options) -> np.ndarray | None:
     """Gives the dates or the durations that a coordinate stands for, if it is still encoded."""
     if getattr(coordinate.dtype, "tz", None) is not None:
         return coordinate.to_index().tz_convert(None).to_numpy()  # in UTC
-    if (
-        coordinate.dtype.kind == "M"
-        and coordinate.name in coordinate.dims
-        and not holds_dates(coordinate)
-    ):
+    is_axis = coordinate.name in coordinate.dims
+    if is_axis and coordinate.dtype.kind == "M" and not holds_dates(coordinate):
         _note_no_dates(coordinate.name, "are missing in places", options)
     if coordinate.dtype.kind in "OSU":
         return _from_text(coordinate, options) if is_about_time(coordinate) else None
