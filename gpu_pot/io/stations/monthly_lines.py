@@ -86,8 +86,8 @@ def read_monthly_lines(text: TextRows, options: Options, known: NameColumns) -> 
     values, has_flag = _days(months)
     is_value = ~np.isin(values, meaning.missing)
     starts = (years + "-" + month_numbers).astype("M8[M]")[:, None]
-    dates = starts.astype("M8[D]") + np.arange(_DAYS)
-    exists = dates < starts + 1
+    dates = starts.astype("M8[D]") + np.arange(_DAYS).astype("m8[D]")
+    exists = dates.astype("M8[M]") == starts
     if np.any(is_value & ~exists):
         options.notes.append("Values on days that their month lacks were left out.")
     names, station_of_month = np.unique(stations, return_inverse=True)
