@@ -246,3 +246,9 @@ def test_coordinates_in_the_files_of_values():
     with pytest.raises(ValueError, match="at different places: give --sites"):
         gp.read(paths, **options)
     assert_right(gp.read(paths, sites(GHCN_IDS), **options))
+
+
+def test_ghcn_under_the_headings_of_its_own_description():
+    header = "ID,YEAR/MONTH/DAY,ELEMENT,DATA VALUE,M-FLAG,Q-FLAG,S-FLAG,OBS-TIME"
+    path = save("a.csv", [header, Path(files.ghcn_rows(False)[0]).read_text()])
+    assert_right(gp.read(path, sites(GHCN_IDS), variable="PRCP", unit="mm", keep_flagged=True))

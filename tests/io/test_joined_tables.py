@@ -112,3 +112,9 @@ def test_rows_selected_by_their_times_and_pooled_by_a_usual_name():
     select = {"time": "2001-05-31T06:00..2001-06-01T06:00"}
     data = gp.read("a.csv", sites(), select=select, pool="member")
     assert_right(data, RAIN[6:31], hours(59)[6:31])
+
+
+def test_attributes_that_are_not_noaas_flags():
+    frame = long_table(value_attributes="manual,checked,7").rename(columns={"site": "station"})
+    frame.to_csv("a.csv", index=False)
+    assert_right(gp.read("a.csv", sites()))

@@ -109,9 +109,9 @@ def _is_set(flag: str) -> bool:
 
 
 def _has_second_entry(attributes: str) -> bool:
-    """Reads NOAA's lists such as "T,,7,0700", whose second entry is the quality flag."""
+    """Reads NOAA's lists such as "T,,7,0700", whose second entry is any flag's capital letter."""
     entries = re.split("[,;]", attributes)
-    return len(entries) > 2 and bool(entries[1].strip())
+    return len(entries) > 2 and bool(re.fullmatch("[A-Z]", entries[1].strip()))
 
 
 def find_flags(headings: list[str], value_column: int) -> Flags | None:

@@ -15,7 +15,9 @@ from .numerals import looks_numeric, tidy, tidy_whole
 from .table import Table
 
 # The usual headings of a column of times, as `plain_name` gives them.
-_DIGITS_HEADING = r"(yyyymmdd|aaaammjj|jjjjmmtt)(hh(mm|mn)?)?"  # in English, French and German
+_DIGITS_HEADING = (
+    r"(yyyymmdd|yearmonthday|aaaammjj|jjjjmmtt)(hh(mm|mn)?)?"  # in English, French and German
+)
 _TIME_HEADING = (
     r"(obs|valid|local|mess)?(dates?|datetime|times?|timestamp|datum|fecha|data|zeit|day|t)"
     rf"(utc|gmt|local|beginn)?|{_DIGITS_HEADING}"
