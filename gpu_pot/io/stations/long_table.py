@@ -95,14 +95,14 @@ def _find_value_column(
     """Gives the one among the `free` columns that is `variable`, or else the only likely one."""
     header = table.headings
     headings = list(map(plain_name, header))
-    named = [column for column in free if header[column] or not table.header]
-    numeric = [column for column in named if _may_hold_values(sample[:, column])]
     listed = ", ".join(header[column] for column in free if header[column])
     if variable is not None:
         likeliest = [[column for column in free if headings[column] == plain_name(variable)]]
         if not likeliest[0]:
             raise NothingToReadError(f"there is no column {variable!r} for --variable: {listed}")
     else:
+        named = [column for column in free if header[column] or not table.header]
+        numeric = [column for column in named if _may_hold_values(sample[:, column])]
         likeliest = [
             [column for column in free if headings[column] in _VALUE_HEADINGS],
             [column for column in free if find_flags(headings, column)],

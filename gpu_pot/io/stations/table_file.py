@@ -15,7 +15,7 @@ from ..tables.dates import looks_dated
 from ..tables.numerals import looks_numeric, missing_numbers
 from ..tables.site_table import coordinate_columns
 from ..tables.table import Table
-from ..tables.text_files import open_text
+from ..tables.text_files import TextRows, open_text
 from ..tables.time_columns import find_time_columns, is_time_heading
 from .file_names import FileNames, stem
 from .layouts import SAMPLE_ROWS, TableValues, member_columns, named_column
@@ -81,10 +81,12 @@ def _only_site(
     return name
 
 
-def _read_either_layout(file: TableFile, options: Options) -> TableValues:
+def _read_either_layout(file: TableFile, text: TextRows | None, options: Options) -> TableValues:
     """Reads the table as long if it has times and tells each row's site, and else as wide."""
     known = file.known or []
-    table = Table(file.path, options, file.sheet, functools.partial(_header_score, known))
+    table = Table(
+        file.path, options, file.sheet, functools.partial(_header_score, known), text=text
+    )
     sample = table.sample(SAMPLE_ROWS)
     chosen = member_columns(table, options)
     for name, wanted in options.select.items():
@@ -129,6 +131,7 @@ def _without_codes(table: TableValues, options: Options) -> TableValues:
 
 def read_table_file(file: TableFile, options: Options) -> TableValues:
     """Gives the observations in a table of any layout."""
-    if kind_of(file.path) == "text" and has_monthly_lines(text := open_text(file.path, options)):
+    text = open_text(file.path, options) if kind_of(file.path) == "text" else None
+    if text is not None and has_monthly_lines(text):
         return _without_codes(read_monthly_lines(text, options, file.known or []), options)
-    return _without_codes(_read_either_layout(file, options), options)
+    return _without_codes(_read_either_layout(file, text, options), options)

@@ -80,6 +80,8 @@ def _shared_variable(tables: Tables) -> str | None:
 
 def _shared_unit(tables: Tables, notes: list[str]) -> str | None:
     """Gives the unit that the tables' legends or archives tell, if they agree."""
+    if all(table.meaning.unit is None for _, table in tables):
+        return None
     examples: dict[str | None, Path] = {}
     # A table of gaps and zeros fits any unit.
     telling = [(path, table) for path, table in tables if np.any(np.abs(table.values) > 0)]

@@ -21,7 +21,7 @@ from .dates import looks_dated
 from .headers import HeaderScore, TableStart, filled_texts, find_start, is_comment
 from .numerals import Numerals, looks_missing, looks_numeric, tidy
 from .parquet_files import read_parquet
-from .text_files import open_text
+from .text_files import TextRows, open_text
 from .trailing_words import TrailingWords
 from .workbooks import sheet_rows
 
@@ -38,6 +38,7 @@ class Table:
     `header` holds the heading of each of the `width` columns, or is None if there are no headings.
     `score` tells the header from other rows, by the names that it is expected to have. A
     table `of_sites` may hold angles, and in aligned columns may end in names of several words.
+    `text` is the file's, if the caller has opened it, since finding its encoding reads it whole.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Table:
         sheet: str | None,
         score: HeaderScore,
         of_sites: bool = False,
+        text: TextRows | None = None,
     ) -> None:
         kind = kind_of(path)
         if kind in ("grid", "grib"):
@@ -64,7 +66,7 @@ class Table:
             self._rows = sheet_rows(path, sheet, options.notes)
             start = find_start(self._rows, score)
         else:
-            text = open_text(path, options)
+            text = text or open_text(path, options)
             delimiter = text.delimiter
             self._rows = TrailingWords(text) if of_sites and delimiter is None else text
             start = find_start(self._rows, score)
