@@ -37,10 +37,7 @@ def lazy_variable(
 
 def _in_place_of(array: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
     """Gives a variable the name, the attributes and the coordinates of another."""
-    kept = {
-        name: each for name, each in array.coords.items() if set(each.dims) <= set(variable.dims)
-    }
-    coords = {name: each.variable for name, each in kept.items()}
+    coords = {name: each.variable for name, each in array.coords.items()}
     replaced = xr.DataArray(variable, coords, name=array.name, attrs=array.attrs)
     replaced.encoding = array.encoding
     return replaced

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ...data.times import seconds_between
+from ...data.times import calendar_of, seconds_between
 from ..options import Options
 from ..tables.dates import looks_dated, read_dates
 from .lazy import weighted_sum
@@ -41,7 +41,7 @@ def with_periods(
     if VALID not in array.coords or not looks_dated(began):
         return array
     valid = array[VALID].variable
-    calendar = valid.values.flat[0].calendar if valid.dtype == object else None
+    calendar = calendar_of(valid.values)
     (start,) = read_dates([began], None, lambda _: "SIMULATION_START_DATE", calendar)
     starts = np.full(valid.shape, start)
     lead = seconds_between(starts, valid.values).astype("m8[s]")

@@ -13,7 +13,7 @@ from ...dependence.coordinates import project
 from .outline import Outline, Overlay
 from .region import Positions
 
-_POINTS = 1 << 19  # within the outline, which gives 100 sites their weights to about 0.1%
+_POINTS = 1 << 19  # within the outline, which gives each weight to 0.5% of the largest
 _MOST_POINTS = 1 << 23  # in the rectangle around one polygon
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # no grid's rows can fall in step with its multiples
 _FAR = 3  # times the usual distance between sites

@@ -11,8 +11,8 @@ from ...data.times import calendar_of
 
 STANDARD = "standard"
 
-# The days of each calendar's year. Where a series has several, the longest holds the most dates.
-_YEAR_LENGTHS = {"all_leap": 366, STANDARD: 365.25, "julian": 365.25, "noleap": 365, "360_day": 360}
+# The longest year comes first: where a series has several calendars, that holds the most dates.
+_CALENDARS = ("all_leap", STANDARD, "julian", "noleap", "360_day")
 
 # Other names in CF, or in wide use. Leap seconds are too few to move a time step.
 _OTHER_NAMES = {
@@ -27,7 +27,7 @@ def calendar_named(name: object) -> str | None:
     """Gives our name for a calendar, or None if there is no such calendar."""
     text = str(name).strip().lower().replace("-", "_")
     text = _OTHER_NAMES.get(text, text)
-    return text if text in _YEAR_LENGTHS else None
+    return text if text in _CALENDARS else None
 
 
 def check_calendar(name: str | None) -> str | None:
@@ -36,7 +36,7 @@ def check_calendar(name: str | None) -> str | None:
         return None
     calendar = calendar_named(name)
     if calendar is None:
-        raise ValueError(f"calendar must be one of {', '.join(_YEAR_LENGTHS)}, not {name!r}")
+        raise ValueError(f"calendar must be one of {', '.join(_CALENDARS)}, not {name!r}")
     return calendar
 
 
@@ -121,7 +121,7 @@ def in_one_calendar(
     if is_uniform and wanted in (None, own[0]):
         return parts
 
-    calendar = wanted or _holding_most(parts, [name for name in _YEAR_LENGTHS if name in own])
+    calendar = wanted or _holding_most(parts, [name for name in _CALENDARS if name in own])
     converted = [_converted(stamps, calendar) for stamps in parts]
     # Files of one calendar must all move alike, or the days of two could meet.
     must_move = {name for name, stamps in zip(own, converted, strict=True) if stamps is None}

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from ...frames import dates_of
 from ...options import Options
 from ...tables.dates import looks_dated, read_dates
 from ...times.calendars import STANDARD, calendar_named
@@ -72,7 +73,7 @@ def _from_text(coordinate: xr.DataArray, options: Options) -> np.ndarray | None:
 def _decoded(coordinate: xr.DataArray, options: Options) -> np.ndarray | None:
     """Gives the dates or the durations that a coordinate stands for, if it is still encoded."""
     if getattr(coordinate.dtype, "tz", None) is not None:
-        return coordinate.to_index().tz_convert(None).to_numpy()  # in UTC
+        return dates_of(coordinate.to_index())
     is_axis = coordinate.name in coordinate.dims
     if is_axis and coordinate.dtype.kind == "M" and not holds_dates(coordinate):
         _note_no_dates(coordinate.name, "are missing in places", options)
